@@ -1,0 +1,1 @@
+"""Local operators, Hamiltonians, observables and states of a spin chain."""

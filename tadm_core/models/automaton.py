@@ -1,0 +1,85 @@
+"""From placed products to a matrix product operator.
+
+At each bond the first channel says that no product has begun and the last that one has ended.
+The channels between carry the products that are under way, reduced by an SVD as they are built,
+so that all-to-all couplings never need a channel for each pair.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache, reduce
+
+import numpy as np
+
+from tadm_core.models.spins import local_operator
+from tadm_core.models.terms import Factors, Product
+from tadm_core.networks.decompositions import truncated_svd
+from tadm_core.networks.train import Array, Train
+
+__all__ = ["build_mpo", "real_factor"]
+
+
+@cache
+def real_factor(names: tuple[str, ...], dimension: int) -> tuple[Array, complex]:
+    """A product of operators on one site, as a real matrix and a number.
+
+    The matrix has the norm of the identity, so that long strings neither fade nor grow.
+    """
+    matrix = reduce(np.matmul, (local_operator(name, dimension) for name in names))
+    phase = 1j if names.count("Sy") % 2 else 1.0
+    size = float(np.linalg.norm(matrix)) / dimension**0.5
+    return (matrix / phase).real / (size or 1.0), phase * size
+
+
+def build_mpo(products: Sequence[Product], length: int, dimension: int) -> Train:
+    """The sum of the products, with real tensors where all its matrix elements allow that."""
+    starting: dict[int, list[tuple[complex, Factors]]] = defaultdict(list)
+    is_real = True
+    for product in products:
+        coeff = product.coeff
+        for _, names in product.factors:
+            coeff *= real_factor(names, dimension)[1]
+        is_real &= coeff.imag == 0
+        starting[product.factors[0][0] if product.factors else 0].append((coeff, product.factors))
+
+    tensors = []
+    under_way: dict[Factors, Array] = {}  # what is left of a product -> its weight in each channel
+    channels = 0
+    for site in range(length):
+        weights = [(np.r_[0, weight], rest) for rest, weight in under_way.items()]
+        for coeff, factors in starting[site]:
+            weights.append((np.r_[coeff.real if is_real else coeff, np.zeros(channels)], factors))
+        tensor, under_way = _site_tensor(weights, site, channels, dimension)
+        tensors.append(tensor)
+        channels = tensor.shape[-1] - 2
+    tensors[0] = tensors[0][:1]
+    tensors[-1] = tensors[-1][..., -1:]
+    return Train(tuple(tensors))
+
+
+def _site_tensor(
+    weights: list[tuple[Array, Factors]], site: int, channels: int, dimension: int
+) -> tuple[Array, dict[Factors, Array]]:
+    """One site's tensor, and the weights of the products that go on beyond it."""
+    identity = np.eye(dimension)
+    shape = (channels + 1, dimension, dimension)
+    columns: dict[Factors, Array] = defaultdict(lambda: np.zeros(shape))
+    for weight, factors in weights:
+        acts = bool(factors) and factors[0][0] == site
+        matrix = real_factor(factors[0][1], dimension)[0] if acts else identity
+        rest = factors[1:] if acts else factors
+        columns[rest] = columns[rest] + weight[:, None, None] * matrix
+    ended = columns.pop((), np.zeros(shape))
+
+    basis, under_way = np.zeros((*shape, 0)), {}
+    if columns:
+        stacked = np.stack([column.ravel() for column in columns.values()], axis=1)
+        u, s, vh = truncated_svd(stacked, 1e-15)
+        basis = u.reshape(*shape, -1) * dimension**0.5
+        under_way = dict(zip(columns, (s[:, None] * vh).T / dimension**0.5, strict=True))
+
+    tensor = np.zeros((channels + 2, *shape[1:], basis.shape[-1] + 2), np.result_type(basis, ended))
+    tensor[0, :, :, 0] = tensor[-1, :, :, -1] = identity
+    tensor[:-1, :, :, 1:-1] = basis
+    tensor[:-1, :, :, -1] = ended
+    return tensor, under_way

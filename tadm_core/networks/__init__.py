@@ -1,0 +1,1 @@
+"""Tensor trains: container, algebra, compression, contractions and decompositions."""

@@ -1,0 +1,83 @@
+"""The contractions of a sweep, each shaped as a few matrix products at D³ cost.
+
+An operator block is (bra, operator, ket) and an overlap block (bra, ket), on both sides of a site.
+A block on the right is extended like one on the left, with every tensor flipped.
+"""
+
+import numpy as np
+
+from tadm_core.networks.algebra import unscale
+from tadm_core.networks.compression import split_norm
+from tadm_core.networks.train import Array, Train
+
+__all__ = [
+    "apply_local",
+    "as_matrix",
+    "extend_block",
+    "extend_overlap",
+    "half_product",
+    "local_matrix",
+    "project_local",
+    "sandwich",
+]
+
+
+def as_matrix(operator: Array) -> Array:
+    """An operator tensor as the matrix (row, right) × (left, column) that the kernels take."""
+    left, row, column, right = operator.shape
+    return np.ascontiguousarray(operator.transpose(1, 3, 0, 2)).reshape(row * right, left * column)
+
+
+def half_product(left: Array, matrix: Array, ket: Array) -> Array:
+    """Left block, operator matrix and ket, as a matrix (bra, row) × (operator, ket)."""
+    bra, _, bond = left.shape
+    _, physical, right = ket.shape
+    first = left.reshape(-1, bond) @ ket.reshape(bond, -1)  # a w [b], [b] s d -> a w s d
+    second = matrix @ first.reshape(bra, -1, right)  # t v [w s], a [w s] d -> a t v d
+    return np.asarray(second.reshape(bra * physical, -1))
+
+
+def apply_local(left: Array, matrix: Array, right: Array, ket: Array) -> Array:
+    """The operator of one site, between its two blocks, applied to a tensor."""
+    half = half_product(left, matrix, ket)
+    result = half @ right.reshape(right.shape[0], -1).T  # a t [v d], c [v d] -> a t c
+    return np.asarray(result.reshape(left.shape[0], -1, right.shape[0]))
+
+
+def extend_block(left: Array, matrix: Array, bra: Array, ket: Array) -> Array:
+    """Absorb one site into an operator block."""
+    half = half_product(left, matrix, ket)
+    block = bra.reshape(-1, bra.shape[2]).conj().T @ half  # [a t] c, [a t] v d -> c v d
+    return np.asarray(block.reshape(bra.shape[2], -1, ket.shape[2]))
+
+
+def extend_overlap(overlap: Array, bra: Array, ket: Array) -> Array:
+    """Absorb one site into an overlap block."""
+    half = overlap @ ket.reshape(ket.shape[0], -1)  # a [b], [b] s d -> a s d
+    bra_matrix = bra.reshape(-1, bra.shape[2]).conj().T
+    return np.asarray(bra_matrix @ half.reshape(-1, ket.shape[2]))  # [a s] c, [a s] d -> c d
+
+
+def project_local(left: Array, ket: Array, right: Array) -> Array:
+    """A tensor of another train, seen through the overlap blocks on both sides."""
+    half = left @ ket.reshape(ket.shape[0], -1)  # a [b], [b] s d -> a s d
+    result = half.reshape(-1, ket.shape[2]) @ right.T  # a s [d], c [d] -> a s c
+    return np.asarray(result.reshape(left.shape[0], ket.shape[1], right.shape[0]))
+
+
+def local_matrix(left: Array, operator: Array, right: Array) -> Array:
+    """The operator of one site as a dense matrix, at D⁴ cost."""
+    half = np.tensordot(left, operator, axes=(1, 0))  # a [w] b, [w] t s v -> a b t s v
+    whole = np.tensordot(half, right, axes=(4, 1))  # a b t s [v], c [v] d -> a b t s c d
+    size = left.shape[0] * operator.shape[1] * right.shape[0]
+    return whole.transpose(0, 2, 4, 1, 3, 5).reshape(size, size)
+
+
+def sandwich(bra: Train, operator: Train, ket: Train) -> complex:
+    """⟨bra|operator|ket⟩."""
+    block = np.ones((1, 1, 1))
+    log_scale = bra.log_scale + operator.log_scale + ket.log_scale
+    for a, w, b in zip(bra.tensors, operator.tensors, ket.tensors, strict=True):
+        block, log_factor = split_norm(extend_block(block, as_matrix(w), a, b))
+        log_scale += log_factor
+    return unscale(complex(block[0, 0, 0]), log_scale)

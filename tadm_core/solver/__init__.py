@@ -1,0 +1,1 @@
+"""Minimising a quadratic form over a tensor train."""
