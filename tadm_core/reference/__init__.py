@@ -1,0 +1,3 @@
+"""Independent answers to hold the solver against: diagonalisation, Krylov methods, TeNPy."""
+
+__all__: list[str] = []

@@ -1,0 +1,74 @@
+"""Checks and conversions that all references share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+
+from tadm_core.errors import InputError
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State, check_same_chain
+from tadm_core.reference import limits
+from tadm_core.reference._sectors import Sparse, real_if_possible
+
+__all__ = ["check_case", "check_count", "check_operator", "check_state", "check_tau", "to_sparse"]
+
+
+def check_case(
+    name: str, hamiltonian: Operator, state: State | None = None, operators: Iterable[Operator] = ()
+) -> None:
+    """Refuse what the reference called `name` cannot compute, before it starts."""
+    _check_type(hamiltonian)
+    if state is not None:
+        check_state(hamiltonian, state)
+    pure = state is None or state.pure
+    reason = limits.why_not_applicable(name, hamiltonian.length, hamiltonian.dimension, pure=pure)
+    if reason is not None:
+        raise InputError(reason)
+    if not hamiltonian.is_hermitian():
+        raise InputError("The Hamiltonian is not Hermitian. Add the adjoint of each term.")
+    if isinstance(operators, Operator):
+        raise InputError("The operators must come as a list, even if there is only one.")
+    for operator in operators:
+        check_operator(hamiltonian, operator)
+
+
+def check_state(hamiltonian: Operator, state: State) -> None:
+    if not isinstance(state, State):
+        raise InputError(f"Expected a State, not {type(state).__name__}. See State.from_dense.")
+    check_same_chain(hamiltonian, state)
+
+
+def check_operator(hamiltonian: Operator, operator: Operator) -> None:
+    _check_type(operator)
+    check_same_chain(hamiltonian, operator)
+    if not operator.is_hermitian():
+        raise InputError(
+            "The operator is not Hermitian. Measure its Hermitian and anti-Hermitian parts apart."
+        )
+
+
+def _check_type(operator: Operator) -> None:
+    if not isinstance(operator, Operator):
+        raise InputError(
+            f"Expected an Operator, not {type(operator).__name__}. See Operator.from_terms."
+        )
+
+
+def check_tau(tau: float) -> None:
+    if not tau > 0:
+        raise InputError(f"tau is {tau}. It must be a positive time, or infinite.")
+
+
+def check_count(name: str, value: int, least: int = 1) -> None:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {value!r}. It must be a whole number of at least {least}.")
+
+
+def to_sparse(operator: Operator) -> Sparse:
+    """The operator's matrix, real where it can be."""
+    matrix = operator.to_sparse()
+    data = real_if_possible(matrix.data)
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

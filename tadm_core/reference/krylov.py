@@ -1,0 +1,101 @@
+"""The paper's general method: minimise ‖ρ₀ - [H, M]‖ over full matrices M.
+
+With ℭ = [H, ·], step n gives the best M in the span of ℭρ₀, ℭ³ρ₀, …, ℭ²ⁿ⁻¹ρ₀. The paper's short
+recurrence for that is conjugate gradients on the normal equations, written here in the form that
+updates ρ̄ itself. Trace and energy are exact at every step, and the norm ratio only falls.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.reference import limits
+from tadm_core.reference._inputs import (
+    check_case,
+    check_count,
+    check_tau,
+    to_sparse,
+)
+from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
+from tadm_core.reference.iterated import Iterated
+
+__all__ = ["krylov"]
+
+_RESIDUAL = 1e-13
+"""Converged means a gradient below this share of ‖H‖ ‖ρ₀‖."""
+
+
+def krylov(
+    hamiltonian: Operator,
+    state: State,
+    operators: Sequence[Operator] = (),
+    *,
+    tau: float = math.inf,
+    max_steps: int | None = None,
+) -> Iterated:
+    """Average a pure or mixed state; `max_steps` defaults to a budget that falls with the size."""
+    check_case("krylov", hamiltonian, state, operators)
+    check_tau(tau)
+    if max_steps is None:
+        max_steps = limits.default_steps("krylov", hamiltonian.length, hamiltonian.dimension)
+    check_count("max_steps", max_steps)
+    matrix = to_sparse(hamiltonian)
+    observables = [to_sparse(operator) for operator in operators]
+    dense = real_if_possible(state.to_dense())
+    average = np.outer(dense, dense.conj()) if state.pure else (dense + dense.conj().T) / 2
+    average = average.astype(np.result_type(average, matrix.dtype), copy=False)
+
+    def measure() -> Array:
+        return np.array([each.multiply(average.T).sum().real for each in observables])
+
+    initial_norm = _norm_squared(average)
+    goal = (_RESIDUAL * norm_bound(matrix)) ** 2 * initial_norm
+    damping = (1 / tau) ** 2
+    direction = _commutator(matrix, average, hermitian=True)
+    solution = np.zeros_like(direction) if damping else None
+    slope = initial_slope = _norm_squared(direction)
+    halfway, steps = measure(), 0
+    while slope > goal and steps < max_steps:
+        change = _commutator(matrix, direction, hermitian=False)
+        stride = slope / (_norm_squared(change) + damping * _norm_squared(direction))
+        change *= stride
+        average -= change
+        del change
+        gradient = _commutator(matrix, average, hermitian=True)
+        if solution is not None:
+            solution += stride * direction
+            gradient -= damping * solution
+        previous, slope = slope, _norm_squared(gradient)
+        direction *= slope / previous
+        direction += gradient
+        del gradient
+        steps += 1
+        if steps == max_steps // 2:
+            halfway = measure()
+
+    values, converged = measure(), slope <= goal
+    motion = _norm_squared(_commutator(matrix, average, hermitian=True))
+    return Iterated(
+        expectations=tuple(values.tolist()),
+        drifts=(0.0,) * len(values) if converged else tuple(np.abs(values - halfway).tolist()),
+        norm_ratio=_norm_squared(average) / initial_norm,
+        q=math.sqrt(initial_slope / motion) if steps and motion else math.inf,
+        converged=converged,
+        steps=steps,
+    )
+
+
+def _commutator(hamiltonian: Sparse, matrix: Array, *, hermitian: bool) -> Array:
+    """[H, A] from one product, for a Hermitian or an anti-Hermitian A."""
+    left = hamiltonian @ matrix
+    result: Array = left - left.conj().T if hermitian else left + left.conj().T
+    return result
+
+
+def _norm_squared(matrix: Array) -> float:
+    return float(np.vdot(matrix, matrix).real)

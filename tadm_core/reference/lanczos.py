@@ -1,0 +1,128 @@
+"""The time average of a pure state from Ritz vectors: ρ̄ ≈ Σ |⟨Ẽ|Ψ₀⟩|² |Ẽ⟩⟨Ẽ|.
+
+It is exact once the Krylov space of H and Ψ₀ is exhausted. Before that, one Ritz vector stands
+for many levels, much as in an average over a finite time, and the purity comes out too high.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.reference import limits
+from tadm_core.reference._eigenbasis import group, product
+from tadm_core.reference._inputs import check_case, check_count, check_tau, to_sparse
+from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
+from tadm_core.reference.iterated import Iterated
+
+__all__ = ["lanczos"]
+
+_RESOLUTION = 1e-13
+"""Ritz values closer than this share of ‖H‖ are one level, and a smaller residual is rounding."""
+_BATCH = 8
+
+
+def lanczos(
+    hamiltonian: Operator,
+    state: State,
+    operators: Sequence[Operator] = (),
+    *,
+    tau: float = math.inf,
+    max_steps: int | None = None,
+) -> Iterated:
+    """Average a pure state. Each step keeps one vector; the default budget falls with the size."""
+    check_case("lanczos", hamiltonian, state, operators)
+    check_tau(tau)
+    if max_steps is None:
+        max_steps = limits.default_steps("lanczos", hamiltonian.length, hamiltonian.dimension)
+    check_count("max_steps", max_steps)
+    matrix = to_sparse(hamiltonian)
+    resolution = _RESOLUTION * norm_bound(matrix)
+    basis, diagonal, couplings = _tridiagonalise(
+        matrix, real_if_possible(state.to_dense()), max_steps, resolution
+    )
+    del matrix
+
+    steps, half = len(basis), max(len(basis) // 2, 1)
+    average = _average(diagonal, couplings, tau, resolution)
+    earlier = _average(diagonal[:half], couplings[:half], tau, resolution)
+    # H leaves the Krylov space only from its last vector, so this is all of the residual.
+    leak = couplings[-1] * float(np.linalg.norm(average[-1]))
+    converged = bool(leak <= resolution)
+
+    values, drifts = [], []
+    for operator in operators:
+        elements = _project(to_sparse(operator), basis)
+        values.append(float(np.vdot(elements, average)))
+        before = float(np.vdot(elements[:half, :half], earlier))
+        drifts.append(0.0 if converged else abs(values[-1] - before))
+
+    tridiagonal = np.diag(diagonal) + np.diag(couplings[:-1], 1) + np.diag(couplings[:-1], -1)
+    inside = (
+        0.0 if math.isinf(tau) else np.linalg.norm(tridiagonal @ average - average @ tridiagonal)
+    )
+    motion = math.hypot(leak, inside / math.sqrt(2))
+    return Iterated(
+        expectations=tuple(values),
+        drifts=tuple(drifts),
+        norm_ratio=float(np.vdot(average, average)),
+        q=float(couplings[0] / motion) if motion and couplings[0] > resolution else math.inf,
+        converged=converged,
+        steps=steps,
+    )
+
+
+def _tridiagonalise(
+    matrix: Sparse, start: Array, max_steps: int, resolution: float
+) -> tuple[Array, Array, Array]:
+    """Orthonormal rows, H's diagonal in them, and the coupling of each row to the next."""
+    shape = (min(max_steps, len(start)), len(start))
+    basis = np.empty(shape, np.result_type(start, matrix.dtype))
+    diagonal: list[float] = []
+    couplings: list[float] = []
+    vector = start / np.linalg.norm(start)
+    for step in range(len(basis)):
+        basis[step] = vector
+        vector = product(matrix, basis[step])
+        diagonal.append(float(np.vdot(basis[step], vector).real))
+        vector -= diagonal[-1] * basis[step]
+        if step:
+            vector -= couplings[-1] * basis[step - 1]
+        known = basis[: step + 1]
+        vector -= (known @ vector.conj()).conj() @ known
+        couplings.append(float(np.linalg.norm(vector)))
+        if couplings[-1] <= resolution:
+            break
+        vector /= couplings[-1]
+    return basis[: len(diagonal)], np.array(diagonal), np.array(couplings)
+
+
+def _average(diagonal: Array, couplings: Array, tau: float, resolution: float) -> Array:
+    """The averaged state in the Lanczos basis, where it is real."""
+    energies, vectors = eigh_tridiagonal(diagonal, couplings[:-1])
+    if math.isinf(tau):
+        # Rounding lets further vectors of a degenerate level into the space: keep them together.
+        levels = group(energies, resolution)
+        kept = levels[:, None] == levels
+    else:
+        kept = 1 / (1 + (tau * (energies[:, None] - energies)) ** 2)
+    parts = vectors * vectors[0]
+    average: Array = parts @ kept @ parts.T
+    return average
+
+
+def _project(operator: Sparse, basis: Array) -> Array:
+    """The real part of a Hermitian operator in the Lanczos basis."""
+    elements = np.empty((len(basis), len(basis)))
+    batch = max(_BATCH, 2**22 // basis.shape[1])
+    for start in range(0, len(basis), batch):
+        stop = start + batch
+        applied = product(operator, basis[start:stop].T)
+        band = product(basis[:stop], applied.conj()).real
+        elements[:stop, start:stop], elements[start:stop, :stop] = band, band.T
+    return elements

@@ -1,0 +1,55 @@
+"""Mean and variance of an expectation value from exact dynamics at random times."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tadm_core.errors import InputError
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.reference._inputs import check_count
+from tadm_core.reference.exact import Spectrum
+
+__all__ = ["Sampled", "sample"]
+
+
+@dataclass(frozen=True, slots=True)
+class Sampled:
+    """Moments over a stretch of time.
+
+    The standard errors are those of the sampling. They do not say how far that stretch is from
+    infinite time: levels closer than 1 / duration act as degenerate.
+    """
+
+    mean: float
+    mean_error: float
+    variance: float
+    variance_error: float
+
+
+def sample(
+    spectrum: Spectrum,
+    state: State,
+    operator: Operator,
+    *,
+    duration: float,
+    samples: int = 10_000,
+    seed: int = 0,
+) -> Sampled:
+    """Measure at independent times, uniform between 0 and `duration`."""
+    if not 0 < duration < math.inf:
+        raise InputError(f"duration is {duration}. It must be a positive, finite time.")
+    check_count("samples", samples, least=2)
+    check_count("seed", seed, least=0)
+    times = np.random.default_rng(seed).uniform(0, duration, samples)
+    values = spectrum.evolve(state, operator, times)
+    squares = (values - values.mean()) ** 2 * samples / (samples - 1)
+    return Sampled(
+        mean=float(values.mean()),
+        mean_error=math.sqrt(squares.mean() / samples),
+        variance=float(squares.mean()),
+        variance_error=math.sqrt(squares.var(ddof=1) / samples),
+    )
