@@ -1,0 +1,8 @@
+"""From a campaign file to a checked `Campaign`, its points and their cost."""
+
+from pipeline.campaign.errors import CampaignError
+from pipeline.campaign.load import load_campaign
+from pipeline.campaign.model import Campaign
+from pipeline.campaign.recipes import Preparation, StateRecipe
+
+__all__ = ["Campaign", "CampaignError", "Preparation", "StateRecipe", "load_campaign"]

@@ -1,0 +1,220 @@
+"""Arithmetic in coefficients, such as ``J * exp(i * phi) / 2``: parsed here, never run as code."""
+
+import cmath
+import math
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pipeline.campaign.errors import Refusal, did_you_mean, quoted
+from pipeline.campaign.limits import MAX_EXPRESSION_CHARACTERS, MAX_NESTING
+
+__all__ = ["BUILT_IN_NAMES", "Expression", "parse", "plain_signs", "resolve_name"]
+
+
+def _real_first(name: str) -> Callable[[complex], complex]:
+    """Take the real function where it is defined, so that real input gives exactly real output."""
+    on_reals, on_complex = getattr(math, name), getattr(cmath, name)
+
+    def function(value: complex) -> complex:
+        try:
+            return on_reals(value)  # type: ignore[no-any-return]
+        except (TypeError, ValueError):
+            return on_complex(value)  # type: ignore[no-any-return]
+
+    return function
+
+
+_FUNCTIONS: dict[str, Callable[[complex], complex]] = {
+    **{name: _real_first(name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan")},
+    **{name: _real_first(name) for name in ("sinh", "cosh", "tanh")},
+    "abs": abs,
+    "conj": lambda value: value.conjugate(),
+}
+_CONSTANTS: dict[str, complex] = {"pi": math.pi, "π": math.pi, "i": 1j}
+_OPERATIONS: dict[str, Callable[[complex, complex], complex]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
+BUILT_IN_NAMES = frozenset({*_FUNCTIONS, *_CONSTANTS, "inf", "nan"})
+
+_DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—﹣－⁻", "-") | dict.fromkeys("＋⁺", "+"))
+_PRODUCTS = str.maketrans(dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "²": "^2", "³": "^3"})
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}(?:[ij]\b)?|[^\W\d]\w*|\S")
+
+_Step = tuple[str, complex | str]
+"""What to do next to a stack of values: ("number", 2.0), ("name", "J"), ("binary", "*") ..."""
+
+
+def plain_signs(text: str) -> str:
+    """Replace typographic minus and plus signs by those of the keyboard."""
+    return text.translate(_DASHES)
+
+
+def resolve_name(name: str, known: Mapping[str, object]) -> str:
+    """Find the parameter that `name` means: itself, or the only one that differs in case alone."""
+    if name in known:
+        return name
+    alike = [other for other in known if other.casefold() == name.casefold()]
+    if name == "j":
+        raise Refusal("'j' alone is unclear. Write 'i' for the imaginary unit, or a parameter.")
+    if len(alike) == 1:
+        return alike[0]
+    hint = did_you_mean(name, known)
+    raise Refusal(f"unknown parameter {quoted(name)}. {hint} New ones go under 'parameters'.")
+
+
+@dataclass(frozen=True, slots=True)
+class Expression:
+    """A parsed expression."""
+
+    text: str
+    names: frozenset[str]
+    """The parameters that it needs."""
+    _steps: tuple[_Step, ...]
+
+    def evaluate(self, values: Mapping[str, complex]) -> complex:
+        """Give its finite value, as a float if that is real."""
+        try:
+            result = self._run(values)
+        except ZeroDivisionError:
+            raise Refusal(f"{quoted(self.text)} divides by zero. Change it.") from None
+        except Refusal:
+            raise
+        except (OverflowError, ValueError):
+            result = math.nan
+        if not cmath.isfinite(result):
+            raise Refusal(f"{quoted(self.text)} is not a finite number. Change it.")
+        # exp(i * pi) is real to anyone who writes it.
+        return float(result.real) if abs(result.imag) <= 1e-15 * abs(result.real) else result
+
+    def _run(self, values: Mapping[str, complex]) -> complex:
+        stack: list[complex] = []
+        for kind, item in self._steps:
+            if not isinstance(item, str):
+                stack.append(item)
+            elif kind == "name":
+                # Integers become floats, whose powers overflow at once and not after hours.
+                stack.append(values[resolve_name(item, values)] + 0.0)
+            elif kind == "call":
+                stack.append(_FUNCTIONS[item](stack.pop()))
+            else:
+                right = stack.pop()
+                stack.append(_OPERATIONS[item](stack.pop(), right))
+        return stack.pop()
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> Expression:
+    """Parse `text`, or raise `Refusal`."""
+    if len(text) > MAX_EXPRESSION_CHARACTERS:
+        limit = f"{MAX_EXPRESSION_CHARACTERS:,} characters"
+        raise Refusal(f"an expression is limited to {limit}. Give its parts names as parameters.")
+    if found := re.search(r"\d+,\d+", text):
+        point = found[0].replace(",", ".")
+        cause = f"{quoted(found[0])} has a comma. For a decimal comma write {point};"
+        raise Refusal(f"{cause} for several values, a list in [brackets].")
+    plain = plain_signs(unicodedata.normalize("NFC", text)).translate(_PRODUCTS)
+    steps = _Parser(text, _TOKEN.findall(plain.replace("**", "^"))).whole()
+    names = frozenset(str(item) for kind, item in steps if kind == "name")
+    return Expression(text, names, steps)
+
+
+class _Parser:
+    """Recursive descent with Python's precedence, from tokens to steps in postfix order."""
+
+    def __init__(self, text: str, tokens: list[str]) -> None:
+        self._text = text
+        self._tokens = ["", *reversed(tokens)]
+        self._steps: list[_Step] = []
+
+    def whole(self) -> tuple[_Step, ...]:
+        self._sum(0)
+        self._expect("")
+        return tuple(self._steps)
+
+    def _take(self, *wanted: str) -> str | None:
+        return self._tokens.pop() if self._tokens[-1] in wanted else None
+
+    def _expect(self, wanted: str) -> None:
+        if self._take(wanted) is None:
+            token = self._tokens[-1]
+            if token[:1].isalnum() or token in ("(", "√"):
+                raise self._refusal(f"has no operator before {quoted(token)}. Write * to multiply.")
+            raise self._unexpected()
+
+    def _refusal(self, cause: str) -> Refusal:
+        return Refusal(f"{quoted(self._text)} {cause}")
+
+    def _unexpected(self) -> Refusal:
+        token = self._tokens[-1]
+        if not token:
+            return self._refusal("ends too early. Complete it, and close each bracket.")
+        mend = "Use numbers, parameters, + - * / ^, brackets and functions such as sqrt."
+        return self._refusal(f"cannot be read at {token!r}. {mend}")
+
+    def _sum(self, depth: int) -> None:
+        self._product(depth)
+        while sign := self._take("+", "-"):
+            self._product(depth)
+            self._steps.append(("binary", sign))
+
+    def _product(self, depth: int) -> None:
+        self._signed(depth)
+        while sign := self._take("*", "/"):
+            self._signed(depth)
+            self._steps.append(("binary", sign))
+
+    def _signed(self, depth: int) -> None:
+        if depth > MAX_NESTING:
+            raise self._refusal(f"is nested more than {MAX_NESTING} deep. Simplify it.")
+        if sign := self._take("+", "-"):
+            self._steps.append(("number", 0.0))
+            self._signed(depth + 1)
+            self._steps.append(("binary", sign))
+        elif self._take("√"):
+            self._signed(depth + 1)
+            self._steps.append(("call", "sqrt"))
+        else:
+            self._atom(depth)
+            if self._take("^"):
+                self._signed(depth + 1)
+                self._steps.append(("binary", "^"))
+
+    def _atom(self, depth: int) -> None:
+        token = self._tokens[-1]
+        if self._take("("):
+            self._sum(depth + 1)
+            self._expect(")")
+        elif re.match(_NUMBER, token):
+            self._tokens.pop()
+            value = 1j * float(token[:-1]) if token[-1] in "ij" else float(token)
+            self._steps.append(("number", value))
+        elif token.isidentifier():
+            self._word(self._tokens.pop(), depth)
+        else:
+            raise self._unexpected()
+
+    def _word(self, word: str, depth: int) -> None:
+        lower = word.lower()
+        if lower in _FUNCTIONS:
+            if self._tokens[-1] != "(":
+                raise self._refusal(f"needs brackets after {word}. Write {lower}(...).")
+            self._atom(depth)
+            self._steps.append(("call", lower))
+        elif self._tokens[-1] == "(":
+            hint = did_you_mean(word, _FUNCTIONS)
+            raise self._refusal(f"calls {quoted(word)}, which is no function. {hint}")
+        elif lower in _CONSTANTS:
+            self._steps.append(("number", _CONSTANTS[lower]))
+        elif lower in BUILT_IN_NAMES:
+            raise self._refusal("is not a finite number. Change it.")
+        else:
+            self._steps.append(("name", word))

@@ -1,0 +1,29 @@
+"""Limits on a campaign, far above real use, that turn a slip into a message and not a hang."""
+
+__all__ = [
+    "MAX_BOND_DIMENSION",
+    "MAX_EXPRESSION_CHARACTERS",
+    "MAX_FILE_BYTES",
+    "MAX_LENGTH",
+    "MAX_NAME_CHARACTERS",
+    "MAX_NESTING",
+    "MAX_POINTS",
+    "MAX_POWER_LAW_LENGTH",
+    "MAX_STATE_BYTES",
+    "MAX_VALUES",
+]
+
+MAX_FILE_BYTES = 2**20
+MAX_NESTING = 32
+"""Of lists and mappings in a file, and of brackets in an expression."""
+MAX_VALUES = 200_000
+"""Keys and values in a file, with every alias written out."""
+MAX_EXPRESSION_CHARACTERS = 1_000
+MAX_NAME_CHARACTERS = 200
+MAX_LENGTH = 10_000
+MAX_POWER_LAW_LENGTH = 1_000
+"""Of a chain in which every pair of sites is coupled."""
+MAX_BOND_DIMENSION = 16_384
+MAX_POINTS = 1_000_000
+MAX_STATE_BYTES = 2**32
+"""Of the arrays in one state file, unpacked."""

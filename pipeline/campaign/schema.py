@@ -1,0 +1,152 @@
+"""The schema of the whole campaign file. ``CampaignSpec.model_json_schema()`` describes it."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import partial
+from types import NoneType
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from pipeline.campaign.errors import Refusal, quoted
+from pipeline.campaign.limits import MAX_BOND_DIMENSION, MAX_LENGTH
+from pipeline.campaign.schema_model import ModelSpec
+from pipeline.campaign.schema_targets import OperatorSpec, StateSpec
+from pipeline.campaign.section import NUMBER, Section, known_keys, one_or_many, read_by
+from pipeline.campaign.values import at, boolean, choice, each, integer, listed, match, number, text
+from tadm_core.average import METHODS
+from tadm_core.solver.options import SolverOptions
+
+__all__ = ["MEASURES", "REFERENCES", "CampaignSpec"]
+
+MEASURES = ("osee", "profile", "variance", "fidelity")
+REFERENCES = ("exact", "lanczos", "krylov", "sampling")
+_NOT_YET = ("evolution", "thermal")
+_REQUIRED = {
+    "model": "model: {name: ising}",
+    "L": "L: [13, 25]",
+    "D": "D: [8, 16, 32]",
+    "methods": "methods: [mpo_T-]",
+}
+
+_Target = TypeVar("_Target", StateSpec, OperatorSpec)
+
+
+def _axis(read: Callable[[Any], float], raw: Any) -> tuple[float, ...]:
+    if not listed(raw):
+        raise Refusal("the list is empty. Give at least one value.")
+    return tuple(sorted(set(each(read, raw))))
+
+
+def _size(name: str, limit: int, raw: Any) -> int:
+    size = integer(raw)
+    if not 1 <= size <= limit:
+        raise Refusal(f"{name} is {quoted(size)}. Use 1 up to the limit of {limit:,}.")
+    return size
+
+
+def _sizes(name: str, limit: int) -> tuple[Any, ...]:
+    entry = {"type": "integer", "minimum": 1, "maximum": limit}
+    return read_by(partial(_axis, partial(_size, name, limit)), one_or_many(entry))
+
+
+def _tau(raw: Any) -> float:
+    tau = number(raw, infinite=True)
+    if tau <= 0:
+        raise Refusal(f"tau is {tau:g}. Give a time above 0, or inf.")
+    return tau
+
+
+def _choices(kind: str, known: Sequence[str], not_yet: Sequence[str] = ()) -> tuple[Any, ...]:
+    def read_one(raw: Any) -> str:
+        if later := match(text(raw), not_yet):
+            cause = f"the {kind} {later!r} is not available in this version."
+            raise Refusal(f"{cause} Choose from {', '.join(known)}.")
+        return choice(kind, known, raw)
+
+    def read(raw: Any) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(each(read_one, raw)))
+
+    return read_by(read, one_or_many({"enum": list(known)}))
+
+
+def _distinct_names(targets: tuple[_Target, ...]) -> tuple[_Target, ...]:
+    """Refuse two things under one name. A mere repeat stays, so that positions match the file."""
+    first: dict[str, _Target] = {}
+    for position, target in enumerate(targets):
+        if first.setdefault(target.name, target) != target:
+            cause = f"the name {quoted(target.name)} is already taken by another entry."
+            raise Refusal(f"{cause} Rename one of them.", position, "name")
+    return targets
+
+
+def _option(hint: Any, raw: Any) -> Any:
+    if get_origin(hint) is Literal:
+        return choice("value", get_args(hint), raw)
+    kind = next((option for option in get_args(hint) if option is not NoneType), hint)
+    readers: dict[Any, Callable[[Any], Any]] = {bool: boolean, int: integer, float: number}
+    return readers[kind](raw) if kind in readers else text(raw).lower()
+
+
+_OPTIONS = {
+    option.name: get_type_hints(SolverOptions)[option.name]
+    for option in dataclasses.fields(SolverOptions)
+}
+
+
+def _solver(raw: Any) -> dict[str, Any]:
+    options = {}
+    for name, entry in known_keys(raw, _OPTIONS).items():
+        with at(name):
+            options[name] = _option(_OPTIONS[name], entry)
+    try:
+        SolverOptions(**options)
+    except ValueError as error:
+        raise Refusal(str(error), *[name for name in options if name in str(error)][:1]) from None
+    return options
+
+
+_SOLVER = {"type": "object", "propertyNames": {"enum": list(_OPTIONS)}}
+
+
+class CampaignSpec(Section):
+    """Time averages to compute: one for each combination of the listed values."""
+
+    model: ModelSpec
+    L: Annotated[tuple[int, ...], *_sizes("L", MAX_LENGTH)]
+    """Numbers of sites."""
+    states: Annotated[
+        tuple[StateSpec, ...], BeforeValidator(listed), AfterValidator(_distinct_names)
+    ] = ()
+    operators: Annotated[
+        tuple[OperatorSpec, ...], BeforeValidator(listed), AfterValidator(_distinct_names)
+    ] = ()
+    methods: Annotated[tuple[str, ...], *_choices("method", METHODS)]
+    D: Annotated[tuple[int, ...], *_sizes("D", MAX_BOND_DIMENSION)]
+    """Bond dimensions of M."""
+    tau: Annotated[
+        tuple[float, ...] | None, *read_by(partial(_axis, _tau), one_or_many(NUMBER))
+    ] = None
+    """Averaging times. Left out: infinite."""
+    average_operators: Annotated[bool, *read_by(boolean, {"type": "boolean"})] = False
+    """Whether to time-average each operator too, with the mpo_ methods."""
+    measure: Annotated[tuple[str, ...], *_choices("measure", MEASURES)] = ()
+    reference: Annotated[tuple[str, ...], *_choices("reference", REFERENCES, _NOT_YET)] = ()
+    solver: Annotated[dict[str, Any], *read_by(_solver, _SOLVER)] = {}  # noqa: RUF012
+    """The solver options that are to differ from their defaults."""
+
+    @classmethod
+    def prepare(cls, raw: Any) -> dict[str, Any]:
+        """Refuse a file that lacks a key, with a line to add."""
+        given = super().prepare({} if raw is None else raw)
+        for key, example in _REQUIRED.items():
+            if given.get(key) in (None, []):
+                raise Refusal(f"{key!r} is missing or empty. Give it, as in '{example}'.", key)
+        return given
+
+    @model_validator(mode="after")
+    def _check_something_is_averaged(self) -> "CampaignSpec":
+        if not self.states and not (self.operators and self.average_operators):
+            mend = "List 'states', or list 'operators' and set 'average_operators: true'."
+            raise Refusal(f"there is nothing to average. {mend}", "states")
+        return self
