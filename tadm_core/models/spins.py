@@ -10,7 +10,14 @@ import numpy as np
 from tadm_core.errors import InputError
 from tadm_core.networks.train import Array
 
-__all__ = ["OPERATOR_NAMES", "PAULI", "components", "dimension_of", "local_operator"]
+__all__ = [
+    "OPERATOR_NAMES",
+    "PAULI",
+    "components",
+    "dimension_of",
+    "hermitian_basis",
+    "local_operator",
+]
 
 PAULI = {"X": "Sx", "Y": "Sy", "Z": "Sz"}
 """Each Pauli matrix is twice this spin operator."""
@@ -61,3 +68,22 @@ def components(dimension: int) -> tuple[Array, ...]:
     """X, Y, Z for spin ½ and Sx, Sy, Sz for any other."""
     names = PAULI.keys() if dimension == 2 else PAULI.values()
     return tuple(local_operator(name, dimension) for name in names)
+
+
+@cache
+def hermitian_basis(dimension: int) -> Array:
+    """Orthonormal Hermitian matrices, indexed (basis, row, column). The first is the identity.
+
+    For spin ½ they are I, X, Y, Z over √2.
+    """
+    basis = [np.eye(dimension, dtype=complex)]
+    for column in range(1, dimension):
+        for row in range(column):
+            for value in (1, -1j):
+                matrix = np.zeros((dimension, dimension), complex)
+                matrix[row, column], matrix[column, row] = value, np.conj(value)
+                basis.append(matrix)
+        basis.append(np.diag([1.0] * column + [-column] + [0j] * (dimension - column - 1)))
+    stacked = np.array([matrix / np.linalg.norm(matrix) for matrix in basis])
+    stacked.setflags(write=False)
+    return stacked

@@ -81,7 +81,7 @@ class State:
         length = round(math.log(max(array.size, 1), dimension))
         if array.ndim != 1 or length < 1 or dimension**length != array.size:
             raise InputError(
-                f"The amplitudes have shape {array.shape}. Give one vector of {dimension}^L entries."
+                f"The amplitudes have shape {array.shape}. Give a vector of {dimension}^L entries."
             )
         whole = checked_train([array[None, :, None]])
         train = from_vector(whole.tensors[0], [dimension] * length)
@@ -199,4 +199,4 @@ def _coherent(direction: Array, dimension: int) -> Array:
 
 
 def _density(vector: Array) -> Array:
-    return np.asarray(np.eye(2) + np.tensordot(vector, components(2), axes=1)) / 2
+    return np.asarray((np.eye(2) + np.tensordot(vector, components(2), axes=1)) / 2)

@@ -24,6 +24,7 @@ __all__ = [
     "identity",
     "inner",
     "is_close",
+    "mirror",
     "multiply",
     "norm",
     "outer",
@@ -54,6 +55,11 @@ def conjugate(train: Train) -> Train:
 def adjoint(operator: Train) -> Train:
     tensors = tuple(tensor.conj().swapaxes(1, 2) for tensor in operator.tensors)
     return Train(tensors, operator.log_scale)
+
+
+def mirror(train: Train) -> Train:
+    """The complex conjugate with the order of the sites turned round."""
+    return conjugate(train.reversed())
 
 
 def concatenate(left: Train, right: Train) -> Train:

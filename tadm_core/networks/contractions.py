@@ -8,7 +8,7 @@ import numpy as np
 
 from tadm_core.networks.algebra import unscale
 from tadm_core.networks.compression import split_norm
-from tadm_core.networks.train import Array, Train
+from tadm_core.networks.train import Array, Train, flip
 
 __all__ = [
     "apply_local",
@@ -19,6 +19,7 @@ __all__ = [
     "local_matrix",
     "project_local",
     "sandwich",
+    "sandwich_with_size",
 ]
 
 
@@ -75,9 +76,24 @@ def local_matrix(left: Array, operator: Array, right: Array) -> Array:
 
 def sandwich(bra: Train, operator: Train, ket: Train) -> complex:
     """⟨bra|operator|ket⟩."""
-    block = np.ones((1, 1, 1))
+    return sandwich_with_size(bra, operator, ket)[0]
+
+
+def sandwich_with_size(bra: Train, operator: Train, ket: Train) -> tuple[complex, float]:
+    """⟨bra|operator|ket⟩, and the sum of the sizes of the parts that meet at the middle bond.
+
+    Rounding errors scale with the second number.
+    """
     log_scale = bra.log_scale + operator.log_scale + ket.log_scale
-    for a, w, b in zip(bra.tensors, operator.tensors, ket.tensors, strict=True):
-        block, log_factor = split_norm(extend_block(block, as_matrix(w), a, b))
-        log_scale += log_factor
-    return unscale(complex(block[0, 0, 0]), log_scale)
+    sites = list(zip(bra.tensors, operator.tensors, ket.tensors, strict=True))
+    middle = len(sites) // 2
+    flipped = ([np.ascontiguousarray(flip(t)) for t in site] for site in sites[middle:][::-1])
+    parts = np.ones(1)
+    for side in (sites[:middle], flipped):
+        block = np.ones((1, 1, 1))
+        for a, w, b in side:
+            block, log_factor = split_norm(extend_block(block, as_matrix(w), a, b))
+            log_scale += log_factor
+        parts = parts * block
+    size = unscale(float(np.abs(parts).sum()), log_scale).real
+    return unscale(complex(parts.sum()), log_scale), size

@@ -5,7 +5,7 @@ import scipy.linalg
 
 from tadm_core.networks.train import Array
 
-__all__ = ["qr", "svd", "truncated_svd"]
+__all__ = ["gram_factor", "qr", "svd", "truncated_svd"]
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -34,3 +34,10 @@ def qr(matrix: Array) -> tuple[Array, Array]:
     q, r = np.linalg.qr(matrix)
     signs = np.where(r.diagonal().real < 0, -1.0, 1.0)
     return q * signs, r * signs[:, None]
+
+
+def gram_factor(gram: Array) -> Array:
+    """F with F†F = gram, without the rows that are only rounding."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values >= 1e-16 * values[-1]
+    return np.asarray((vectors[:, kept] * np.sqrt(np.abs(values[kept]))).conj().T)

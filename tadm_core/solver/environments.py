@@ -38,9 +38,11 @@ class Blocks:
         """Forget the blocks of more than `count` sites."""
         del self._cache[count + 1 :]
 
-    def copy(self) -> "Blocks":
+    def filled_from(self, source: "Blocks") -> "Blocks":
+        """New blocks for this side: those of `source`, conjugated if it is of the other side."""
         other = Blocks(self._cache[0], self._extend, self._from_right)
-        other._cache = self._cache.copy()
+        same_side = source._from_right == self._from_right
+        other._cache = [block if same_side else block.conj() for block in source._cache]
         return other
 
 
@@ -63,9 +65,14 @@ class Environments:
         self._left.keep(site)
         self._right.keep(len(self._tensors) - 1 - site)
 
-    def copy(self, tensors: Sequence[Array]) -> "Environments":
-        """Environments for a copy of the list of tensors. The blocks are shared, not copied."""
-        return Environments(tensors, self._left.copy(), self._right.copy())
+    def mirrored(self, tensors: Sequence[Array]) -> "Environments":
+        """Environments for the present left half, any centre, and the mirror image of that half.
+
+        The fixed layer must be mirrored in the same way. Nothing is contracted anew.
+        """
+        self._left.keep(len(tensors) // 2)
+        sides = (side.filled_from(self._left) for side in (self._left, self._right))
+        return Environments(tensors, *sides)
 
 
 def operator_environments(tensors: Sequence[Array], operator: Sequence[Array]) -> Environments:

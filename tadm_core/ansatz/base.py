@@ -1,0 +1,53 @@
+"""What an ansatz provides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.networks.residual import Residual
+from tadm_core.networks.train import Array, Train
+
+__all__ = ["Ansatz", "TraceNetwork"]
+
+
+@dataclass(frozen=True, slots=True)
+class TraceNetwork:
+    """One part of tr(ρ̄ O), as three layers over the physical sites, for any MPO O."""
+
+    layers: Callable[[int, Array], tuple[Array, Array, Array]]
+    """(site, O's tensor there) -> the bra, operator and ket tensors."""
+    right_edge: Array
+    """The block that closes the network on the right."""
+    sign: float
+    log_scale: float
+
+
+class Ansatz(Protocol):
+    """A way to write the matrices ρ₀, M and ρ̄ = ρ₀ − KM as trains with one physical leg."""
+
+    @property
+    def needs_pure_state(self) -> bool: ...
+
+    @property
+    def phase(self) -> complex:
+        """K = phase · [H, ·]."""
+
+    def physical_dimensions(self, length: int, dimension: int) -> list[int]:
+        """The size of the physical leg of each tensor."""
+
+    def encode(self, target: State | Operator) -> Train:
+        """The density matrix of a state, or a Hermitian operator."""
+
+    def commutator(self, hamiltonian: Operator) -> Train:
+        """K, compressed."""
+
+    def to_matrix(self, vector: Array, length: int, dimension: int) -> Array:
+        """The matrix that a dense train stands for. The map is unitary."""
+
+    def from_matrix(self, matrix: Array, length: int, dimension: int) -> Array:
+        """The inverse of `to_matrix`."""
+
+    def trace_networks(self, average: Residual, hamiltonian: Operator) -> list[TraceNetwork]:
+        """The networks that add up to tr(ρ̄ O)."""

@@ -1,0 +1,82 @@
+"""The double MPS ansatz: the ket sites 0 … L−1, then the bra sites L−1 … 0.
+
+The train stands for Σ_a |u_a⟩⟨v_a|, with a on the middle bond, and K = [H, ·].
+It is real whenever H and the state are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tadm_core.ansatz.base import TraceNetwork
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.networks.algebra import add, concatenate, identity, mirror, scale
+from tadm_core.networks.compression import compress
+from tadm_core.networks.residual import Residual
+from tadm_core.networks.train import Array, Train
+
+__all__ = ["DoubleMps", "halves"]
+
+
+def halves(train: Train) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """The tensors of the kets u and of the kets v, both by site, with a as last right bond."""
+    length = len(train) // 2
+    return train.tensors[:length], mirror(train).tensors[:length]
+
+
+def _product(first: Array, second: Array) -> Array:
+    """One site of the product of two MPOs, uncompressed."""
+    merged = np.einsum("asmb,cmtd->acstbd", first, second)
+    return np.asarray(merged.reshape(first.shape[0] * second.shape[0], *first.shape[1:3], -1))
+
+
+def _reverse_bra_sites(array: Array, length: int, dimension: int) -> Array:
+    legs = array.reshape(-1, *[dimension] * length)
+    return legs.transpose(0, *range(length, 0, -1)).reshape(dimension**length, -1)
+
+
+@dataclass(frozen=True, slots=True)
+class DoubleMps:
+    """Two tensors for each site. An operator would need an exponentially large middle bond."""
+
+    needs_pure_state: bool = True
+    phase: complex = 1.0
+
+    def physical_dimensions(self, length: int, dimension: int) -> list[int]:
+        return [dimension] * (2 * length)
+
+    def encode(self, target: State | Operator) -> Train:
+        return compress(concatenate(target.train, mirror(target.train)))
+
+    def commutator(self, hamiltonian: Operator) -> Train:
+        one = identity(hamiltonian.length, hamiltonian.dimension)
+        on_ket = concatenate(hamiltonian.train, one)
+        return compress(add(on_ket, scale(mirror(on_ket), -1)))
+
+    def to_matrix(self, vector: Array, length: int, dimension: int) -> Array:
+        return _reverse_bra_sites(vector, length, dimension)
+
+    def from_matrix(self, matrix: Array, length: int, dimension: int) -> Array:
+        return _reverse_bra_sites(matrix, length, dimension).ravel()
+
+    def trace_networks(self, average: Residual, hamiltonian: Operator) -> list[TraceNetwork]:
+        # tr(ρ̄ O) = tr(O ρ₀) − tr(O H M) + tr(H O M), and tr(A |u⟩⟨v|) = ⟨v|A|u⟩.
+        h = hamiltonian.train.tensors
+        (u0, v0), (u, v) = halves(average.offset), halves(average.train)
+
+        def initial(site: int, tensor: Array) -> tuple[Array, Array, Array]:
+            return v0[site], tensor, u0[site]
+
+        def from_left(site: int, tensor: Array) -> tuple[Array, Array, Array]:
+            return v[site], _product(tensor, h[site]), u[site]
+
+        def from_right(site: int, tensor: Array) -> tuple[Array, Array, Array]:
+            return v[site], _product(h[site], tensor), u[site]
+
+        edge0, edge = (np.eye(kets[-1].shape[-1])[:, None, :] for kets in (u0, u))
+        return [
+            TraceNetwork(initial, edge0, 1.0, average.offset.log_scale),
+            TraceNetwork(from_left, edge, -1.0, average.train.log_scale),
+            TraceNetwork(from_right, edge, 1.0, average.train.log_scale),
+        ]

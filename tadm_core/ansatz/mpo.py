@@ -1,0 +1,93 @@
+"""The MPO ansatz, in real arithmetic.
+
+Each site's matrices are expanded in an orthonormal Hermitian basis. A Hermitian operator is then
+a real train, and K = i[H, ·] a real antisymmetric one, whether or not H is real.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tadm_core.ansatz.base import TraceNetwork
+from tadm_core.models.operator import Operator
+from tadm_core.models.spins import hermitian_basis
+from tadm_core.models.state import State
+from tadm_core.networks.algebra import outer, real_part, scale
+from tadm_core.networks.compression import compress
+from tadm_core.networks.residual import Residual
+from tadm_core.networks.train import Array, Train
+
+__all__ = ["Mpo"]
+
+
+def _coefficients(tensor: Array) -> Array:
+    """An operator tensor in the Hermitian basis: (left, basis, right)."""
+    return np.asarray(np.einsum("mts,astb->amb", hermitian_basis(tensor.shape[1]), tensor))
+
+
+def _left_multiplication(tensor: Array) -> Array:
+    """tr(B_m W B_n), as (left, m, n, right)."""
+    basis = hermitian_basis(tensor.shape[1])
+    pairs = np.einsum("ntu,mus->mnst", basis, basis)
+    return np.tensordot(tensor, pairs, axes=([1, 2], [2, 3])).transpose(0, 2, 3, 1)
+
+
+def _on_each_site(matrix: Array, vector: Array, length: int) -> Array:
+    for _ in range(length):  # each pass moves the first site to the end
+        vector = (matrix @ vector.reshape(matrix.shape[1], -1)).T
+    return vector.ravel()
+
+
+@dataclass(frozen=True, slots=True)
+class Mpo:
+    """One tensor for each site, with the ket and bra legs merged."""
+
+    needs_pure_state: bool = False
+    phase: complex = 1j
+
+    def physical_dimensions(self, length: int, dimension: int) -> list[int]:
+        return [dimension**2] * length
+
+    def encode(self, target: State | Operator) -> Train:
+        mpo = target.train
+        if isinstance(target, State) and target.pure:
+            mpo = outer(mpo, mpo)
+        return compress(real_part(Train(tuple(map(_coefficients, mpo.tensors)), mpo.log_scale)))
+
+    def commutator(self, hamiltonian: Operator) -> Train:
+        # Multiplying from the right is the complex conjugate of multiplying from the left.
+        mpo = hamiltonian.train
+        left = Train(tuple(map(_left_multiplication, mpo.tensors)), mpo.log_scale)
+        return compress(real_part(scale(left, 2j)))
+
+    def to_matrix(self, vector: Array, length: int, dimension: int) -> Array:
+        basis = hermitian_basis(dimension).reshape(dimension**2, -1)
+        legs = _on_each_site(basis.T, vector, length).reshape([dimension] * (2 * length))
+        rows_first = [*range(0, 2 * length, 2), *range(1, 2 * length, 2)]
+        return legs.transpose(rows_first).reshape(dimension**length, -1)
+
+    def from_matrix(self, matrix: Array, length: int, dimension: int) -> Array:
+        basis = hermitian_basis(dimension).reshape(dimension**2, -1)
+        by_site = [leg for site in range(length) for leg in (site, length + site)]
+        legs = matrix.reshape([dimension] * (2 * length)).transpose(by_site)
+        return _on_each_site(basis.conj(), legs, length).real
+
+    def trace_networks(self, average: Residual, hamiltonian: Operator) -> list[TraceNetwork]:
+        start, commutator, correction = average.offset, average.operator, average.train
+        identity = np.eye(hamiltonian.dimension**2)[None, :, :, None]
+
+        def bra(tensor: Array) -> Array:
+            coefficients = _coefficients(tensor)
+            return coefficients if np.any(coefficients.imag) else coefficients.real
+
+        def initial(site: int, tensor: Array) -> tuple[Array, Array, Array]:
+            return bra(tensor), identity, start.tensors[site]
+
+        def removed(site: int, tensor: Array) -> tuple[Array, Array, Array]:
+            return bra(tensor), commutator.tensors[site], correction.tensors[site]
+
+        edge = np.ones((1, 1, 1))
+        return [
+            TraceNetwork(initial, edge, 1.0, start.log_scale),
+            TraceNetwork(removed, edge, -1.0, commutator.log_scale + correction.log_scale),
+        ]

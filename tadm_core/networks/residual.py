@@ -1,0 +1,126 @@
+"""Norms and Schmidt values of offset − operator · train, without ever forming that train.
+
+Its bond is the offset's bond followed by (operator bond, train bond). One site of it is applied
+to a block layer by layer, which is cheaper by the operator's bond dimension.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tadm_core.networks.algebra import adjoint, inner, multiply
+from tadm_core.networks.compression import split_norm
+from tadm_core.networks.contractions import as_matrix, half_product, sandwich
+from tadm_core.networks.decompositions import gram_factor
+from tadm_core.networks.train import Array, Train
+
+__all__ = ["Residual"]
+
+
+@dataclass(frozen=True, slots=True)
+class Residual:
+    """offset − operator · train, for trains that are canonical and an operator that is balanced."""
+
+    offset: Train
+    operator: Train
+    train: Train
+
+    def reversed(self) -> "Residual":
+        return Residual(self.offset.reversed(), self.operator.reversed(), self.train.reversed())
+
+    def to_dense(self) -> Array:
+        """The dense vector, from its two halves."""
+        middle = len(self.train) // 2
+        row, log_scale = self._left_edge()
+        left = self._dense_half(row, middle)
+        right = self.reversed()._dense_half(np.ones((1, 2)), len(self.train) - middle)
+        sizes = [tensor.shape[1] for tensor in self.train.tensors[middle:]][::-1]
+        right = right.reshape(*sizes, -1).T.reshape(right.shape[1], -1)
+        return np.asarray((left * math.exp(log_scale)) @ right).ravel()
+
+    def overlap(self, bra: Train) -> complex:
+        """⟨bra|self⟩."""
+        return inner(bra, self.offset) - sandwich(bra, self.operator, self.train)
+
+    def inner(self, other: "Residual") -> complex:
+        """⟨self|other⟩."""
+        both = multiply(adjoint(self.operator), other.operator)
+        mixed = sandwich(other.offset, self.operator, self.train).conjugate()
+        return other.overlap(self.offset) - mixed + sandwich(self.train, both, other.train)
+
+    def log_norm(self) -> float:
+        """The logarithm of the norm, by QR: no digits are lost when the two parts cancel."""
+        block, log_scale = self._left_edge()
+        for site in range(len(self.train)):
+            grown = self._absorb(block, site)
+            block, log_factor = split_norm(np.linalg.qr(grown, mode="r"))
+            log_scale += log_factor
+        return log_scale + split_norm(block.sum(axis=1))[1]
+
+    def squared_norm(self) -> tuple[float, float]:
+        """The squared norm by Gram matrices, and the sum of the sizes of what was added up."""
+        row, log_scale = self._left_edge()
+        middle = len(self.train) // 2
+        *_, left = self._grams(row, middle, last_only=True)
+        *_, right = self.reversed()._grams(np.ones((1, 2)), len(self.train) - middle, True)
+        parts = left * right * math.exp(2 * log_scale)
+        return float(parts.sum().real), float(np.abs(parts).sum())
+
+    def schmidt_weights(self) -> list[Array]:
+        """The squared Schmidt values at each inner bond, in units of the larger of the parts."""
+        bonds = len(self.train) - 1
+        factors = [gram_factor(gram) for gram in self._grams(self._left_edge()[0], bonds)][1:]
+        rights = self.reversed()._grams(np.ones((1, 2)), bonds)
+        next(rights)
+        weights = []
+        for right in rights:
+            factor = factors.pop()
+            weights.append(np.linalg.eigvalsh(factor @ right.T @ factor.conj().T))
+        return weights[::-1]
+
+    def _left_edge(self) -> tuple[Array, float]:
+        """The weights of the two parts as a row, and the logarithm of their common scale."""
+        logs = np.array([self.offset.log_scale, self.operator.log_scale + self.train.log_scale])
+        largest = float(logs.max()) if np.isfinite(logs).any() else 0.0
+        return np.exp(logs - largest)[None, :] * [1, -1], largest
+
+    def _absorb(self, block: Array, site: int) -> Array:
+        """A block (rows, bond) times one site: (rows · physical, next bond)."""
+        offset, ket = self.offset.tensors[site], self.train.tensors[site]
+        split, rows = offset.shape[0], len(block)
+        first = (block[:, :split] @ offset.reshape(split, -1)).reshape(-1, offset.shape[2])
+        layered = block[:, split:].reshape(rows, -1, ket.shape[0])
+        second = half_product(layered, as_matrix(self.operator.tensors[site]), ket)
+        return np.concatenate([first, second], axis=1)
+
+    def _dense_half(self, block: Array, count: int) -> Array:
+        for site in range(count):
+            block = self._absorb(block, site)
+        return block
+
+    def _grams(self, row: Array, count: int, last_only: bool = False) -> Iterator[Array]:
+        """The Gram matrices of the left parts with 0 … count sites."""
+        gram = row.T @ row
+        for site in range(count):
+            if not last_only:
+                yield gram
+            gram = self._extend_gram(gram, site)
+        yield gram
+
+    def _extend_gram(self, gram: Array, site: int) -> Array:
+        offset, operator = self.offset.tensors[site], self.operator.tensors[site]
+        ket = self.train.tensors[site]
+        split, physical, _ = offset.shape
+        half = self._absorb(gram, site)  # (bra bond · physical) × next ket bond
+        top = offset.reshape(split * physical, -1).conj().T @ half[: split * physical]
+        layered = half[split * physical :].reshape(operator.shape[0], ket.shape[0], physical, -1)
+        # w b [s] x, [w s] t v -> b t v x, one b at a time to keep the copies small
+        matrix = operator.conj().transpose(2, 3, 0, 1).reshape(-1, operator.shape[0] * physical)
+        mixed = np.stack(
+            [matrix @ rows.reshape(matrix.shape[1], -1) for rows in layered.swapaxes(0, 1)]
+        )
+        bra = ket.reshape(-1, ket.shape[2]).conj().T
+        bottom = (bra @ mixed.reshape(bra.shape[1], -1)).reshape(len(bra), operator.shape[3], -1)
+        return np.concatenate([top, bottom.swapaxes(0, 1).reshape(-1, top.shape[1])])

@@ -1,0 +1,166 @@
+"""A time average, and what can be measured on it."""
+
+import dataclasses
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from tadm_core.ansatz.base import TraceNetwork
+from tadm_core.ansatz.ket_bra import KetBra, ket_bra
+from tadm_core.ansatz.traces import correlations, trace_with
+from tadm_core.errors import InputError
+from tadm_core.methods import parse_method
+from tadm_core.models.operator import Operator, check_dense_size
+from tadm_core.models.spins import components, hermitian_basis
+from tadm_core.models.state import State, check_same_chain
+from tadm_core.models.terms import site_index
+from tadm_core.networks.residual import Residual
+from tadm_core.networks.train import Array, Train
+from tadm_core.solver.options import SolverOptions
+from tadm_core.solver.progress import Sweep, history_from_array, history_to_array
+
+__all__ = ["Average"]
+
+_SCALARS = ("method", "D", "tau", "q", "q_tau", "norm_ratio", "converged", "seconds")
+_MAX_BLOCK_STATES = 64
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Average:
+    """ρ̄ = ρ₀ − [H, M] for a state, or Ō for an operator. `time_average` returns it."""
+
+    method: str
+    D: int
+    tau: float
+    q: float
+    """‖[H, ρ₀]‖/‖[H, ρ̄]‖; infinite for a stationary target."""
+    q_tau: float
+    """The like measure for a finite τ, where q stays finite. It equals q for τ = ∞."""
+    norm_ratio: float
+    """‖ρ̄‖²/‖ρ₀‖², the purity for a pure state. For τ = ∞ it is an upper bound on the exact one."""
+    converged: bool
+    """Whether the last rung met the stopping rule. It does not say that D is large enough."""
+    seconds: float
+    """The time that the last rung took."""
+    history: tuple[Sweep, ...] = field(repr=False)
+    """The sweeps of all rungs."""
+    options: SolverOptions = field(repr=False)
+    hamiltonian: Operator = field(repr=False)
+    target: State | Operator = field(repr=False)
+    _correction: Train = field(repr=False)
+    """M, canonical about its middle site."""
+
+    @property
+    def sweeps(self) -> int:
+        """The number of sweeps of the last rung."""
+        return sum(sweep.D == self.D for sweep in self.history)
+
+    @cached_property
+    def _train(self) -> Residual:
+        ansatz = parse_method(self.method)[0]
+        commutator = ansatz.commutator(self.hamiltonian).balanced()
+        return Residual(ansatz.encode(self.target), commutator, self._correction)
+
+    @cached_property
+    def _networks(self) -> list[TraceNetwork]:
+        return parse_method(self.method)[0].trace_networks(self._train, self.hamiltonian)
+
+    def _require(self, ansatz: str, what: str, mend: str) -> None:
+        if not self.method.startswith(ansatz):
+            raise InputError(f"{what} needs an average by {ansatz}_T- or {ansatz}_T+. {mend}")
+
+    def expectation(self, other: "Operator | State | Average") -> float:
+        """⟨ρ̄|O⟩ with an operator, ⟨ρ₀|Ō⟩ with a state, or ⟨ρ̄|Ō⟩ with another average."""
+        if isinstance(other, Average):
+            check_same_chain(self.hamiltonian, other.hamiltonian)
+            for average in (self, other):
+                average._require("mpo", "⟨ρ̄|Ō⟩", "Pass the operator or state itself.")
+            return self._train.inner(other._train).real
+        if not isinstance(other, State | Operator):
+            raise InputError(f"Cannot measure {other!r}. Pass an Operator, a State or an Average.")
+        check_same_chain(self.hamiltonian, other)
+        if isinstance(other, State):
+            self._require("mpo", "The overlap with a state", "Pass an operator.")
+            return self._train.overlap(parse_method(self.method)[0].encode(other)).real
+        if not other.is_hermitian():
+            raise InputError("The operator is not Hermitian. Measure O + O† and i(O − O†) instead.")
+        return trace_with(self._networks, other.train)
+
+    def profile(self) -> Array:
+        """⟨X⟩, ⟨Y⟩, ⟨Z⟩ (⟨Sx⟩, ⟨Sy⟩, ⟨Sz⟩ above spin ½) on each site, as (component, site)."""
+        length = self.hamiltonian.length
+        strings = [[(site, axis)] for axis in range(3) for site in range(length)]
+        values = self._correlations(strings, components(self.hamiltonian.dimension))
+        return values.reshape(3, length)
+
+    def reduced_density_matrix(self, sites: Sequence[int | str]) -> Array:
+        """ρ̄ on a few sites, with the first one given as the most significant."""
+        dimension = self.hamiltonian.dimension
+        indices = [site_index(site, self.hamiltonian.length) for site in sites]
+        if not indices or len(set(indices)) < len(indices):
+            raise InputError(f"The sites are {list(sites)}. Give one or more, each once.")
+        if dimension ** len(indices) > _MAX_BLOCK_STATES:
+            raise InputError(
+                f"{len(indices)} sites have more than {_MAX_BLOCK_STATES} states. Give fewer sites."
+            )
+        basis = hermitian_basis(dimension)
+        choices = itertools.product(range(len(basis)), repeat=len(indices))
+        strings = [sorted(zip(indices, choice, strict=True)) for choice in choices]
+        values = self._correlations(strings, list(basis))
+        return parse_method("mpo_T-")[0].to_matrix(values, len(indices), dimension)
+
+    def _correlations(
+        self, strings: Sequence[Sequence[tuple[int, int]]], matrices: Sequence[Array]
+    ) -> Array:
+        if not isinstance(self.target, State):
+            raise InputError("This is the average of an operator. Use expectation(state).")
+        return correlations(self._networks, self.hamiltonian.length, strings, matrices)
+
+    def osee(self) -> Array:
+        """The operator space entanglement entropy at each of the L − 1 cuts, in natural units."""
+        self._require("mpo", "The OSEE", "The cuts of a double MPS are not spatial: use ket_bra().")
+        entropies = []
+        for weights in self._train.schmidt_weights():
+            # An average that is zero up to rounding has no entropy.
+            shares = weights[weights > 1e-15] / weights[weights > 1e-15].sum()
+            entropies.append(max(float(-shares @ np.log(shares)), 0.0))
+        return np.array(entropies)
+
+    def ket_bra(self) -> KetBra:
+        """The entropy at the ket–bra bond of a double MPS, with its positivity and Hermiticity."""
+        self._require("double_mps", "The ket–bra entropy", "Use osee() for an MPO.")
+        return ket_bra(self._train, self.hamiltonian.train)
+
+    def to_dense(self) -> Array:
+        """The Hermitian part of the average, as a matrix."""
+        chain = (self.hamiltonian.length, self.hamiltonian.dimension)
+        check_dense_size(*chain, legs=2)
+        matrix = parse_method(self.method)[0].to_matrix(self._train.to_dense(), *chain)
+        return np.asarray((matrix + matrix.conj().T) / 2)
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Plain named arrays, for `numpy.savez`. The Hamiltonian and target are not among them."""
+        return {
+            **self._correction.to_arrays(),
+            **{name: np.array(getattr(self, name)) for name in _SCALARS},
+            "history": history_to_array(self.history),
+            "options": np.array(json.dumps(dataclasses.asdict(self.options))),
+        }
+
+    @classmethod
+    def from_arrays(
+        cls, arrays: Mapping[str, Array], hamiltonian: Operator, target: State | Operator
+    ) -> "Average":
+        """The inverse of `to_arrays`, exact to the bit."""
+        return cls(
+            **{name: arrays[name].item() for name in _SCALARS},
+            history=history_from_array(arrays["history"]),
+            options=SolverOptions(**json.loads(arrays["options"].item())),
+            hamiltonian=hamiltonian,
+            target=target,
+            _correction=Train.from_arrays(arrays),
+        )

@@ -1,0 +1,200 @@
+"""The two objectives, and the figures that judge a solution.
+
+With ρ̄ = ρ₀ − KM, T− minimises ‖ρ̄‖² and T+ minimises ‖Kρ̄‖², each divided by its value at M = 0.
+Inside this module ρ₀ has norm one and K a root-mean-square eigenvalue of one.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from tadm_core.ansatz import Ansatz
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.networks import algebra
+from tadm_core.networks.compression import canonical, compress, log_norm
+from tadm_core.networks.contractions import sandwich, sandwich_with_size
+from tadm_core.networks.residual import Residual
+from tadm_core.networks.train import Array, Train
+from tadm_core.solver.problem import Problem, fold
+
+__all__ = ["Objective"]
+
+_STATIONARY = 1e-13
+"""A target is stationary if ‖[H, ρ₀]‖/‖ρ₀‖ is below this share of H's typical eigenvalue."""
+_SYMMETRIC = 1e-12
+"""A symmetry must hold to this relative accuracy, that is, up to rounding."""
+_NARROW = 12
+"""Up to this bond dimension of K†K, its square is compressed ahead to compute q."""
+_Q_ACCURACY = 1e-5
+"""If rounding may change q by more than this share, it is computed again by QR."""
+
+
+def _rescaled(train: Train, log_factor: float) -> Train:
+    return Train(train.tensors, train.log_scale + log_factor)
+
+
+class Objective:
+    """One case. Its trains are built when they are first needed, and only once."""
+
+    def __init__(
+        self,
+        ansatz: Ansatz,
+        hamiltonian: Operator,
+        target: State | Operator,
+        *,
+        plus: bool,
+        tau: float,
+    ) -> None:
+        self.ansatz, self.hamiltonian = ansatz, hamiltonian
+        self._plus, self._tau = plus, tau
+        self.target = ansatz.encode(target)
+        self._start = Train(self.target.tensors)
+        commutator = ansatz.commutator(hamiltonian)
+        self.commutator = commutator.balanced()
+        log_states = hamiltonian.length * math.log(hamiltonian.dimension)
+        self._log_frequency = commutator.log_scale - log_states
+        self._log_energy = log_norm(hamiltonian.train) - log_states / 2
+        self._generator = Train(commutator.tensors, log_states)
+        self._last_residual: tuple[Train, float] | None = None
+
+    @cached_property
+    def _drift(self) -> Train:
+        """K†ρ₀."""
+        return algebra.apply(algebra.adjoint(self._generator), self._start)
+
+    @property
+    def is_stationary(self) -> bool:
+        if self.target.log_scale == -math.inf:
+            return True
+        log_rate = self._drift.log_scale + self._log_frequency
+        return log_rate <= self._log_energy + math.log(_STATIONARY)
+
+    @cached_property
+    def square(self) -> Train:
+        """K†K, which is ℭ²."""
+        return algebra.multiply(algebra.adjoint(self._generator), self._generator)
+
+    @cached_property
+    def fourth_power(self) -> Train:
+        return algebra.multiply(self.square, self.square)
+
+    @cached_property
+    def _third_drift(self) -> Train:
+        return algebra.apply(self.square, self._drift)
+
+    @cached_property
+    def _damping(self) -> float:
+        """The weight of ‖M‖² that gives the average over a finite time."""
+        return math.exp(-2 * (math.log(self._tau) + self._log_frequency))
+
+    @cached_property
+    def _damped_square(self) -> Train:
+        if not self._damping:
+            return self.square
+        sizes = self.square.tensors[0].shape[1]
+        one = algebra.scale(algebra.identity(len(self.square), sizes), self._damping)
+        return compress(algebra.add(self.square, one))
+
+    def _log_unit(self) -> float:
+        """The engine's M times this is the M for ρ₀ and K as they are scaled here."""
+        return self._drift.log_scale if self._plus else 0.0
+
+    def problem(self, *, use_symmetry: bool) -> Problem:
+        operator = self.fourth_power if self._plus else self._damped_square
+        rhs = _rescaled(self._third_drift, -self._log_unit()) if self._plus else self._drift
+        problem = Problem(
+            operator.balanced(),
+            rhs.balanced(),
+            self._generator.balanced(),
+            self.ansatz.phase,
+            self._remaining,
+            self._dense_inverse,
+        )
+        parity = self._parity() if use_symmetry and len(rhs) > 1 else 0
+        return fold(problem, parity) if parity else problem
+
+    def _parity(self) -> int:
+        """M's sign under the mirror: −1 from ket to bra, +1 from left to right, 0 if it has none."""
+        if algebra.is_close(self._start, algebra.mirror(self._start), _SYMMETRIC):
+            mirrored = algebra.mirror(self._generator)
+            for sign in (1, -1):
+                if algebra.is_close(self._generator, algebra.scale(mirrored, sign), _SYMMETRIC):
+                    return sign
+        return 0
+
+    def first_guess(self, D: int) -> Train:
+        """K†ρ₀, compressed. Random starts get T+ stuck."""
+        guess = compress(self._drift, max_bond=D)
+        tensors = canonical(guess, len(guess) // 2).tensors
+        is_complex = guess.is_complex or self._generator.is_complex
+        return Train(tuple(tensor.astype(complex if is_complex else float) for tensor in tensors))
+
+    def correction(self, solution: Train) -> Train:
+        """The M of ρ̄ = ρ₀ − KM for the target and the commutator as they were given."""
+        return _rescaled(solution, self._log_unit() + self.target.log_scale - self._log_frequency)
+
+    def _remaining(self, solution: Train, objective: float) -> float:
+        if self._plus:
+            return objective
+        # What survives has the squared norm ‖Kρ̄‖²/ω², and it is slower than ρ₀'s own motion.
+        return 10 * self._relative_residual(solution) ** 2
+
+    @cached_property
+    def _dense_spectrum(self) -> tuple[Array, Array]:
+        """H's eigenvectors, and the inverse of N on each |E_j⟩⟨E_k|."""
+        energies, vectors = np.linalg.eigh(self.hamiltonian.to_dense())
+        squares = (np.subtract.outer(energies, energies) * math.exp(-self._log_frequency)) ** 2
+        values = squares**2 if self._plus else squares + self._damping
+        resolved = values > 1e-14 * values.max()
+        return vectors, resolved / np.where(resolved, values, 1.0)
+
+    def _dense_inverse(self, vector: Array) -> Array:
+        vectors, inverse = self._dense_spectrum
+        chain = (self.hamiltonian.length, self.hamiltonian.dimension)
+        in_eigenbasis = vectors.conj().T @ self.ansatz.to_matrix(vector, *chain) @ vectors
+        solved = vectors @ (in_eigenbasis * inverse) @ vectors.conj().T
+        return self.ansatz.from_matrix(solved, *chain)
+
+    def norm_ratio(self, solution: Train) -> float:
+        """‖ρ̄‖²/‖ρ₀‖²."""
+        train = _rescaled(solution, self._log_unit())
+        removed = 2 * algebra.inner(self._drift, train) - sandwich(train, self.square, train)
+        return max(1 - removed.real, 0.0)
+
+    def q(self, solution: Train) -> float:
+        """‖Kρ₀‖/‖Kρ̄‖."""
+        if self._damping:
+            return _inverse(self._residual_norm(solution, self.square))
+        return self.q_tau(solution)
+
+    def q_tau(self, solution: Train) -> float:
+        """‖Kρ₀‖/‖K†ρ̄ − M/τ²‖: infinite at the solution for any τ, and q itself for τ = ∞."""
+        return _inverse(self._relative_residual(solution))
+
+    def _relative_residual(self, solution: Train) -> float:
+        if not self._last_residual or self._last_residual[0] is not solution:
+            self._last_residual = (solution, self._residual_norm(solution, self._damped_square))
+        return self._last_residual[1]
+
+    def _residual_norm(self, solution: Train, operator: Train) -> float:
+        """‖K†ρ₀ − operator · M‖/‖K†ρ₀‖, never made of rounding."""
+        log_drift = self._drift.log_scale
+        train = _rescaled(solution, self._log_unit() - log_drift)
+        residual = Residual(Train(self._drift.tensors), operator.balanced(), train)
+        if operator is self.square and (self._plus or operator.max_bond <= _NARROW):
+            cross = algebra.inner(_rescaled(self._third_drift, -log_drift), train).real
+            quartic, size = sandwich_with_size(train, self.fourth_power, train)
+            squared = 1 - 2 * cross + quartic.real
+        else:
+            squared, size = residual.squared_norm()
+        rounding = 10 * np.finfo(float).eps * math.sqrt(len(train)) * max(size, 1.0)
+        if squared * _Q_ACCURACY > rounding:
+            return math.sqrt(squared)
+        return math.exp(residual.log_norm())
+
+
+def _inverse(relative_norm: float) -> float:
+    """A residual at the level of rounding says no more than that q is at least 1e13."""
+    return 1 / max(relative_norm, _STATIONARY)
