@@ -156,7 +156,7 @@ def _check_hermitian(positions: list[tuple[Term, int]], chain: Chain, what: str)
     if not unpaired or chain.sum(unpaired.elements()).is_hermitian():
         return
     for term, (_, position) in zip(terms, positions, strict=True):
-        if term in unpaired and not chain.sum([term]).is_hermitian():
+        if term in unpaired and (len(unpaired) == 1 or not chain.sum([term]).is_hermitian()):
             adjoint = _sorted(_adjoint(term))
             if adjoint.ops == term.ops:
                 mend = "Make its coefficient real."

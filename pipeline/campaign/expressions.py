@@ -10,9 +10,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from pipeline.campaign.errors import Refusal, did_you_mean, quoted
-from pipeline.campaign.limits import MAX_EXPRESSION_CHARACTERS, MAX_NESTING
+from pipeline.campaign.limits import MAX_EXPRESSION_CHARACTERS, MAX_MAGNITUDE, MAX_NESTING
 
-__all__ = ["BUILT_IN_NAMES", "Expression", "parse", "plain_signs", "resolve_name"]
+__all__ = [
+    "BUILT_IN_NAMES",
+    "Expression",
+    "comma_in_number",
+    "parse",
+    "plain_signs",
+    "resolve_name",
+]
 
 
 def _real_first(name: str) -> Callable[[complex], complex]:
@@ -47,6 +54,7 @@ BUILT_IN_NAMES = frozenset({*_FUNCTIONS, *_CONSTANTS, "inf", "nan"})
 _DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—﹣－⁻", "-") | dict.fromkeys("＋⁺", "+"))
 _PRODUCTS = str.maketrans(dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "²": "^2", "³": "^3"})
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NO_COMMA = "Write a number with a decimal point and no thousands mark"
 _TOKEN = re.compile(rf"{_NUMBER}(?:[ij]\b)?|[^\W\d]\w*|\S")
 
 _Step = tuple[str, complex | str]
@@ -56,6 +64,13 @@ _Step = tuple[str, complex | str]
 def plain_signs(text: str) -> str:
     """Replace typographic minus and plus signs by those of the keyboard."""
     return text.translate(_DASHES)
+
+
+def comma_in_number(text: str) -> str:
+    """Say how to mend a number that holds a comma."""
+    is_decimal = text.count(",") == 1 and "." not in text and re.search(r"\d,\d", text)
+    mend = f"For a decimal comma write {text.replace(',', '.')[:60]}" if is_decimal else _NO_COMMA
+    return f"{quoted(text)} has a comma. {mend}; for several values, a list in [brackets]."
 
 
 def resolve_name(name: str, known: Mapping[str, object]) -> str:
@@ -92,6 +107,8 @@ class Expression:
             result = math.nan
         if not cmath.isfinite(result):
             raise Refusal(f"{quoted(self.text)} is not a finite number. Change it.")
+        if max(abs(result.real), abs(result.imag)) > MAX_MAGNITUDE:
+            raise Refusal(f"{quoted(self.text)} is above the limit of {MAX_MAGNITUDE}. Rescale it.")
         # exp(i * pi) is real to anyone who writes it.
         return float(result.real) if abs(result.imag) <= 1e-15 * abs(result.real) else result
 
@@ -117,10 +134,8 @@ def parse(text: str) -> Expression:
     if len(text) > MAX_EXPRESSION_CHARACTERS:
         limit = f"{MAX_EXPRESSION_CHARACTERS:,} characters"
         raise Refusal(f"an expression is limited to {limit}. Give its parts names as parameters.")
-    if found := re.search(r"\d+,\d+", text):
-        point = found[0].replace(",", ".")
-        cause = f"{quoted(found[0])} has a comma. For a decimal comma write {point};"
-        raise Refusal(f"{cause} for several values, a list in [brackets].")
+    if "," in text:
+        raise Refusal(comma_in_number(text))
     plain = plain_signs(unicodedata.normalize("NFC", text)).translate(_PRODUCTS)
     steps = _Parser(text, _TOKEN.findall(plain.replace("**", "^"))).whole()
     names = frozenset(str(item) for kind, item in steps if kind == "name")

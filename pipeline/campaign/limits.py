@@ -5,10 +5,12 @@ __all__ = [
     "MAX_EXPRESSION_CHARACTERS",
     "MAX_FILE_BYTES",
     "MAX_LENGTH",
+    "MAX_MAGNITUDE",
     "MAX_NAME_CHARACTERS",
     "MAX_NESTING",
     "MAX_POINTS",
     "MAX_POWER_LAW_LENGTH",
+    "MAX_SPIN",
     "MAX_STATE_BYTES",
     "MAX_VALUES",
 ]
@@ -19,11 +21,14 @@ MAX_NESTING = 32
 MAX_VALUES = 200_000
 """Keys and values in a file, with every alias written out."""
 MAX_EXPRESSION_CHARACTERS = 1_000
+MAX_MAGNITUDE = 1e50
+"""Of any number, so that the fourth power of a Hamiltonian stays finite."""
 MAX_NAME_CHARACTERS = 200
 MAX_LENGTH = 10_000
 MAX_POWER_LAW_LENGTH = 1_000
 """Of a chain in which every pair of sites is coupled."""
 MAX_BOND_DIMENSION = 16_384
+MAX_SPIN = 10
 MAX_POINTS = 1_000_000
 MAX_STATE_BYTES = 2**32
 """Of the arrays in one state file, unpacked."""

@@ -14,12 +14,23 @@ from pipeline.campaign.expressions import parse
 from pipeline.campaign.limits import MAX_NESTING, MAX_VALUES
 from pipeline.campaign.model import Campaign
 from pipeline.campaign.schema import CampaignSpec
+from pipeline.campaign.schema_model import ModelSpec
 from pipeline.campaign.state_file import StateFile, inspect_state_file
 from pipeline.campaign.values import at
 from pipeline.campaign.yaml_file import Document, read_yaml
 from tadm_core.models.named_models import MODELS
 
 __all__ = ["load_campaign"]
+
+_EXAMPLES = {
+    "model": "{name: ising}",
+    "L": "[13, 25]",
+    "D": "[8, 16, 32]",
+    "methods": "[mpo_T-]",
+    "name": "mine",
+    "ops": "Z Z",
+}
+"""A value for each key that has no default."""
 
 
 def load_campaign(source: str | os.PathLike[str] | Mapping[str, Any] | Campaign) -> Campaign:
@@ -46,6 +57,8 @@ def load_campaign(source: str | os.PathLike[str] | Mapping[str, Any] | Campaign)
 
 
 def _validated(data: Any) -> CampaignSpec:
+    if data is None:
+        raise Refusal("the file is empty. 'tadm init' writes one to start from.")
     try:
         return CampaignSpec.model_validate(data)
     except ValidationError as error:
@@ -53,8 +66,22 @@ def _validated(data: Any) -> CampaignSpec:
     place: Place = first["loc"]
     cause = first.get("ctx", {}).get("error", first["msg"])
     if first["type"] == "missing":
-        cause = f"the key {place[-1]!r} is missing. Add it."
-    raise Refusal(str(cause), *place, *getattr(cause, "place", ()))
+        key = str(place[-1])
+        cause = f"the key {key!r} is missing or empty. Give it, as in '{key}: {_EXAMPLES[key]}'."
+    place += getattr(cause, "place", ())
+    if str(cause).startswith("unknown key"):
+        cause = _belongs_elsewhere(str(place[-1]), at_top=len(place) == 1) or cause
+    raise Refusal(str(cause), *place)
+
+
+def _belongs_elsewhere(key: str, *, at_top: bool) -> str | None:
+    """Recognise a good key that is indented wrongly."""
+    if not at_top and key in CampaignSpec.model_fields:
+        return f"the key {key!r} belongs at the top level. Remove its indentation."
+    parameters = [name for model in MODELS.values() for name in model.defaults]
+    if at_top and key in (*ModelSpec.model_fields, *parameters):
+        return f"the key {key!r} belongs to the model. Put it under 'model'."
+    return None
 
 
 def _checked(spec: CampaignSpec, folder: Path) -> Campaign:

@@ -141,7 +141,7 @@ class Campaign:
                 name: {L: asdict(file) for L, file in by_length.items()}
                 for name, by_length in self.files.items()
             }
-        return json.dumps(content, ensure_ascii=False, allow_nan=False)
+        return json.dumps(content, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str) -> "Campaign":

@@ -8,9 +8,11 @@ from pipeline.campaign.schema_targets import StateSpec
 from pipeline.campaign.state_file import StateFile
 from pipeline.campaign.values import Value, at
 from tadm_core.models.fingerprint import digest, rounded
+from tadm_core.models.gibbs import gibbs
 from tadm_core.models.named_states import FLIPS, PATTERNS, flip
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State, product_state
+from tadm_core.solver.ground_state import ground_state
 
 __all__ = ["Pattern", "Preparation", "StateRecipe", "inverse_temperature", "pattern", "recipe"]
 
@@ -25,6 +27,8 @@ class Preparation:
     hamiltonian: Operator
     beta: float | None = None
     """None for the ground state."""
+    max_bond: int | None = None
+    """None for the default, which is no part of the fingerprint."""
 
     @property
     def kind(self) -> str:
@@ -34,17 +38,16 @@ class Preparation:
     def fingerprint(self) -> str:
         """Hash the physics."""
         beta = [] if self.beta is None else [rounded(self.beta)]
-        return digest([self.kind, self.hamiltonian.fingerprint(), *beta])
+        bond = [] if self.max_bond is None else [self.max_bond]
+        return digest([self.kind, self.hamiltonian.fingerprint(), *beta, *bond])
 
     def run(self) -> tuple[State, dict[str, float | bool]]:
         """Compute the state, with the figures that tell how good it is."""
-        from tadm_core.models.gibbs import gibbs
-        from tadm_core.solver.ground_state import ground_state
-
+        options = {} if self.max_bond is None else {"max_bond": self.max_bond}
         if self.beta is not None:
-            warm = gibbs(self.hamiltonian, self.beta)
+            warm = gibbs(self.hamiltonian, self.beta, **options)
             return warm.state, {"error": float(warm.error)}
-        ground = ground_state(self.hamiltonian)
+        ground = ground_state(self.hamiltonian, **options)
         return ground.state, {
             "energy": float(ground.energy),
             "variance": float(ground.variance),
@@ -112,11 +115,10 @@ def recipe(spec: StateSpec, chain: Chain, file: StateFile | None) -> StateRecipe
     elif spec.product is not None:
         source = pattern(spec.product, chain)
     elif spec.ground_state is not None:
-        source = Preparation(chain.other(spec.ground_state).hamiltonian())
+        source = Preparation(chain.other(spec.ground_state).hamiltonian(), None, spec.max_bond)
     elif spec.gibbs is not None:
-        source = Preparation(
-            chain.other(spec.gibbs).hamiltonian(), inverse_temperature(spec, chain)
-        )
+        beta = inverse_temperature(spec, chain)
+        source = Preparation(chain.other(spec.gibbs).hamiltonian(), beta, spec.max_bond)
     elif spec.name in FLIPS:
         source = Preparation(chain.hamiltonian())
         factors = (flip(FLIPS[spec.name](chain.L), chain.L, spin=chain.spin),)

@@ -3,8 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from types import NoneType
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
@@ -22,12 +21,6 @@ __all__ = ["MEASURES", "REFERENCES", "CampaignSpec"]
 MEASURES = ("osee", "profile", "variance", "fidelity")
 REFERENCES = ("exact", "lanczos", "krylov", "sampling")
 _NOT_YET = ("evolution", "thermal")
-_REQUIRED = {
-    "model": "model: {name: ising}",
-    "L": "L: [13, 25]",
-    "D": "D: [8, 16, 32]",
-    "methods": "methods: [mpo_T-]",
-}
 
 _Target = TypeVar("_Target", StateSpec, OperatorSpec)
 
@@ -80,29 +73,21 @@ def _distinct_names(targets: tuple[_Target, ...]) -> tuple[_Target, ...]:
     return targets
 
 
-def _option(hint: Any, raw: Any) -> Any:
-    if get_origin(hint) is Literal:
-        return choice("value", get_args(hint), raw)
-    kind = next((option for option in get_args(hint) if option is not NoneType), hint)
-    readers: dict[Any, Callable[[Any], Any]] = {bool: boolean, int: integer, float: number}
-    return readers[kind](raw) if kind in readers else text(raw).lower()
-
-
-_OPTIONS = {
-    option.name: get_type_hints(SolverOptions)[option.name]
-    for option in dataclasses.fields(SolverOptions)
+_READERS: dict[type, Callable[[Any], Any]] = {
+    bool: boolean,
+    int: integer,
+    float: number,
+    str: lambda raw: text(raw).lower(),
 }
+_OPTIONS = {option.name: type(option.default) for option in dataclasses.fields(SolverOptions)}
 
 
 def _solver(raw: Any) -> dict[str, Any]:
     options = {}
     for name, entry in known_keys(raw, _OPTIONS).items():
         with at(name):
-            options[name] = _option(_OPTIONS[name], entry)
-    try:
-        SolverOptions(**options)
-    except ValueError as error:
-        raise Refusal(str(error), *[name for name in options if name in str(error)][:1]) from None
+            options[name] = _READERS[_OPTIONS[name]](entry)
+            SolverOptions(**options)
     return options
 
 
@@ -135,17 +120,10 @@ class CampaignSpec(Section):
     solver: Annotated[dict[str, Any], *read_by(_solver, _SOLVER)] = {}  # noqa: RUF012
     """The solver options that are to differ from their defaults."""
 
-    @classmethod
-    def prepare(cls, raw: Any) -> dict[str, Any]:
-        """Refuse a file that lacks a key, with a line to add."""
-        given = super().prepare({} if raw is None else raw)
-        for key, example in _REQUIRED.items():
-            if given.get(key) in (None, []):
-                raise Refusal(f"{key!r} is missing or empty. Give it, as in '{example}'.", key)
-        return given
-
     @model_validator(mode="after")
     def _check_something_is_averaged(self) -> "CampaignSpec":
+        if not self.methods:
+            raise Refusal(f"the list is empty. Choose from {', '.join(METHODS)}.", "methods")
         if not self.states and not (self.operators and self.average_operators):
             mend = "List 'states', or list 'operators' and set 'average_operators: true'."
             raise Refusal(f"there is nothing to average. {mend}", "states")

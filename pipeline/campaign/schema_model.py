@@ -8,6 +8,7 @@ from pydantic import ConfigDict, model_validator
 
 from pipeline.campaign.errors import Refusal, quoted, unknown
 from pipeline.campaign.expressions import BUILT_IN_NAMES
+from pipeline.campaign.limits import MAX_SPIN
 from pipeline.campaign.schema_terms import Terms
 from pipeline.campaign.section import NUMBER, Section, known_keys, mapping, one_or_many, read_by
 from pipeline.campaign.values import Value, at, choice, each, match, number, text, value
@@ -35,8 +36,11 @@ def clashes_with_cube(name: str) -> bool:
 
 
 def _spin(raw: Any) -> float:
-    spin = number(text(raw, "a spin, such as 1/2").replace("½", "1/2").replace("⁄", "/"))
+    word = text(raw, "a spin, such as 1/2")
+    spin = 0.5 if word == "½" else number(word)
     dimension_of(spin)
+    if spin > MAX_SPIN:
+        raise Refusal(f"the spin is {spin:g}. Use 1/2, 1, 3/2 … up to the limit of {MAX_SPIN}.")
     return spin
 
 
@@ -86,7 +90,8 @@ class HamiltonianSpec(Section):
         raw = {"name": raw} if isinstance(raw, str) else raw
         given = known_keys(raw, cls.model_fields, keep_others=True)
         fields = {key: given.pop(key) for key in cls.model_fields if key in given}
-        fields = {key: entry for key, entry in fields.items() if entry is not None}
+        if fields.get("parameters") is None:
+            fields["parameters"] = {}
         defaults: dict[str, float] = {}
         if "name" in fields:
             with at("name"):
@@ -95,7 +100,7 @@ class HamiltonianSpec(Section):
             if not (match(key, defaults) or cls._takes_any_parameter(fields)):
                 raise Refusal(unknown("key", key, [*defaults, *cls.model_fields]), key)
         with at("parameters"):
-            below = mapping(fields.get("parameters", {}), "{J: 1, h: [0.5, 1]}")
+            below = mapping(fields["parameters"], "{J: 1, h: [0.5, 1]}")
         parameters: dict[str, Any] = {}
         for typed, entry in [*given.items(), *below.items()]:
             # Under `parameters`, w and W can be two things.

@@ -7,10 +7,22 @@ from pydantic import BeforeValidator
 
 from pipeline.campaign.errors import Refusal, quoted
 from pipeline.campaign.expressions import plain_signs
+from pipeline.campaign.limits import MAX_BOND_DIMENSION
 from pipeline.campaign.schema_model import OtherHamiltonianSpec
 from pipeline.campaign.schema_terms import Terms
 from pipeline.campaign.section import NUMBER, Section, known_keys, one_or_many, read_by
-from pipeline.campaign.values import Value, at, choice, each, label, listed, match, text, value
+from pipeline.campaign.values import (
+    Value,
+    at,
+    choice,
+    each,
+    integer,
+    label,
+    listed,
+    match,
+    text,
+    value,
+)
 from tadm_core.models.named_operators import OPERATOR_NAMES
 from tadm_core.models.named_states import STATE_NAMES
 
@@ -50,6 +62,13 @@ def _pattern(raw: Any) -> _Pattern:
     return each(_site_state, [entries] if is_one_vector else entries)
 
 
+def _max_bond(raw: Any) -> int:
+    bond = integer(raw)
+    if not 2 <= bond <= MAX_BOND_DIMENSION:
+        raise Refusal(f"max_bond is {quoted(bond)}. Use 2 to {MAX_BOND_DIMENSION:,}.")
+    return bond
+
+
 def _named(raw: Any, kind: str, names: tuple[str, ...], keys: Any) -> dict[str, Any]:
     """Read a mapping, or a built-in name, which is the same as a mapping with a name alone."""
     given = known_keys(raw, keys) if isinstance(raw, dict) else {"name": raw}
@@ -81,6 +100,8 @@ class StateSpec(Section):
     gibbs: OtherHamiltonianSpec | None = None
     beta: Annotated[Value | None, *read_by(value, NUMBER)] = None
     """The inverse temperature of `gibbs`."""
+    max_bond: Annotated[int | None, *read_by(_max_bond, {"type": "integer"})] = None
+    """The largest bond dimension of a ground state or a Gibbs state."""
     file: Annotated[str | None, *read_by(text, {"type": "string"})] = None
     """An npz file, relative to the campaign file; {L} stands for the length."""
     apply: Annotated[tuple[FactorSpec, ...], BeforeValidator(listed)] = ()
@@ -98,8 +119,10 @@ class StateSpec(Section):
             raise Refusal("a Gibbs state needs 'beta'. Write it beside 'gibbs', as in beta: 0.5.")
         if "beta" in given and "gibbs" not in given:
             raise Refusal("'beta' belongs to a Gibbs state. Remove it, or use 'gibbs'.", "beta")
+        if "max_bond" in given and sources[0] not in ("ground_state", "gibbs"):
+            raise Refusal("'max_bond' is for 'ground_state' and 'gibbs'. Remove it.", "max_bond")
         for key in ("ground_state", "gibbs"):
-            if key in given and given[key] is None:
+            if key in given and str(given[key]).lower() in ("none", "true"):
                 given[key] = {}
         return given
 

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, model_validator
 
 from pipeline.campaign.errors import Refusal, quoted
 from pipeline.campaign.expressions import plain_signs
+from pipeline.campaign.limits import MAX_LENGTH
 from pipeline.campaign.section import NUMBER, Section, known_keys, one_or_many, read_by
 from pipeline.campaign.values import Value, each, integer, listed, text, value
 from tadm_core.models.spins import OPERATOR_NAMES
@@ -28,6 +29,10 @@ def _ops(raw: Any) -> str:
     while found := _FACTOR.match(word, position):
         factors.append(_SPELLINGS[found[1]] + (f"^{found[2]}" if found[2] else ""))
         position = found.end()
+        if len(factors) > MAX_LENGTH:
+            raise Refusal(
+                f"this term is longer than any chain may be ({MAX_LENGTH:,}). Shorten it."
+            )
     if position < len(word) or not factors:
         mend = f"Use one of {' '.join(OPERATOR_NAMES)} for each site, as in 'Z Z'."
         raise Refusal(f"unknown operator in {quoted(typed)}. {mend}")

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, PlainValidator, WithJsonSchema, model_validator
 
 from pipeline.campaign.errors import Refusal, did_you_mean, quoted
+from pipeline.campaign.expressions import comma_in_number
 from pipeline.campaign.values import label, match
 
 __all__ = ["NUMBER", "Section", "known_keys", "mapping", "one_or_many", "read_by"]
@@ -51,9 +52,7 @@ def mapping(raw: Any, example: str) -> dict[str, Any]:
     for typed, entry in raw.items():
         key = label(typed)
         if entry is None and key[0].isdigit() and isinstance(previous, str):
-            cause = f"{quoted(f'{previous},{key}')} has a comma. For a decimal comma write"
-            mend = f"{previous}.{key}; for several values, a list in [brackets]."
-            raise Refusal(f"{cause} {mend}", key)
+            raise Refusal(comma_in_number(f"{previous},{key}"), key)
         if entry is None and re.search(r"[:=]", key):
             raise Refusal(f"{quoted(key)} has no value. Write 'key: value', with a space.", key)
         if key in entries:

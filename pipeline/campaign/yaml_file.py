@@ -21,6 +21,7 @@ _STANDARD_TAGS = {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
 }
 _NULLS = ("", "~", "null", "Null", "NULL")
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # left over from pasting out of Markdown
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 
@@ -102,7 +103,9 @@ class Document:
 def read_yaml(path: Path) -> Document:
     """Read one YAML document, or raise `CampaignError` with the line and the cause."""
     source = str(path)
-    text = _without_tabs(read_text(path), source)
+    text = _without_tabs(_FENCE.sub("", read_text(path)), source)
+    if len(re.findall(r"[,:]|- ", text)) > MAX_VALUES:  # counting by parsing would take seconds
+        raise CampaignError(f"holds more than {MAX_VALUES:,} values. Split it.", source)
     try:
         return Document(source, _Composer(text, source).document())
     except MarkedYAMLError as error:

@@ -130,7 +130,7 @@ def random_fields(L: int, W: float, seed: int) -> list[float]:
 
 def check_parameter(name: str, value: object) -> None:
     """Raise `InputError` unless `value` suits the parameter `name` of a named model."""
-    if not isinstance(value, Real):
+    if not isinstance(value, float | int | Real):  # the abstract test alone is slow
         raise InputError(f"{name} is {value!r}, but H is only Hermitian if it is a real number.")
     number = float(value)
     if name == "alpha":
@@ -151,7 +151,7 @@ def model_terms(
     for parameter in model.defaults:
         check_parameter(parameter, p[parameter])
     unit = 2 / (dimension_of(spin) - 1) if model.pauli else 1.0
-    terms = [Term("Sx", -unit * p["hx"]), Term("Sz", -unit * p["hz"])]
+    terms = [Term(axis, -unit * p[h]) for axis, h in (("Sx", "hx"), ("Sz", "hz")) if p[h]]
     if p["W"]:
         terms.append(Term("Sz", random_fields(L, -unit * p["W"], int(p["seed"]))))
     couplings = _couplings(L, p["J"], p["J2"], p["alpha"], periodic)
