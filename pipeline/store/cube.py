@@ -1,0 +1,105 @@
+"""From records to the labelled cube, and the cube to disk."""
+
+import ctypes
+import json
+import os
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipeline.store.folder import FORMAT, Store
+from pipeline.store.lock import cube_lock
+from pipeline.store.manifest import Group
+from pipeline.store.status import Survey, survey
+from pipeline.versions import versions
+
+__all__ = ["assemble", "collect"]
+
+_AXES = {
+    "L": ("chain length", "number of sites"),
+    "state": ("initial state", "name of the state in the campaign"),
+    "operator": ("operator", "name of the operator in the campaign"),
+    "method": ("method", "ansatz for M (mpo, double_mps) and objective (T-, T+)"),
+    "D": ("bond dimension", "bond dimension of M"),
+    "tau": ("averaging time", "the average has the weight exp(-|t|/tau) / (2 tau)"),
+    "site": ("site", "position in the chain, counted from 0"),
+    "bond": ("bond", "the cut between sites bond and bond + 1"),
+    "doubled_bond": ("bond of the doubled system", "the cut after this site of the 2L sites"),
+    "component": ("spin component", "Pauli matrix for spin 1/2, spin operator otherwise"),
+}
+_STATUS = "done, failed, pending, or not_applicable where the method or the size rules it out"
+
+
+def assemble(found: Survey) -> xr.Dataset:
+    """Build the cube in memory. What was not computed is NaN."""
+    coords = {}
+    for axis, values in found.manifest.axes.items():
+        long_name, definition = _AXES.get(axis, (axis, "parameter of the model"))
+        array = np.array(values) if values else np.array([], dtype="U1")
+        coords[axis] = (axis, array, {"long_name": long_name, "definition": definition})
+    variables: dict[str, Any] = {}
+    for group in found.manifest.groups:
+        variables |= _variables(found, group)
+    attrs = {
+        "campaign": found.manifest.campaign,
+        "versions": json.dumps(versions()),
+        "warnings": "\n".join(found.warnings()),
+        "store_format": FORMAT,
+    }
+    return xr.Dataset(variables, coords, attrs)
+
+
+def collect(store: Store) -> tuple[Survey, xr.Dataset]:
+    """Build the cube from the records beside the old one, and swap the two."""
+    with cube_lock(store):
+        found = survey(store)
+        cube = assemble(found)
+        for leftover in store.root.glob(".results-*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+        fresh = store.root / f".results-{secrets.token_hex(4)}"
+        try:
+            # Format 2 is the one that a plain `open_zarr` reads without a warning.
+            cube.to_zarr(fresh, mode="w-", zarr_format=2, consolidated=True)
+            _swap(fresh, store.cube)
+        finally:
+            shutil.rmtree(fresh, ignore_errors=True)
+    return found, cube
+
+
+def _variables(found: Survey, group: Group) -> dict[str, Any]:
+    axes = found.manifest.axes
+    shape = [len(axes[dim]) for dim in group.dims]
+    cells = [found.look_up(cell) for cell in group.cells]
+    status = np.array([status for status, _ in cells], dtype="U14").reshape(shape)
+    attrs = {"long_name": f"status of {group.name}", "definition": _STATUS}
+    variables: dict[str, Any] = {group.status: (group.dims, status, attrs)}
+    for variable in group.variables:
+        inner = [len(axes[dim]) for dim in variable.inner]
+        data = np.full([len(cells), *inner], np.nan)
+        for index, (_, values) in enumerate(cells):
+            if values is not None and values.get(variable.field) is not None:
+                value = np.asarray(values[variable.field], dtype=float)
+                data[index, ...][tuple(slice(length) for length in value.shape)] = value
+        attrs = {"long_name": variable.long_name, "definition": variable.definition}
+        if variable.logarithm:
+            attrs["logarithm"] = variable.logarithm
+        variables[variable.name] = (group.dims + variable.inner, data.reshape(shape + inner), attrs)
+    return variables
+
+
+def _swap(fresh: Path, cube: Path) -> None:
+    """Put `fresh` in the place of `cube`: in one step where Linux and the file system can."""
+    if cube.exists():
+        rename = getattr(ctypes.CDLL(None), "renameat2", None)
+        here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
+        if rename and rename(here, os.fsencode(fresh), here, os.fsencode(cube), exchange) == 0:
+            return
+    old = fresh.with_name(f"{fresh.name}-old")
+    if cube.exists():
+        cube.rename(old)
+    fresh.rename(cube)
+    shutil.rmtree(old, ignore_errors=True)

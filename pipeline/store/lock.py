@@ -1,0 +1,116 @@
+"""One driver to a folder, with no hand work after a crash.
+
+The kernel's file lock dies with its holder. Some cluster file systems have none, or one that
+stops at the node, so the holder also writes its name and touches the file as a sign of life.
+"""
+
+import fcntl
+import json
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from pipeline.errors import SetupError
+from pipeline.store.files import writing_to
+from pipeline.store.folder import Store
+
+__all__ = ["cube_lock", "holding", "live_driver"]
+
+_HEARTBEAT_SECONDS = 5
+_SILENCE_SECONDS = 90
+"""A driver on another host counts as dead after this. NFS may cache a file's age for a minute."""
+
+
+@contextmanager
+def holding(store: Store) -> Iterator[None]:
+    """Create and hold the folder, or raise `SetupError` with the driver or the disk at fault."""
+    with writing_to(store.root):
+        store.create()
+        with _locked(store):
+            yield
+
+
+@contextmanager
+def _locked(store: Store) -> Iterator[None]:
+    path = _lock_file(store)
+    path.open("ab").close()  # unlike `touch`, this is no sign of life
+    with path.open("r+b", buffering=0) as file:
+        deadline = time.monotonic() + 2  # `status` and `submit` hold the lock for an instant
+        while holder := _holder(path, file, fcntl.LOCK_EX):
+            if time.monotonic() > deadline:
+                raise SetupError(
+                    f"{store.root} is in use by another run ({holder}). Wait for it or stop it; "
+                    f"a dead run's hold ends by itself within {_SILENCE_SECONDS} s."
+                )
+            time.sleep(0.05)
+        file.truncate(0)
+        os.pwrite(file.fileno(), json.dumps([socket.gethostname(), os.getpid()]).encode(), 0)
+        released = threading.Event()
+        threading.Thread(target=_beat, args=(path, released), daemon=True).start()
+        try:
+            yield
+        finally:
+            released.set()
+            with suppress(OSError):
+                file.truncate(0)
+
+
+def live_driver(store: Store) -> str | None:
+    """Name the driver that holds the folder, if any."""
+    path = _lock_file(store)
+    try:
+        with path.open("rb", buffering=0) as file:
+            return _holder(path, file, fcntl.LOCK_SH)
+    except FileNotFoundError:
+        return None
+
+
+@contextmanager
+def cube_lock(store: Store) -> Iterator[None]:
+    """Wait until nobody else is writing the cube."""
+    with (store.root / ".cube.lock").open("ab") as file:
+        with suppress(OSError):  # no locks on this file system
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+def _lock_file(store: Store) -> Path:
+    return store.root / ".driver.lock"
+
+
+def _holder(path: Path, file: IO[bytes], mode: int) -> str | None:
+    """Try to lock `file`, and name whoever else holds the folder."""
+    refused, has_locks = False, True
+    try:
+        fcntl.flock(file, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        refused = True
+    except OSError:
+        has_locks = False
+    try:
+        host, pid = json.loads(os.pread(file.fileno(), 1024, 0))
+    except (ValueError, TypeError):
+        return "just starting" if refused else None
+    beating = time.time() - path.stat().st_mtime < _SILENCE_SECONDS
+    if host == socket.gethostname():
+        beating = beating and not has_locks and _exists(pid)
+    return f"process {pid} on {host}" if refused or beating else None
+
+
+def _exists(pid: int) -> bool:
+    try:
+        os.getpgid(pid)
+    except ProcessLookupError:
+        return False
+    return True
+
+
+def _beat(path: Path, released: threading.Event) -> None:
+    while not released.wait(_HEARTBEAT_SECONDS):
+        with suppress(OSError):
+            os.utime(path)

@@ -1,0 +1,121 @@
+"""The manifest: which recorded item belongs in which cell of the cube.
+
+The driver writes it from the campaign. With it, the cube and the status need neither the campaign
+file nor any physics, and a folder stays readable whatever later releases measure.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from pipeline.errors import SetupError
+from pipeline.store.files import DamagedFile, read_sealed, write_sealed
+from pipeline.store.folder import Store
+
+__all__ = [
+    "Cell",
+    "Group",
+    "Kind",
+    "Manifest",
+    "Variable",
+    "Where",
+    "describe",
+    "read_manifest",
+    "write_manifest",
+]
+
+Where = dict[str, Any]
+"""A value for each of some axes, such as ``{"L": 13, "state": "up"}``."""
+
+Cell = tuple[str, str] | str
+"""The keys of a subject and of one of its items, or else the reason why there is no value."""
+
+Kind = Literal["point", "measurement", "reference", "preparation"]
+
+
+@dataclass(frozen=True, slots=True)
+class Variable:
+    """One variable of the cube."""
+
+    name: str
+    field: str
+    """Its name within the recorded item."""
+    long_name: str
+    definition: str
+    inner: tuple[str, ...] = ()
+    """The dimensions of one cell's value, such as ``("bond",)``."""
+    logarithm: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """Variables that are computed together, and so share their cells and one status variable."""
+
+    name: str
+    kind: Kind
+    status: str
+    dims: tuple[str, ...]
+    variables: tuple[Variable, ...]
+    cells: list[Cell]
+    """In row-major order over `dims`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Manifest:
+    """All that is needed to lay out a campaign's results."""
+
+    campaign: str
+    """The resolved campaign, as JSON."""
+    axes: dict[str, list[Any]]
+    groups: tuple[Group, ...]
+
+    def subjects(self) -> set[str]:
+        return {c[0] for group in self.groups for c in group.cells if not isinstance(c, str)}
+
+    def located(self, group: Group) -> Iterator[tuple[Where, Cell]]:
+        """Give each cell of `group` with its coordinates."""
+        grid = itertools.product(*(self.axes[dim] for dim in group.dims))
+        for values, cell in zip(grid, group.cells, strict=True):
+            yield dict(zip(group.dims, values, strict=True)), cell
+
+
+def describe(where: Where) -> str:
+    """Spell coordinates the way `--only` takes them."""
+    return ",".join(f"{axis}={value}" for axis, value in where.items())
+
+
+def write_manifest(store: Store, manifest: Manifest) -> None:
+    groups = [
+        {
+            "name": group.name,
+            "kind": group.kind,
+            "status": group.status,
+            "dims": group.dims,
+            "variables": [asdict(variable) for variable in group.variables],
+            "cells": group.cells,
+        }
+        for group in manifest.groups
+    ]
+    content = {"campaign": manifest.campaign, "axes": manifest.axes, "groups": groups}
+    write_sealed(store.manifest, store.scratch, content)
+
+
+def read_manifest(store: Store) -> Manifest:
+    """Read the manifest of the folder's latest run, or raise `SetupError`."""
+    try:
+        content = read_sealed(store.manifest)
+    except DamagedFile as error:
+        raise SetupError(f"{error}. `tadm run` writes it anew; no result is lost.") from None
+    groups = tuple(
+        Group(
+            group["name"],
+            group["kind"],
+            group["status"],
+            tuple(group["dims"]),
+            tuple(Variable(**{**v, "inner": tuple(v["inner"])}) for v in group["variables"]),
+            [cell if isinstance(cell, str) else tuple(cell) for cell in group["cells"]],
+        )
+        for group in content["groups"]
+    )
+    return Manifest(content["campaign"], content["axes"], groups)

@@ -1,0 +1,102 @@
+"""How far a campaign has come, from the manifest, the records and the journal alone."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.store.folder import Contents, Store, Values
+from pipeline.store.journal import Failure, RunState, read_failures, read_run_state
+from pipeline.store.lock import live_driver
+from pipeline.store.manifest import Cell, Manifest, describe, read_manifest
+
+__all__ = ["STATUSES", "Survey", "status_of", "survey"]
+
+STATUSES = ("done", "failed", "pending", "not_applicable")
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    """A folder's content at one moment."""
+
+    manifest: Manifest
+    contents: Contents
+    failed: dict[tuple[str, str], Failure]
+
+    def look_up(self, cell: Cell) -> tuple[str, Values | None]:
+        """Give a cell's status, and its values if it is done."""
+        if isinstance(cell, str):
+            return "not_applicable", None
+        if (values := self.contents.get(*cell)) is not None:
+            return "done", values
+        return ("failed" if cell in self.failed else "pending"), None
+
+    def counts(self) -> dict[str, Counter[str]]:
+        """Count the cells of each kind by their status."""
+        counts: dict[str, Counter[str]] = {"point": Counter()}
+        for group in self.manifest.groups:
+            for cell in group.cells:
+                counts.setdefault(group.kind, Counter())[self.look_up(cell)[0]] += 1
+        return counts
+
+    def failures(self) -> list[dict[str, Any]]:
+        """List each failed point, and whatever else failed on its own account."""
+        found = []
+        for group in self.manifest.groups:
+            for where, cell in self.manifest.located(group):
+                if isinstance(cell, str) or self.look_up(cell)[0] != "failed":
+                    continue
+                failure = self.failed[cell]
+                if group.kind == "point" or not failure.blocked:
+                    found.append(
+                        {
+                            "kind": group.kind,
+                            "what": f"{group.name} {describe(where)}",
+                            "cause": failure.cause,
+                            "traceback": failure.traceback,
+                        }
+                    )
+        return found
+
+    def warnings(self) -> list[str]:
+        """List the doubts that were recorded with the results, each once, with its first place."""
+        places: dict[str, list[str]] = {}
+        for group in self.manifest.groups:
+            for where, cell in self.manifest.located(group):
+                for text in (self.look_up(cell)[1] or {}).get("warnings", ()):
+                    places.setdefault(text, []).append(f"{group.name} {describe(where)}")
+        return [
+            f"{first}{f' and {len(rest)} more' if rest else ''}: {text}"
+            for text, (first, *rest) in places.items()
+        ]
+
+
+def survey(store: Store) -> Survey:
+    manifest = read_manifest(store)
+    return Survey(manifest, store.read(manifest.subjects()), read_failures(store))
+
+
+def status_of(store: Store, found: Survey) -> dict[str, Any]:
+    """Give what `tadm status --json` prints."""
+    counts, failures = found.counts(), found.failures()
+    run, driver = read_run_state(store) or RunState(state="finished"), live_driver(store)
+    if driver is None and run.state == "running":
+        run.state, run.message = "died", "its driver was killed. The same command goes on."
+    return {
+        **{status: counts["point"][status] for status in STATUSES},
+        # A failed preparation already counts through the points that needed it.
+        "failed": sum(failure["kind"] != "preparation" for failure in failures),
+        "complete": not any(count["failed"] or count["pending"] for count in counts.values()),
+        "counts": {kind: {s: count[s] for s in STATUSES} for kind, count in counts.items()},
+        "run": {
+            "state": "running" if driver else run.state,
+            "message": run.message,
+            "driver": driver,
+            "driver_job": run.driver_job,
+            "scheduler": run.scheduler,
+            "workers": run.workers if driver else "",
+        },
+        "running": run.running if driver else [],
+        "failures": failures,
+        "warnings": found.warnings(),
+        "damaged": [str(path) for path in found.contents.damaged],
+    }

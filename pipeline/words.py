@@ -1,0 +1,31 @@
+"""Numbers and lists as messages spell them."""
+
+import math
+
+__all__ = ["counted", "duration", "shortened", "size"]
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def size(count: float) -> str:
+    """Spell a number of bytes in decimal units."""
+    for unit in ("kB", "MB", "GB", "TB"):
+        count /= 1000
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+    return f"{count:,.0f} TB"
+
+
+def duration(seconds: float) -> str:
+    if math.isinf(seconds):
+        return "no time limit"
+    for unit, length, from_count in (("d", 86400, 2), ("h", 3600, 1), ("min", 60, 1)):
+        if seconds >= from_count * length:
+            return f"{round(seconds / length, 1):,g} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+
+
+def shortened(lines: list[str], most: int) -> list[str]:
+    return lines if len(lines) <= most else [*lines[:most], f"... and {len(lines) - most:,} more"]
