@@ -1,0 +1,93 @@
+"""What an item will cost in time, memory and disk, before anything is computed."""
+
+import itertools
+import time
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pipeline.campaign.model import Campaign
+from pipeline.campaign.points import Item
+from pipeline.quantities.rows import DOUBLED, Row, Size
+from pipeline.quantities.table import TABLE
+from tadm_core.cost import estimate_rung
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import product_state
+from tadm_core.solver.options import SolverOptions
+from tadm_core.variance import doubled
+
+__all__ = ["WORKER_BYTES", "Estimate", "Estimator", "gemm_rate"]
+
+WORKER_BYTES = 130e6
+"""An idle worker: Python, NumPy, SciPy and Dask."""
+
+_ITEM_SECONDS = 0.005
+_RECORD_BYTES = 4096
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """The cost on one thread of this machine."""
+
+    seconds: float
+    peak_bytes: float
+    """On top of `WORKER_BYTES`."""
+    disk_bytes: float
+
+
+@cache
+def gemm_rate() -> float:
+    """Measure this machine's one-thread float64 matrix product, in GFLOP a second."""
+    size, best = 384, np.inf
+    matrix, product = np.ones((size, size)), np.empty((size, size))
+    with threadpool_limits(1):
+        for _ in range(12):
+            start = time.perf_counter()
+            np.matmul(matrix, matrix, out=product)
+            best = min(best, time.perf_counter() - start)
+    return float(2e-9 * size**3 / best)
+
+
+class Estimator:
+    """Estimates the items of one campaign. A model's parameters are taken not to matter."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+        self._estimates: dict[tuple[str, Size], Estimate] = {}
+        self._hamiltonians: dict[tuple[int, bool], Operator] = {}
+
+    def of(self, item: Item) -> Estimate:
+        key = item.row, item.size
+        if key not in self._estimates:
+            gflop, peak, disk = self._cost(TABLE[item.row], item.size)
+            self._estimates[key] = Estimate(_ITEM_SECONDS + gflop / gemm_rate(), peak, disk)
+        return self._estimates[key]
+
+    def _cost(self, row: Row, size: Size) -> tuple[float, float, float]:
+        if row.kind == "point":
+            hamiltonian = self._hamiltonian(size.L, row.subject == DOUBLED)
+            options = SolverOptions(**self._campaign.solver)
+            cost = estimate_rung(hamiltonian, size.method, size.D, options=options)
+            return cost.gflop, cost.peak_bytes, cost.stored_bytes + _RECORD_BYTES
+        if row.kind == "preparation":
+            # The bond dimension is known only afterwards. This is a gapped chain's.
+            return 1.0 * size.L, 2e5 * size.L * size.dimension, 2e4 * size.L * size.dimension
+        return (*row.cost(size), 0) if row.cost else (0, 0, 0)
+
+    def _hamiltonian(self, L: int, twice: bool) -> Operator:
+        if (L, twice) not in self._hamiltonians:
+            campaign = self._campaign
+            if twice:
+                state = product_state(["+z"], L, spin=campaign.model.spin)
+                hamiltonian = doubled(self._hamiltonian(L, False), state)[0]
+            else:  # at an end of its range, a parameter may be zero and switch terms off
+                ends = [
+                    {name: values[end] for name, values in campaign.model_axes.items()}
+                    for end in (0, -1)
+                ]
+                candidates = map(campaign.hamiltonian, itertools.repeat(L), ends)
+                hamiltonian = max(candidates, key=lambda each: len(each.products or ()))
+            self._hamiltonians[L, twice] = hamiltonian
+        return self._hamiltonians[L, twice]

@@ -1,0 +1,225 @@
+"""From a campaign to the items it asks for, each with the keys under which it is stored.
+
+A key hashes canonical physics and the solver options that the user set, and nothing else.
+What goes into one must never change: results that took a week are found by it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pipeline.campaign.model import Campaign
+from pipeline.quantities.rows import PREPARATION, Row, Size, Subject
+from pipeline.quantities.table import TABLE
+from pipeline.store.folder import PREPARED
+from pipeline.store.manifest import Cell, Group, Manifest, Where, describe
+from tadm_core.average import ladder
+from tadm_core.models.fingerprint import digest, rounded
+
+__all__ = ["BELOW", "Item", "Points", "expand", "locate"]
+
+BELOW = "below"
+"""Among an item's inputs, the rung that a solve starts from."""
+
+_ORDER = ("tau", "state", "operator", "method", "D")
+_KEY_LENGTH = 32
+_AVERAGES = {row.subject: row for row in TABLE.values() if row.kind == "point"}
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    """What one table row computes for one cell."""
+
+    row: str
+    where: Where
+    subject: str
+    key: str
+    inputs: dict[str, str]
+    """The keys of the stored tensors that it needs, by their subjects' names or `BELOW`."""
+    size: Size
+
+    @property
+    def cell(self) -> tuple[str, str]:
+        return self.subject, self.key
+
+    @property
+    def label(self) -> str:
+        return f"{self.row} {describe(self.where)}"
+
+
+@dataclass(frozen=True, slots=True)
+class Points:
+    """All that a campaign asks for."""
+
+    manifest: Manifest
+    items: list[Item]
+    """One for each cell that applies. Cells with the same physics have the same keys."""
+    makers: dict[str, Item]
+    """The item that makes each subject's tensors, unlisted rungs too, after those it needs."""
+
+
+def expand(campaign: Campaign) -> Points:
+    """Work out every cell of the cube. Nothing heavy is computed."""
+    axes = _axes(campaign)
+    chains = [
+        _Chain(campaign, dict(zip([*campaign.model_axes, "L"], values, strict=True)))
+        for values in itertools.product(*campaign.model_axes.values(), campaign.lengths)
+    ]
+    switches = {*campaign.measure, *campaign.reference}
+    switches |= {"average_operators"} if campaign.average_operators else set()
+    switches |= {kind for chain in chains for kind in chain.preparation_kinds()}
+
+    groups, items = [], []
+    makers: dict[str, Item] = {}
+    for row in TABLE.values():
+        if not switches.issuperset(row.when):
+            continue
+        own = [axis for axis in _ORDER if axis in row.subject.axes + row.axes and axis in axes]
+        cells: list[Cell] = []
+        for chain, values in itertools.product(chains, itertools.product(*(axes[a] for a in own))):
+            item = chain.item(row, dict(zip(own, values, strict=True)), makers)
+            cells.append(item if isinstance(item, str) else item.cell)
+            if not isinstance(item, str):
+                items.append(item)
+        dims = (*campaign.model_axes, "L", *own)
+        status = row.status or f"{row.name}_status"
+        shown = tuple(v for v in row.variables if campaign.taus or v.field not in row.tau_only)
+        groups.append(Group(row.name, row.kind, status, dims, shown, cells))
+
+    inner = _inner_axes(max(campaign.lengths))
+    used = {dim for group in groups for variable in group.variables for dim in variable.inner}
+    axes |= {dim: values for dim, values in inner.items() if dim in used}
+    return Points(Manifest(campaign.to_json(), axes, tuple(groups)), items, makers)
+
+
+def locate(campaign: Campaign, row: Row, where: Where) -> Item | str:
+    """Give the item of one cell, or why there is none."""
+    chain = _Chain(campaign, {axis: where[axis] for axis in (*campaign.model_axes, "L")})
+    return chain.item(row, {axis: where[axis] for axis in _ORDER if axis in where}, {})
+
+
+def _axes(campaign: Campaign) -> dict[str, list[Any]]:
+    axes: dict[str, Any] = {
+        **campaign.model_axes,
+        "L": campaign.lengths,
+        "tau": campaign.taus,
+        "state": campaign.states,
+        "operator": campaign.operators,
+        "method": campaign.methods,
+        "D": campaign.bond_dimensions,
+    }
+    return {name: list(values) for name, values in axes.items() if values is not None}
+
+
+def _inner_axes(L: int) -> dict[str, list[Any]]:
+    return {
+        "component": ["x", "y", "z"],
+        "site": list(range(L)),
+        "bond": list(range(L - 1)),
+        "doubled_bond": list(range(2 * L - 1)),
+    }
+
+
+@dataclass(frozen=True, slots=True)
+class _Start:
+    """What the keys need to know of an initial state."""
+
+    fingerprint: str
+    pure: bool
+    kind: str | None
+    prepared: str
+    """The key of its preparation, if it has a `kind` of one."""
+
+
+@dataclass(slots=True)
+class _Chain:
+    """One Hamiltonian of the campaign, with the fingerprints of all that lives on it."""
+
+    campaign: Campaign
+    where: Where
+    hamiltonian: str = field(init=False)
+    states: dict[str, _Start] = field(init=False, default_factory=dict)
+    operators: dict[str, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        campaign, L = self.campaign, self.where["L"]
+        parameters = {name: self.where[name] for name in campaign.model_axes}
+        self.hamiltonian = campaign.hamiltonian(L, parameters).fingerprint()
+        self.operators = {
+            name: campaign.operator(name, L, parameters).fingerprint()
+            for name in campaign.operators
+        }
+        for name in campaign.states:
+            recipe = campaign.state(name, L, parameters)
+            step = recipe.preparation
+            prepared = PREPARED + step.fingerprint()[:_KEY_LENGTH] if step else ""
+            kind = step.kind if step else None
+            self.states[name] = _Start(recipe.fingerprint(), recipe.pure, kind, prepared)
+
+    def preparation_kinds(self) -> Iterator[str]:
+        return (start.kind for start in self.states.values() if start.kind)
+
+    def item(self, row: Row, at: Where, makers: dict[str, Item]) -> Item | str:
+        """Give the item at a cell, or why there is none. What it needs is added to `makers`."""
+        start = self.states[at["state"]] if "state" in at else None
+        size = Size(
+            L=self.where["L"],
+            dimension=self.campaign.dimension,
+            tau=at.get("tau", math.inf),
+            pure=start is not None and start.pure,
+            preparation=start.kind if start else None,
+            method=at.get("method", ""),
+            D=at.get("D", 0),
+        )
+        averages = [subject for subject in (row.subject, *row.uses) if subject.is_average]
+        for rule in (*(_AVERAGES[subject] for subject in averages), row):
+            if reason := rule.why_not(size):
+                return reason
+
+        subject = self._key(row.subject, at)
+        inputs = {}
+        if start and start.kind and row.subject != PREPARATION:
+            inputs[PREPARATION.name] = self._made(TABLE[start.kind], at, makers)
+        if row.compute is not None:
+            inputs |= {each.name: self._made(_AVERAGES[each], at, makers) for each in averages}
+        elif averages and len(rungs := ladder(at["D"])) > 1:
+            inputs[BELOW] = self._made(row, at | {"D": rungs[-2]}, makers)
+
+        key = f"{row.name}:{self._hash(row.name, row.axes, at)}" if row.axes else row.name
+        item = Item(row.name, self.where | at, subject, key, inputs, size)
+        if row.compute is None:
+            makers.setdefault(subject, item)
+        return item
+
+    def _made(self, row: Row, at: Where, makers: dict[str, Item]) -> str:
+        subject = self._key(row.subject, at)
+        if subject not in makers:
+            self.item(row, {axis: at[axis] for axis in row.subject.axes if axis in at}, makers)
+        return subject
+
+    def _key(self, subject: Subject, at: Where) -> str:
+        if subject == PREPARATION:  # the same for every Hamiltonian that the state is quenched to
+            return self.states[at["state"]].prepared
+        options = self.campaign.solver if subject.is_average else {}
+        spelt = [[name, _spelling(value)] for name, value in sorted(options.items())]
+        return self._hash([subject.name, self.hamiltonian, spelt], subject.axes, at)
+
+    def _hash(self, head: Any, axes: tuple[str, ...], at: Where) -> str:
+        parts = [head]
+        for axis in axes:
+            if axis == "state":
+                parts.append(self.states[at[axis]].fingerprint)
+            elif axis == "operator":
+                parts.append(self.operators[at[axis]])
+            else:
+                parts.append(_spelling(at.get(axis, math.inf)))
+        return digest(parts)[:_KEY_LENGTH]
+
+
+def _spelling(value: Any) -> str:
+    """Spell a number so that 1 and 1.0 agree, and a large seed keeps all its digits."""
+    if isinstance(value, bool | str) or value == math.inf:
+        return str(value)
+    return str(int(value)) if value == int(value) else rounded(value)

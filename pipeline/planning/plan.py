@@ -1,0 +1,144 @@
+"""Finds what a folder lacks, and cuts it into tasks that depend on each other."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pipeline.campaign.estimates import WORKER_BYTES, Estimator
+from pipeline.campaign.points import Item, Points
+from pipeline.planning.selection import Selection
+from pipeline.quantities.table import TABLE
+from pipeline.store.folder import Contents, Store
+from pipeline.words import shortened, size
+
+__all__ = ["Plan", "Task", "make_plan", "too_large"]
+
+
+@dataclass(slots=True)
+class Task:
+    """What a worker does in one go, all of it for one subject."""
+
+    id: str
+    subject: str
+    maker: Item | None = None
+    """The solve or preparation that comes first. Such a task's id is its subject."""
+    items: list[Item] = field(default_factory=list)
+    """What is then measured. Each succeeds or fails by itself."""
+    redo: bool = False
+    """Make the subject anew, even if it is there."""
+    after: set[str] = field(default_factory=set)
+    seconds: float = 0.0
+    peak_bytes: float = 0.0
+    disk_bytes: float = 0.0
+    priority: float = 0.0
+    """The seconds of the longest chain of tasks that starts with it."""
+
+    @property
+    def all_items(self) -> list[Item]:
+        return [self.maker, *self.items] if self.maker else self.items
+
+    @property
+    def label(self) -> str:
+        more = "" if self.maker or len(self.items) == 1 else f" and {len(self.items) - 1} more"
+        return self.all_items[0].label + more
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    tasks: list[Task]
+    """Each comes later than those it waits for."""
+    contents: Contents
+    damaged: list[Path]
+
+
+def make_plan(
+    points: Points,
+    store: Store,
+    estimator: Estimator,
+    only: Selection,
+    redo: Selection,
+    skip: Collection[tuple[str, str]] = (),
+) -> Plan:
+    """Plan all that is selected and missing, but for the cells in `skip`. Nothing is written."""
+    contents = store.read({item.subject for item in points.items} | set(points.makers))
+    sizes = {subject: store.stored_bytes(subject) for subject in contents.tensor_bytes}
+    stored = {subject for subject, size in sizes.items() if size == contents.tensor_bytes[subject]}
+    spoilt = [subject for subject in sizes if sizes[subject] is not None and subject not in stored]
+
+    remade = {
+        item.subject
+        for item in (*points.items, *points.makers.values())
+        if TABLE[item.row].compute is None and only.admits(item.where) and redo.names(item.where)
+    } - {subject for subject, _ in skip}
+    # A new record replaces all that was measured on the old one, selected or not.
+    wanted: dict[tuple[str, str], Item] = {}
+    for item in points.items:
+        lacking = contents.get(*item.cell) is None or redo.names(item.where)
+        if item.subject in remade or (lacking and only.admits(item.where)):
+            wanted.setdefault(item.cell, item)
+    wanted = {cell: item for cell, item in wanted.items() if cell not in skip}
+
+    to_make = remade | {s for s in spoilt if only.admits(points.makers[s].where)}
+    to_make |= {item.subject for item in wanted.values() if TABLE[item.row].compute is None}
+    to_make |= {key for item in wanted.values() for key in item.inputs.values()} - stored
+    for subject, maker in reversed(points.makers.items()):
+        if subject in to_make:
+            to_make |= set(maker.inputs.values()) - stored
+
+    tasks = {
+        subject: Task(subject, subject, maker, redo=subject in remade)
+        for subject, maker in points.makers.items()
+        if subject in to_make
+    }
+    latest = {subject: subject for subject in tasks}
+    for item in wanted.values():
+        if TABLE[item.row].compute is not None:
+            _task_for(item, tasks, latest).items.append(item)
+    for task in tasks.values():
+        inputs = {key for item in task.all_items for key in item.inputs.values()}
+        task.after |= (inputs & to_make) - {task.id}
+        _weigh(task, estimator)
+    for task in reversed(tasks.values()):
+        task.priority += task.seconds
+        for earlier in task.after:
+            tasks[earlier].priority = max(tasks[earlier].priority, task.priority)
+    damaged = contents.damaged + [store.tensors(subject) for subject in spoilt]
+    return Plan(list(tasks.values()), contents, damaged)
+
+
+def too_large(tasks: list[Task], memory: float) -> list[str]:
+    """Name the tasks that are not expected to fit a worker's memory."""
+    lines = [
+        f"{task.label} will not fit a worker: it needs about "
+        f"{size(task.peak_bytes + WORKER_BYTES)} of memory, and there are {size(memory)}."
+        for task in sorted(tasks, key=lambda task: -task.peak_bytes)
+        if task.peak_bytes + WORKER_BYTES > memory
+    ]
+    return shortened(lines, 20)
+
+
+def _task_for(item: Item, tasks: dict[str, Task], latest: dict[str, str]) -> Task:
+    """Find or start the task of a measurement or a reference."""
+    row, solve = TABLE[item.row], tasks.get(item.subject)
+    at_hand = {item.subject, *solve.maker.inputs.values()} if solve and solve.maker else set()
+    if solve and row.cost is None and at_hand.issuperset(item.inputs.values()):
+        return solve
+    name = f"{item.subject}:{'all' if row.kind == 'reference' else row.name}"
+    if name not in tasks:
+        # The tasks of one subject write to one file, so they take turns.
+        after = {latest[item.subject]} if item.subject in latest else set()
+        tasks[name] = Task(name, item.subject, after=after)
+        latest[item.subject] = name
+    return tasks[name]
+
+
+def _weigh(task: Task, estimator: Estimator) -> None:
+    # A reference's estimate is for one state with all its operators.
+    shares = {
+        item.where.get("state") if TABLE[item.row].kind == "reference" else item.cell: item
+        for item in task.all_items
+    }
+    estimates = [estimator.of(item) for item in shares.values()]
+    task.seconds = sum(estimate.seconds for estimate in estimates)
+    task.peak_bytes = max(estimate.peak_bytes for estimate in estimates)
+    task.disk_bytes = sum(estimate.disk_bytes for estimate in estimates)

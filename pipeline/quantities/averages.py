@@ -1,0 +1,204 @@
+"""The rows for the time averages themselves, and for what is measured on them."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+from pipeline.quantities.rows import DOUBLED, OPERATOR, STATE, Case, Row, Size, Subject
+from pipeline.store.manifest import Variable
+from tadm_core.average import Average, why_not_applicable
+from tadm_core.reference import limits
+from tadm_core.variance import profile_variance, variance
+
+__all__ = ["ROWS", "figures"]
+
+_PREFIX = {STATE: "", OPERATOR: "operator_", DOUBLED: "doubled_"}
+_OF = {STATE: "state", OPERATOR: "operator", DOUBLED: "doubled system"}
+_WHEN = {STATE: (), OPERATOR: ("average_operators",), DOUBLED: ("variance",)}
+_FIGURES = {
+    "q": ("quality q", "|[H, target]| / |[H, average]|; infinite for a stationary target"),
+    "q_tau": ("quality at finite tau", "like q, which stays finite there; equals q at tau = inf"),
+    "norm_ratio": ("norm ratio", "|average|^2 / |target|^2, the purity for a pure state"),
+    "converged": ("convergence", "1 if the stopping rule was met within max_sweeps, else 0"),
+    "sweeps": ("sweeps", "number of sweeps at this D"),
+    "seconds": ("solver time", "seconds spent at this D, without the lower rungs"),
+}
+_KET_BRA = {
+    "entropy": ("ket-bra entropy", "entropy at the bond between ket and bra of the double MPS"),
+    "negativity": ("negativity", "weight of the average's negative eigenvalues; 0 if positive"),
+    "non_hermiticity": ("non-Hermiticity", "relative norm of the average's anti-Hermitian part"),
+}
+
+
+def figures(average: Average) -> dict[str, Any]:
+    """Give what a solve reports about itself."""
+    return {field: getattr(average, field) for field in _FIGURES}
+
+
+def _solve(subject: Subject) -> Row:
+    prefix = _PREFIX[subject]
+    variables = tuple(
+        Variable(prefix + field, field, f"{long_name} of the averaged {_OF[subject]}", definition)
+        for field, (long_name, definition) in _FIGURES.items()
+    )
+    return Row(
+        f"{prefix}average",
+        "point",
+        subject,
+        variables,
+        when=_WHEN[subject],
+        why_not=lambda size: why_not_applicable(
+            size.method, pure=size.pure and subject != OPERATOR, tau=size.tau
+        ),
+        unbounded=("q", "q_tau"),
+        tau_only=("q_tau",),
+        status=f"{prefix}status",
+    )
+
+
+def _measurement(
+    name: str,
+    subject: Subject,
+    long_name: str,
+    definition: str,
+    compute: Callable[[Case], Any],
+    *,
+    inner: tuple[str, ...] = (),
+    logarithm: str | None = None,
+    **more: Any,
+) -> Row:
+    variables = (Variable(name, "value", long_name, definition, inner, logarithm),)
+    return Row(name, "measurement", subject, variables, lambda c: {"value": compute(c)}, **more)
+
+
+def _forming_cost(size: Size, sites: int, physical: int) -> tuple[float, float]:
+    """Roughly, to form the average as a train of bond dimension 4 D and decompose each site."""
+    bond = min(4.0 * size.D, physical ** min(sites / 2, 30))
+    return 4e-8 * sites * physical * bond**3, 8 * (sites + 8) * physical * bond**2
+
+
+def _pass_cost(size: Size) -> tuple[float, float]:
+    """Roughly, for one pass along stored averages."""
+    sites, physical = 2 * size.L, size.dimension**2
+    return 2e-8 * sites * physical * size.D**3, 32 * sites * physical * size.D**2
+
+
+def _osee(subject: Subject) -> Row:
+    copies = 2 if subject == DOUBLED else 1
+    return _measurement(
+        f"{_PREFIX[subject]}osee",
+        subject,
+        f"OSEE of the averaged {_OF[subject]}",
+        "operator space entanglement entropy at each cut, natural logarithm",
+        lambda case: case.average(subject).osee(),
+        inner=("doubled_bond" if subject == DOUBLED else "bond",),
+        logarithm="natural",
+        when=("osee", *_WHEN[subject]),
+        why_not=lambda size: (
+            None
+            if size.method.startswith("mpo_")
+            else "a double MPS has no spatial cuts; see ket_bra_entropy"
+        ),
+        cost=lambda size: _forming_cost(size, copies * size.L, size.dimension**2),
+    )
+
+
+def _ket_bra(subject: Subject) -> Row:
+    name, copies = f"{_PREFIX[subject]}ket_bra", 4 if subject == DOUBLED else 2
+    entropy, *checks = (
+        Variable(f"{name}_{field}", field, f"{long_name} of the averaged {_OF[subject]}", meaning)
+        for field, (long_name, meaning) in _KET_BRA.items()
+    )
+    return Row(
+        name,
+        "measurement",
+        subject,
+        (replace(entropy, logarithm="natural"), *checks),
+        lambda case: asdict(case.average(subject).ket_bra()),
+        when=("osee", *_WHEN[subject]),
+        why_not=lambda size: (
+            "an MPO has no ket-bra bond; see osee" if size.method.startswith("mpo_") else None
+        ),
+        cost=lambda size: _forming_cost(size, copies * size.L, size.dimension),
+    )
+
+
+ROWS = (
+    _solve(STATE),
+    _solve(OPERATOR),
+    _solve(DOUBLED),
+    _measurement(
+        "expectation",
+        STATE,
+        "time-averaged expectation value",
+        "<rho_bar|O>: the averaged state with the operator",
+        lambda case: case.average(STATE).expectation(case.operator),
+        axes=("operator",),
+    ),
+    _measurement(
+        "expectation_heisenberg",
+        OPERATOR,
+        "time-averaged expectation value, from the averaged operator",
+        "<rho_0|O_bar>: the initial state with the averaged operator",
+        lambda case: case.average(OPERATOR).expectation(case.state),
+        when=("average_operators",),
+        axes=("state",),
+    ),
+    _measurement(
+        "profile",
+        STATE,
+        "time-averaged spin profile",
+        "<X>, <Y>, <Z> on each site for spin 1/2; <Sx>, <Sy>, <Sz> for higher spin",
+        lambda case: case.average(STATE).profile(),
+        inner=("component", "site"),
+        when=("profile",),
+    ),
+    _osee(STATE),
+    _osee(OPERATOR),
+    _osee(DOUBLED),
+    _ket_bra(STATE),
+    _ket_bra(DOUBLED),
+    _measurement(
+        "fidelity",
+        STATE,
+        "fidelity with the exact average",
+        "Uhlmann's tr sqrt(sqrt(exact) rho_bar sqrt(exact)); negative eigenvalues count as 0",
+        lambda case: case.spectrum.fidelity(case.state, case.average(STATE).to_dense(), case.tau),
+        when=("fidelity",),
+        why_not=lambda s: limits.why_not_applicable("fidelity", s.L, s.dimension, pure=s.pure),
+        cost=lambda size: limits.estimate("fidelity", size.L, size.dimension),
+    ),
+    _measurement(
+        "expectation_both",
+        STATE,
+        "time-averaged expectation value, from both averages",
+        "<rho_bar|O_bar>: the averaged state with the averaged operator; a finite tau acts twice",
+        lambda case: case.average(STATE).expectation(case.average(OPERATOR)),
+        when=("average_operators",),
+        axes=("operator",),
+        uses=(OPERATOR,),
+        cost=_pass_cost,
+    ),
+    _measurement(
+        "variance",
+        STATE,
+        "variance over time",
+        "time average of <O>^2, from the doubled system, minus the square of that of <O>",
+        lambda case: variance(case.average(STATE), case.average(DOUBLED), case.operator),
+        when=("variance",),
+        axes=("operator",),
+        uses=(DOUBLED,),
+        cost=_pass_cost,
+    ),
+    _measurement(
+        "profile_variance",
+        STATE,
+        "variance over time of the spin profile",
+        "variance over time of each entry of the profile, from the doubled system",
+        lambda case: profile_variance(case.average(STATE), case.average(DOUBLED)),
+        inner=("component", "site"),
+        when=("profile", "variance"),
+        uses=(DOUBLED,),
+        cost=_pass_cost,
+    ),
+)

@@ -1,0 +1,151 @@
+"""The rows for the independent answers that small chains allow."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from pipeline.quantities.rows import Case, Row, Size, Subject
+from pipeline.store.manifest import Variable
+from tadm_core.reference import limits
+from tadm_core.reference.iterated import Iterated
+from tadm_core.reference.krylov import krylov
+from tadm_core.reference.lanczos import lanczos
+from tadm_core.reference.sampling import sample
+
+__all__ = ["ROWS"]
+
+_SPECTRUM = Subject("spectrum", ())
+"""One record, and so one task and one diagonalisation, for all states and operators."""
+
+_SAMPLED_PHASE = 1e12
+"""The duration times the spectral width: as long as rounding in the energies stays harmless."""
+
+_Fields = dict[str, tuple[str, str]]
+
+
+def _reference(
+    name: str,
+    source: str,
+    subject: Subject,
+    axes: tuple[str, ...],
+    fields: _Fields,
+    compute: Callable[[Case], dict[str, Any]],
+    *,
+    infinite_time_only: bool = False,
+) -> Row:
+    """Make a row for the entry `source` of `reference`, with variables ``<source>_<field>``."""
+    solver = "exact" if subject == _SPECTRUM else source
+
+    def why_not(size: Size) -> str | None:
+        if infinite_time_only and math.isfinite(size.tau):
+            return f"{name} is for infinite time only."
+        return limits.why_not_applicable(solver, size.L, size.dimension, pure=size.pure)
+
+    return Row(
+        name,
+        "reference",
+        subject,
+        tuple(Variable(f"{source}_{field}", field, *texts) for field, texts in fields.items()),
+        compute,
+        when=(source,),
+        axes=axes,
+        why_not=why_not,
+        cost=lambda size: limits.estimate(solver, size.L, size.dimension),
+        unbounded=("q",),
+    )
+
+
+def _iterated(source: str, solve: Callable[..., Iterated]) -> tuple[Row, Row]:
+    subject = Subject(source, ("tau", "state"))
+
+    def expectation(case: Case) -> dict[str, Any]:
+        result, index = case.for_all_operators(solve)
+        return {"expectation": result.expectations[index], "drift": result.drifts[index]}
+
+    def own_figures(case: Case) -> dict[str, Any]:
+        return asdict(case.for_all_operators(solve)[0])
+
+    values = {
+        "expectation": (f"expectation value by {source}", f"<rho_bar|O> by the {source} method"),
+        "drift": (f"drift of {source}", "change of the value over the second half of the steps"),
+    }
+    figures = {
+        "norm_ratio": (f"norm ratio by {source}", "|rho_bar|^2 / |rho_0|^2"),
+        "q": (f"quality q of {source}", "|[H, rho_0]| / |[H, rho_bar]|"),
+        "converged": (f"convergence of {source}", "1 if exact to rounding, 0 if an approximation"),
+        "steps": (f"steps of {source}", "size of the Krylov space"),
+    }
+    return (
+        _reference(source, source, subject, ("operator",), values, expectation),
+        _reference(f"{source}_norm_ratio", source, subject, (), figures, own_figures),
+    )
+
+
+def _sampled(case: Case) -> dict[str, Any]:
+    energies = case.spectrum.energies
+    duration = _SAMPLED_PHASE / (float(energies[-1] - energies[0]) or 1.0)
+    result = sample(case.spectrum, case.state, case.operator, duration=duration)
+    return {
+        "expectation": result.mean,
+        "expectation_error": result.mean_error,
+        "variance": result.variance,
+        "variance_error": result.variance_error,
+        "duration": duration,
+    }
+
+
+ROWS = (
+    _reference(
+        "exact",
+        "exact",
+        _SPECTRUM,
+        ("tau", "state", "operator"),
+        {"expectation": ("exact expectation value", "<rho_bar|O> by exact diagonalisation")},
+        lambda case: {
+            "expectation": case.spectrum.expectation(case.state, case.operator, case.tau)
+        },
+    ),
+    _reference(
+        "exact_variance",
+        "exact",
+        _SPECTRUM,
+        ("tau", "state", "operator"),
+        {"variance": ("exact variance over time", "variance of <O> over infinite time")},
+        lambda case: {"variance": case.spectrum.variance(case.state, case.operator)},
+        infinite_time_only=True,
+    ),
+    _reference(
+        "exact_norm_ratio",
+        "exact",
+        _SPECTRUM,
+        ("tau", "state"),
+        {"norm_ratio": ("exact norm ratio", "|rho_bar|^2 / |rho_0|^2 by exact diagonalisation")},
+        lambda case: {"norm_ratio": case.spectrum.norm_ratio(case.state, case.tau)},
+    ),
+    _reference(
+        "exact_operator_norm_ratio",
+        "exact",
+        _SPECTRUM,
+        ("tau", "operator"),
+        {"operator_norm_ratio": ("exact norm ratio of the operator", "|O_bar|^2 / |O|^2")},
+        lambda case: {"operator_norm_ratio": case.spectrum.norm_ratio(case.operator, case.tau)},
+    ),
+    _reference(
+        "sampling",
+        "sampling",
+        _SPECTRUM,
+        ("tau", "state", "operator"),
+        {
+            "expectation": ("sampled expectation value", "mean of <O> at random times"),
+            "expectation_error": ("error of the sampled mean", "standard error of the sampling"),
+            "variance": ("sampled variance over time", "variance of <O> at random times"),
+            "variance_error": ("error of the sampled variance", "standard error of the sampling"),
+            "duration": ("sampled stretch of time", "the times are uniform between 0 and this"),
+        },
+        _sampled,
+        infinite_time_only=True,
+    ),
+    *_iterated("lanczos", lanczos),
+    *_iterated("krylov", krylov),
+)

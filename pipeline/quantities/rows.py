@@ -1,0 +1,99 @@
+"""The shape of a table row, and what its function is given."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from pipeline.store.manifest import Kind, Variable
+from tadm_core.average import Average
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.reference.exact import Spectrum
+
+__all__ = ["DOUBLED", "OPERATOR", "PREPARATION", "STATE", "Case", "Row", "Size", "Subject"]
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, slots=True)
+class Subject:
+    """A kind of thing that has a record. Stored keys hash its name, so that must never change."""
+
+    name: str
+    axes: tuple[str, ...]
+    """What it depends on, besides the model and L."""
+
+    @property
+    def is_average(self) -> bool:
+        return "D" in self.axes
+
+
+STATE = Subject("state", ("tau", "state", "method", "D"))
+OPERATOR = Subject("operator", ("tau", "operator", "method", "D"))
+DOUBLED = Subject("doubled", ("tau", "state", "method", "D"))
+PREPARATION = Subject("preparation", ("state",))
+
+
+@dataclass(frozen=True, slots=True)
+class Size:
+    """What decides whether a row applies to a cell, and what it costs there."""
+
+    L: int
+    dimension: int
+    tau: float
+    pure: bool
+    """Whether the cell has a state, and that is pure."""
+    preparation: str | None
+    """How the state is prepared: "ground_state", "gibbs", or not at all."""
+    method: str = ""
+    D: int = 0
+
+
+class Case(Protocol):
+    """The physics of one cell, built or loaded on first use."""
+
+    @property
+    def hamiltonian(self) -> Operator: ...
+    @property
+    def state(self) -> State: ...
+    @property
+    def operator(self) -> Operator: ...
+    @property
+    def tau(self) -> float: ...
+    @property
+    def spectrum(self) -> Spectrum: ...
+
+    def average(self, subject: Subject) -> Average:
+        """Load the average that this cell has of a subject: the row's own, or one it `uses`."""
+
+    def for_all_operators(self, solve: Callable[..., _T]) -> tuple[_T, int]:
+        """Run ``solve(H, state, operators, tau=tau)`` once; give it with this operator's index."""
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """Cube variables that are computed together."""
+
+    name: str
+    """Part of stored keys."""
+    kind: Kind
+    subject: Subject
+    """Whose record holds the values."""
+    variables: tuple[Variable, ...]
+    compute: Callable[[Case], Mapping[str, Any]] | None = None
+    """Gives each variable's field. None for the row of a subject's own figures."""
+    when: tuple[str, ...] = ()
+    """The entries of `measure` and `reference`, or "average_operators", that must all be set."""
+    axes: tuple[str, ...] = ()
+    """What it depends on, besides what its subject does."""
+    uses: tuple[Subject, ...] = ()
+    """The other averages that it needs."""
+    why_not: Callable[[Size], str | None] = lambda size: None
+    cost: Callable[[Size], tuple[float, float]] | None = None
+    """GFLOP and peak bytes. Without it, the row is cheap enough to run along with the solve."""
+    unbounded: tuple[str, ...] = ()
+    """The fields that may be infinite. Any other that is not finite is a failure."""
+    tau_only: tuple[str, ...] = ()
+    """The fields that reach the cube only if it has the axis tau."""
+    status: str = ""
+    """The name of its status variable, if not ``<name>_status``."""

@@ -1,0 +1,115 @@
+"""Builds and loads the physics that a task's items need, each thing once."""
+
+import math
+import time
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from pipeline.campaign import Campaign, StateRecipe
+from pipeline.campaign.points import Item
+from pipeline.quantities.rows import DOUBLED, OPERATOR, PREPARATION, Subject
+from pipeline.store.arrays import Arrays, read_arrays
+from pipeline.store.folder import Store
+from tadm_core.average import Average
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.reference.exact import Spectrum, diagonalise
+from tadm_core.variance import doubled
+
+__all__ = ["ItemCase", "forget_spectrum"]
+
+_T = TypeVar("_T")
+_VISIBLE_SECONDS = 60
+"""How long a file that another node has written may take to appear over NFS."""
+
+_spectra: dict[str, Spectrum] = {}
+"""The last one, kept between tasks: the fidelities of one chain all need the same."""
+
+
+def forget_spectrum() -> None:
+    _spectra.clear()
+
+
+class ItemCase:
+    """The `Case` of one item. The items of a task share `memo`."""
+
+    def __init__(
+        self, campaign: Campaign, store: Store, item: Item, memo: dict[Hashable, Any]
+    ) -> None:
+        self._campaign, self._store, self._item, self._memo = campaign, store, item, memo
+        self._L: int = item.where["L"]
+        self._parameters = {name: item.where[name] for name in campaign.model_axes}
+
+    @property
+    def tau(self) -> float:
+        return float(self._item.where.get("tau", math.inf))
+
+    @property
+    def hamiltonian(self) -> Operator:
+        return self._once("H", lambda: self._campaign.hamiltonian(self._L, self._parameters))
+
+    @property
+    def recipe(self) -> StateRecipe:
+        return self._campaign.state(self._item.where["state"], self._L, self._parameters)
+
+    @property
+    def state(self) -> State:
+        def build() -> State:
+            key = self._item.inputs.get(PREPARATION.name)
+            return self.recipe.build(State.from_arrays(self._arrays(key)) if key else None)
+
+        return self._once(("state", self._item.where["state"]), build)
+
+    @property
+    def operator(self) -> Operator:
+        return self._operator(self._item.where["operator"])
+
+    @property
+    def spectrum(self) -> Spectrum:
+        fingerprint = self._once("fingerprint", self.hamiltonian.fingerprint)
+        if (spectrum := _spectra.get(fingerprint)) is None:
+            _spectra.clear()
+            spectrum = _spectra[fingerprint] = diagonalise(self.hamiltonian)
+        return spectrum
+
+    def problem(self, subject: Subject) -> tuple[Operator, State | Operator]:
+        """Give the Hamiltonian and the target whose average `subject` is."""
+        if subject == DOUBLED:
+            return self._once("doubled", lambda: doubled(self.hamiltonian, self.state))
+        return self.hamiltonian, self.operator if subject == OPERATOR else self.state
+
+    def average(self, subject: Subject) -> Average:
+        key = self._item.inputs[subject.name]
+        return self._once(key, lambda: self.load(subject, key))
+
+    def load(self, subject: Subject, key: str) -> Average:
+        """Read the average of this cell's problem that is stored under `key`."""
+        return Average.from_arrays(self._arrays(key), *self.problem(subject))
+
+    def for_all_operators(self, solve: Callable[..., _T]) -> tuple[_T, int]:
+        names, name = self._campaign.operators, self._item.where.get("operator")
+        operators = [self._operator(each) for each in names]
+        result = self._once(
+            solve, lambda: solve(self.hamiltonian, self.state, operators, tau=self.tau)
+        )
+        return result, 0 if name is None else names.index(name)
+
+    def _operator(self, name: str) -> Operator:
+        return self._once(
+            ("operator", name), lambda: self._campaign.operator(name, self._L, self._parameters)
+        )
+
+    def _arrays(self, key: str) -> Arrays:
+        path = self._store.tensors(key)
+        deadline = time.monotonic() + _VISIBLE_SECONDS
+        while not path.exists() and time.monotonic() < deadline:
+            time.sleep(1)
+        return read_arrays(path)
+
+    def _once(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        # Cells with the same keys can differ in their parameters, and an operator with them.
+        key = (key, *self._parameters.values())
+        if key not in self._memo:
+            self._memo[key] = make()
+        result: _T = self._memo[key]
+        return result

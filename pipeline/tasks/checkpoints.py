@@ -1,0 +1,91 @@
+"""Saves a solve as it goes, by time and when the worker is told to stop."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from pipeline.store.arrays import write_arrays
+from pipeline.store.folder import Store
+from tadm_core.average import Progress
+
+__all__ = ["Abandoned", "Checkpointer", "abandon", "checkpointing", "save_all"]
+
+_REPORT_SECONDS = 0.5
+
+_active: set["Checkpointer"] = set()
+_abandoned: set[str] = set()
+
+
+class Abandoned(BaseException):
+    """The run that this task belongs to has been stopped."""
+
+
+class Checkpointer:
+    """The observer of one solve."""
+
+    def __init__(
+        self, store: Store, subject: str, run: str, every: float, report: Callable[[Progress], None]
+    ) -> None:
+        self.store, self.subject, self.run = store, subject, run
+        self.started = False
+        self._every, self._report = every, report
+        self._lock = threading.RLock()  # a signal handler saves from another thread
+        self._unsaved: Progress | None = None
+        self._reported = time.monotonic()
+        self._interval, self._due = every, self._reported + every
+
+    def hurry(self) -> None:
+        """Save after the first step, and then at doubling intervals."""
+        self._interval, self._due = 0.5, 0.0
+
+    def __call__(self, progress: Progress) -> None:
+        self._unsaved, self.started = progress, True
+        now = time.monotonic()
+        if now - self._reported > _REPORT_SECONDS:
+            self._reported = now
+            self._report(progress)
+        if self.run in _abandoned:
+            self.save()
+            raise Abandoned
+        if now >= self._due:
+            self.save()
+            self._interval = min(2 * self._interval, self._every)
+            self._due = time.monotonic() + self._interval
+
+    def save(self) -> None:
+        with self._lock:
+            progress = self._unsaved
+            if progress is not None:
+                path = self.store.checkpoint(self.subject)
+                write_arrays(self.store, path, progress.snapshot(), step=progress.step)
+                if self._unsaved is progress:
+                    self._unsaved = None
+
+    def discard(self) -> None:
+        """Remove the checkpoint of a solve whose result is saved."""
+        with self._lock:
+            self._unsaved = None
+            self.store.checkpoint(self.subject).unlink(missing_ok=True)
+
+
+@contextmanager
+def checkpointing(checkpointer: Checkpointer) -> Iterator[None]:
+    """Let `save_all` and `abandon` reach a solve."""
+    _active.add(checkpointer)
+    try:
+        yield
+    finally:
+        _active.discard(checkpointer)
+
+
+def save_all() -> None:
+    """Write the checkpoint of every solve in this process, which is about to end."""
+    for checkpointer in list(_active):
+        with suppress(OSError):
+            checkpointer.save()
+
+
+def abandon(store: Store, but: str = "") -> None:
+    """Make the solves for `store` save and give up at their next step, except those of one run."""
+    _abandoned.update(each.run for each in list(_active) if each.store == store and each.run != but)

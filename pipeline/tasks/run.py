@@ -1,0 +1,243 @@
+"""Carries out one task and saves what it finds. Doing a task twice solves nothing twice."""
+
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pipeline.campaign import Campaign
+from pipeline.campaign.points import BELOW, Item
+from pipeline.planning.plan import Task
+from pipeline.quantities.averages import figures
+from pipeline.quantities.preparations import doubts
+from pipeline.quantities.table import TABLE
+from pipeline.store.arrays import Arrays, read_arrays, write_arrays
+from pipeline.store.files import DamagedFile, disk_trouble
+from pipeline.store.folder import Store, Values
+from pipeline.tasks.case import ItemCase, forget_spectrum
+from pipeline.tasks.checkpoints import Checkpointer, checkpointing
+from pipeline.versions import versions
+from tadm_core.average import Average, Progress, time_average
+from tadm_core.solver.options import SolverOptions
+
+__all__ = ["Outcome", "Run", "perform"]
+
+_SAVE_SECONDS = 2.0
+"""Items that take less than this are saved together."""
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """What all tasks of one run have in common."""
+
+    id: str
+    store: Store
+    campaign: Campaign
+    checkpoint_seconds: float
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What the driver is told of a task. The results themselves are in the store."""
+
+    made: bool = False
+    """The subject's tensors are there for those who need them."""
+    solved: bool = False
+    """This task ran the solver."""
+    failed: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """The cause and the traceback, by item."""
+    notes: list[str] = field(default_factory=list)
+    damaged: str | None = None
+    """An input that was damaged. It has been removed, and the task must be planned again."""
+    fatal: str | None = None
+    """Why nothing more can be saved."""
+    seconds: float = 0.0
+
+
+def perform(run: Run, task: Task, report: Callable[[Progress], None], *, hurry: bool) -> Outcome:
+    """Do a task. With `hurry`, after an attempt that was lost for nothing, checkpoint early."""
+    outcome, start = Outcome(), time.perf_counter()
+    checkpointer = Checkpointer(run.store, task.subject, run.id, run.checkpoint_seconds, report)
+    if hurry:
+        checkpointer.hurry()
+    try:
+        with checkpointing(checkpointer):
+            _Performance(run, task, outcome, checkpointer).carry_out()
+    except DamagedFile as error:
+        error.path.unlink(missing_ok=True)
+        outcome.damaged = str(error.path)
+    except Exception as error:
+        outcome.fatal = disk_trouble(error, run.store.root)
+        if outcome.fatal is None:
+            for item in task.items if outcome.made else task.all_items:
+                outcome.failed.setdefault(item.key, _account(error))
+    outcome.seconds = time.perf_counter() - start
+    return outcome
+
+
+@dataclass(slots=True)
+class _Performance:
+    run: Run
+    task: Task
+    outcome: Outcome
+    checkpointer: Checkpointer
+    memo: dict[Hashable, Any] = field(default_factory=dict)
+
+    def carry_out(self) -> None:
+        store, task = self.run.store, self.task
+        if task.maker:
+            forget_spectrum()  # its memory is not in this task's estimate
+            if self._make(task.maker):
+                return
+        unsaved: dict[str, Values] = {}
+        saved = time.monotonic()
+        for item, values in self._measure():
+            unsaved[item.key] = values
+            if time.monotonic() - saved > _SAVE_SECONDS:
+                store.add_items(task.subject, unsaved)
+                unsaved, saved = {}, time.monotonic()
+        if unsaved:
+            store.add_items(task.subject, unsaved)
+
+    def _make(self, maker: Item) -> bool:
+        """See that the tensors are there. Tell if a new record, with all items, was written."""
+        store, subject, record = self.run.store, maker.subject, None
+        with suppress(DamagedFile):
+            record = store.read_record(store.record(subject), subject)
+        if record and self.task.redo and record["run"] != self.run.id:
+            record = None
+        expected = store.read([subject]).tensor_bytes.get(subject) if record else None
+        if expected is not None and expected == store.stored_bytes(subject):
+            self.outcome.made = True
+            return False
+
+        about: dict[str, Any] = {"label": maker.label, "run": self.run.id, "versions": versions()}
+        with _core_warnings() as caught:
+            if TABLE[maker.row].kind == "preparation":
+                arrays, values = self._prepare(maker)
+            else:
+                average = self._solve(maker, reuse=record is None and not self.task.redo)
+                arrays, values = average.to_arrays(), figures(average)
+                about["options"] = asdict(average.options)
+                del average
+        values = _checked(maker, values, caught + doubts(values))
+        if not all(np.isfinite(a).all() for a in arrays.values() if a.ndim > 2):
+            raise FloatingPointError("the tensors are not finite")
+        write_arrays(store, store.tensors(subject), arrays)
+        del arrays
+        size = store.stored_bytes(subject)
+
+        if record is None:
+            # Measured on what was stored, as any later measurement is, so that the bits agree.
+            items = {maker.key: values} | {item.key: found for item, found in self._measure()}
+            store.write_record(subject, items, tensor_bytes=size, **about)
+        else:
+            store.add_items(subject, {}, tensor_bytes=size)
+            self._compare(maker, record["items"][maker.key], values)
+        self.outcome.made = True
+        self.checkpointer.discard()
+        return record is None
+
+    def _prepare(self, item: Item) -> tuple[Arrays, Mapping[str, Any]]:
+        preparation = self._case(item).recipe.preparation
+        if preparation is None:
+            raise ValueError("this state has no preparation")
+        state, found = preparation.run()
+        return state.to_arrays(), found
+
+    def _solve(self, item: Item, *, reuse: bool) -> Average:
+        store, case, subject = self.run.store, self._case(item), TABLE[item.row].subject
+        if reuse and store.tensors(item.subject).exists():  # killed before the record was written
+            try:
+                return case.load(subject, item.subject)
+            except DamagedFile as error:
+                self.outcome.notes.append(f"{error}; computing it again.")
+        problem = case.problem(subject)
+        start = case.load(subject, item.inputs[BELOW]) if BELOW in item.inputs else None
+        self.outcome.solved = True
+
+        def solve(resume: Arrays | None) -> Average:
+            return time_average(
+                *problem,
+                method=item.size.method,
+                D=item.size.D,
+                tau=case.tau,
+                options=SolverOptions(**self.run.campaign.solver),
+                start=start,
+                resume=resume,
+                observer=self.checkpointer,
+            )
+
+        path = store.checkpoint(item.subject)
+        if path.exists():
+            try:
+                return solve(read_arrays(path))
+            except (DamagedFile, LookupError, ValueError, TypeError):
+                if self.checkpointer.started:
+                    raise
+            path.unlink(missing_ok=True)
+            self.outcome.notes.append(f"{path} is damaged; {item.label} starts again.")
+        return solve(None)
+
+    def _measure(self) -> Iterator[tuple[Item, Values]]:
+        # A spectrum keeps the expansion of one state at a time.
+        for item in sorted(self.task.items, key=lambda item: item.where.get("state", "")):
+            compute = TABLE[item.row].compute
+            try:
+                with _core_warnings() as caught:
+                    found = compute(self._case(item)) if compute else {}
+                values = _checked(item, found, caught)
+            except DamagedFile:
+                raise
+            except Exception as error:
+                self.outcome.failed[item.key] = _account(error)
+            else:
+                yield item, values
+
+    def _compare(self, item: Item, recorded: Values, again: Values) -> None:
+        """Say so if tensors that had to be made again are not those of the kept figures."""
+        for name in ("norm_ratio", "energy"):
+            if name in recorded and not np.isclose(recorded[name], again[name], 1e-8, 0):
+                self.outcome.notes.append(
+                    f"{item.label}: its tensors were made again and give the {name} "
+                    f"{again[name]:.9g}, not the recorded {recorded[name]:.9g}. "
+                    "Use --redo to bring all its values in line."
+                )
+
+    def _case(self, item: Item) -> ItemCase:
+        return ItemCase(self.run.campaign, self.run.store, item, self.memo)
+
+
+@contextmanager
+def _core_warnings() -> Iterator[list[str]]:
+    """Collect the core's warnings, which would otherwise end in a worker's log."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield texts
+    texts += [str(w.message) for w in caught if w.category.__module__.startswith("tadm_core")]
+
+
+def _checked(item: Item, found: Mapping[str, Any], caught: list[str]) -> Values:
+    """Bring a row's fields to plain numbers. What is not finite is a failure, never data."""
+    row = TABLE[item.row]
+    values: Values = {"warnings": list(dict.fromkeys(caught))} if caught else {}
+    for variable in row.variables:
+        value = np.asarray(found[variable.field])
+        allowed = np.isfinite(value) | ((value == np.inf) & (variable.field in row.unbounded))
+        if not allowed.all():
+            raise FloatingPointError(f"{variable.name} is not finite: {value[~allowed].flat[0]}")
+        values[variable.field] = value.astype(float, casting="same_kind").tolist()
+    return values
+
+
+def _account(error: Exception) -> tuple[str, str]:
+    cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+    if isinstance(error, MemoryError):
+        cause = f"out of memory ({cause}). Give the workers more, or lower D."
+    return cause, "".join(traceback.format_exception(error))
