@@ -1,0 +1,5 @@
+"""``python -m pipeline`` is the `tadm` command."""
+
+from pipeline.cli import main
+
+main()

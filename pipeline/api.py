@@ -1,0 +1,124 @@
+"""The Python calls: run a campaign, open its cube, load one of its averages."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pipeline.campaign import Campaign, load_campaign
+from pipeline.campaign.errors import did_you_mean
+from pipeline.campaign.points import locate
+from pipeline.display.progress import progress_display
+from pipeline.errors import SetupError
+from pipeline.execution.choices import choose
+from pipeline.execution.driver import Order, drive
+from pipeline.planning.selection import Selectors, axis_value
+from pipeline.quantities.table import TABLE
+from pipeline.store.cube import assemble
+from pipeline.store.files import DamagedFile
+from pipeline.store.folder import Store, default_folder
+from pipeline.store.manifest import read_manifest
+from pipeline.store.status import survey
+from pipeline.tasks.case import ItemCase
+from pipeline.words import counted, shortened
+from tadm_core.average import Average
+from tadm_core.errors import InputError
+
+__all__ = ["load_average", "open_results", "run"]
+
+_Path = str | os.PathLike[str]
+
+
+def run(
+    file_or_campaign: _Path | Mapping[str, Any] | Campaign,
+    out: _Path | None = None,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    threads: int | None = None,
+    cluster: str | None = None,
+    jobqueue: _Path | None = None,
+    only: Selectors = None,
+    redo: Selectors = None,
+    checkpoint_every: float | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Compute what `out` lacks, and give the cube. The options are those of `tadm run`.
+
+    The campaign is a file, or a mapping of the same form. `client` is a `distributed.Client`,
+    which is left running; without one, a cluster starts and stops by itself.
+    Points that fail raise nothing: they give a warning, and the status "failed" in the cube.
+    """
+    campaign = load_campaign(file_or_campaign)
+    if out is None:
+        named = file_or_campaign if isinstance(file_or_campaign, str | os.PathLike) else "campaign"
+        out = default_folder(Path(named))
+    resources = choose(
+        cluster=cluster, workers=workers, threads=threads, jobqueue=jobqueue, client=client
+    )
+    order = Order.checked(campaign, Store.at(out), resources, only, redo, checkpoint_every)
+    with progress_display(enabled=progress) as display:
+        finished = drive(order, display)
+    for text in shortened(finished.survey.warnings(), 10):
+        warnings.warn(text, stacklevel=2)
+    if failed := finished.tally.failed_tasks:
+        text = f"{counted(failed, 'task')} failed. `tadm status {out}` has the causes."
+        warnings.warn(text, stacklevel=2)
+    return finished.cube
+
+
+def open_results(dir: _Path) -> xr.Dataset:
+    """Give the cube of an output folder, in memory, with all that is finished by now."""
+    store = Store.at(dir)
+    if not (store.root / "records").exists():  # a cube that was copied without its records
+        for cube in (store.cube, store.root):
+            if (cube / ".zmetadata").exists():
+                with xr.open_zarr(cube, chunks=None) as stored:
+                    loaded: xr.Dataset = stored.load()
+                return loaded
+    found = survey(Store.of_run(dir))
+    for path in shortened([str(path) for path in found.contents.damaged], 10):
+        warnings.warn(f"{path} is damaged. The next run computes it again.", stacklevel=2)
+    return assemble(found)
+
+
+def load_average(dir: _Path, /, *, doubled: bool = False, **where: Any) -> Average:
+    """Load one stored average, such as ``L=13, state="up", method="mpo_T-", D=32``.
+
+    Give `operator` in place of `state` for an averaged operator, and `doubled` for a state's
+    doubled system. An axis with a single value may be left out.
+    """
+    store = Store.of_run(dir)
+    manifest = read_manifest(store)
+    averaged = "operator" in where or not manifest.axes["state"]
+    name = "operator_average" if averaged else "doubled_average" if doubled else "average"
+    group = next((group for group in manifest.groups if group.name == name), None)
+    if group is None:
+        setting = "average_operators: true" if averaged else "measure: [variance]"
+        raise InputError(f"this campaign has no such average. It needs {setting}.")
+    for axis in where.keys() - set(group.dims):
+        raise InputError(f"this average has no axis {axis!r}. {did_you_mean(axis, group.dims)}")
+    at = {}
+    for axis in group.dims:
+        values = manifest.axes[axis]
+        if axis not in where and len(values) != 1:
+            raise InputError(
+                f"give {axis}=..., one of {', '.join(shortened([*map(str, values)], 12))}."
+            )
+        at[axis] = axis_value(axis, where[axis], values) if axis in where else values[0]
+
+    campaign = Campaign.from_json(manifest.campaign)
+    item = locate(campaign, TABLE[name], at)
+    if isinstance(item, str):
+        raise InputError(f"there is no such average: {item}")
+    if not store.tensors(item.subject).exists():
+        if store.record(item.subject).exists():
+            raise SetupError(f"the tensors of {item.label} were dropped. Run with --redo.")
+        raise SetupError(f"{item.label} has not been computed. See `tadm status {dir}`.")
+    try:
+        return ItemCase(campaign, store, item, {}).load(TABLE[name].subject, item.subject)
+    except DamagedFile as error:
+        raise SetupError(f"{error}. Run with --redo to compute it again.") from None

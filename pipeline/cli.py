@@ -1,0 +1,250 @@
+"""The `tadm` command: arguments in, text and an exit status out.
+
+Each command imports what it needs, so that help and status answer at once.
+"""
+
+import json
+import signal
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pipeline.display.status import count_lines, status_lines, trouble_lines
+from pipeline.errors import RunStopped, SetupError
+from pipeline.execution.signals import STOP_SIGNALS
+from pipeline.store.folder import Store, default_folder
+from pipeline.store.status import status_of, survey
+from pipeline.words import counted, duration, size
+
+if TYPE_CHECKING:
+    from pipeline.execution.driver import Order
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Time-averaged density matrices and operators of quantum spin chains.",
+    epilog="Exit status: 0 all done; 1 some points failed; 2 bad input or set-up; "
+    "130 interrupted; 143 terminated.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
+Out = Annotated[Path | None, _option("DIR", "The output folder. Default: runs/<stem of FILE>.")]
+Workers = Annotated[int | None, _option("N", "At most this many workers or jobs.")]
+Threads = Annotated[int | None, _option("N", "BLAS threads for each local worker.")]
+Cluster = Annotated[str | None, _option("local|slurm", "Where the workers run.")]
+JobQueue = Annotated[Path | None, _option("YAML", "Default: ./dask-jobqueue.yaml.")]
+Only = Annotated[list[str] | None, _option("L=51,D=256", "Compute matching points only.")]
+Redo = Annotated[list[str] | None, _option("L=13", "Compute matching finished points again.")]
+Every = Annotated[float | None, _option("SECONDS", "Time between checkpoints. Default: 300.")]
+Pem = Annotated[str | None, _option("PEM", "For a tls:// scheduler.")]
+
+
+@app.command()
+def run(
+    file: File,
+    out: Out = None,
+    workers: Workers = None,
+    threads: Threads = None,
+    cluster: Cluster = None,
+    jobqueue: JobQueue = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Use a running Dask scheduler.")] = None,
+    tls_ca_file: Pem = None,
+    tls_cert: Pem = None,
+    tls_key: Pem = None,
+    only: Only = None,
+    redo: Redo = None,
+    checkpoint_every: Every = None,
+) -> None:
+    """Compute what the output folder lacks, and write its cube."""
+    from pipeline.display.progress import progress_display
+    from pipeline.display.tables import result_lines
+    from pipeline.execution.driver import drive
+
+    where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
+    tls = (tls_ca_file, tls_cert, tls_key)
+    order = _order(file, out, only, redo, checkpoint_every, scheduler=scheduler, tls=tls, **where)
+    with progress_display() as display:
+        finished = drive(order, display)
+    found, tally = status_of(order.store, finished.survey), finished.tally
+    _print(result_lines(finished.cube))
+    _print(count_lines(found["counts"]))
+    _print(trouble_lines(found))
+    work = f"Solved {counted(tally.solved, 'rung')}" if tally.tasks else "Nothing to do"
+    took = f" in {duration(finished.seconds)}" if tally.tasks else ""
+    print(f"\n{work}{took}. The cube is {(out or default_folder(file)) / order.store.cube.name}")
+    raise typer.Exit(1 if tally.failed_tasks else 0)
+
+
+@app.command()
+def submit(
+    file: File,
+    out: Out = None,
+    workers: Workers = None,
+    cluster: Annotated[str, _option("slurm", "The batch system.")] = "slurm",
+    jobqueue: JobQueue = None,
+    only: Only = None,
+    redo: Redo = None,
+    checkpoint_every: Every = None,
+) -> None:
+    """Send the run itself to SLURM, so that you can log out."""
+    from pipeline.execution import submit as submission
+    from pipeline.execution.choices import Batch
+    from pipeline.planning.plan import too_large
+
+    where = {"workers": workers, "cluster": cluster, "jobqueue": jobqueue}
+    order = _order(file, out, only, redo, checkpoint_every, **where)
+    if not isinstance(order.resources, Batch):
+        raise SetupError("submit needs a batch system. Leave out --cluster, or use `tadm run`.")
+    _print(too_large(order.plan().tasks, order.resources.memory))
+    job, log = submission.submit(order, order.resources, file, only or [], redo or [])
+    print(f"Submitted the driver as job {job}, for {order.resources}.")
+    print(f"Its log is {log}\nFollow it with: tadm status {out or default_folder(file)}")
+
+
+@app.command()
+def plan(
+    file: File,
+    out: Out = None,
+    workers: Workers = None,
+    threads: Threads = None,
+    cluster: Cluster = None,
+    jobqueue: JobQueue = None,
+    only: Only = None,
+    redo: Redo = None,
+) -> None:
+    """Check a campaign file, and estimate time, memory and disk."""
+    from pipeline.display.tables import plan_lines
+
+    where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
+    _print(plan_lines(_order(file, out, only, redo, None, **where)))
+
+
+@app.command()
+def status(
+    folder: Folder,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    full: Annotated[bool, typer.Option("--full", help="All failures, with tracebacks.")] = False,
+) -> None:
+    """Show what is done, running and failed."""
+    from pipeline.execution.schedulers import with_driver_job
+
+    store = Store.of_run(folder)
+    found = with_driver_job(status_of(store, survey(store)), store.logs)
+    _print([json.dumps(found, indent=2)] if as_json else status_lines(found, everything=full))
+
+
+@app.command()
+def collect(folder: Folder) -> None:
+    """Rebuild the cube from the records, also during a run."""
+    from pipeline.store.cube import collect as rebuild
+    from pipeline.store.files import writing_to
+
+    store = Store.of_run(folder)
+    with writing_to(store.root):
+        found = status_of(store, rebuild(store)[0])
+    _print([*count_lines(found["counts"]), *trouble_lines(found)])
+    print(f"\nThe cube is {folder / store.cube.name}")
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="A workflow.")] = "quickstart",
+) -> None:
+    """Write a campaign file and dask-jobqueue.yaml here."""
+    from pipeline.store.files import writing_to
+    from pipeline.templates import write_templates
+
+    with writing_to(Path()):
+        written = list(write_templates(name, Path()))
+    _print(f"Wrote {path}" if new else f"Kept the existing {path}" for path, new in written)
+    print(f"Next: tadm plan {written[0][0]}, then tadm run {written[0][0]}")
+
+
+@app.command()
+def drop_tensors(folder: Folder) -> None:
+    """Delete the stored tensors, and keep every figure.
+
+    A new measurement or a higher D then has to solve its ladder again.
+    """
+    from pipeline.store.lock import holding
+
+    store = Store.of_run(folder)
+    with holding(store):
+        count, freed = store.drop_tensors()
+    print(f"Dropped the tensors of {counted(count, 'rung')}, and freed {size(freed)}.")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from pipeline.versions import versions
+
+        print("tadm", versions()["tadm"])
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run a command. Whatever is the user's to mend ends in one message."""
+    for number in STOP_SIGNALS:
+        # A shell starts background commands with SIGINT ignored; only nohup means it.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _exit_by_signal)
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="tadm")
+    except (SetupError, RunStopped, ValueError) as error:
+        from tadm_core.errors import InputError
+
+        if not isinstance(error, SetupError | RunStopped | InputError):
+            raise
+        print(f"tadm: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, RunStopped) else 2)
+
+
+def _exit_by_signal(number: int, _: FrameType | None) -> None:
+    sys.exit(128 + number)
+
+
+def _order(
+    file: Path,
+    out: Path | None,
+    only: list[str] | None,
+    redo: list[str] | None,
+    checkpoint_every: float | None,
+    **where: Any,
+) -> "Order":
+    from pipeline.campaign import load_campaign
+    from pipeline.execution.choices import choose
+    from pipeline.execution.driver import Order
+
+    campaign, store = load_campaign(file), Store.at(out or default_folder(file))
+    return Order.checked(campaign, store, choose(**where), only, redo, checkpoint_every)
+
+
+def _print(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line)

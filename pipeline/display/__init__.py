@@ -1,0 +1,1 @@
+"""What the commands print. Names that users chose are never read as markup."""

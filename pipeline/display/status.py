@@ -1,0 +1,57 @@
+"""The text of `tadm status`."""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pipeline.words import duration, shortened
+
+__all__ = ["count_lines", "running_line", "status_lines", "trouble_lines"]
+
+_MOST = 20
+
+
+def running_line(running: Mapping[str, Any]) -> str:
+    sweep = "" if running["sweep"] is None else f"sweep {running['sweep']}, "
+    return f"{running['what']}: {sweep}{duration(running['seconds'])}"
+
+
+def count_lines(counts: Mapping[str, Mapping[str, int]]) -> Iterator[str]:
+    for kind, count in counts.items():
+        parts = [
+            f"{number:,} {status.replace('_', ' ')}"
+            for status, number in count.items()
+            if number or (kind == "point" and status != "not_applicable")
+        ]
+        if parts:
+            yield f"{kind + 's':<13} {', '.join(parts)}"
+
+
+def trouble_lines(status: Mapping[str, Any], *, everything: bool = False) -> Iterator[str]:
+    """List the failures, warnings and damaged files; with `everything`, tracebacks too."""
+    failures = [
+        f"{failure['what']}: {failure['cause']}"
+        + (f"\n{failure['traceback'].rstrip()}" if everything and failure["traceback"] else "")
+        for failure in status["failures"]
+    ]
+    sections = {
+        "Warnings:": status["warnings"],
+        "Damaged files (the next run computes them again):": status["damaged"],
+        "Failed (the next run tries them again; `tadm status --full` has tracebacks):": failures,
+    }
+    for title, lines in sections.items():
+        if lines:
+            yield f"\n{title}"
+            for line in lines if everything else shortened(lines, _MOST):
+                yield "  " + textwrap.indent(line, "    ").lstrip()
+
+
+def status_lines(status: Mapping[str, Any], *, everything: bool) -> Iterator[str]:
+    run = status["run"]
+    details = [run["driver"], run["workers"]] if run["driver"] else [run["message"]]
+    yield f"{'run':<13} " + ", ".join(filter(None, [run["state"], *details]))
+    yield from count_lines(status["counts"])
+    if status["running"]:
+        yield "\nRunning:"
+        yield from (f"  {running_line(each)}" for each in status["running"])
+    yield from trouble_lines(status, everything=everything)

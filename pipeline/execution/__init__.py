@@ -1,0 +1,1 @@
+"""The driver and the clusters it runs on."""

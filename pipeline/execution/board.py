@@ -1,0 +1,82 @@
+"""Which tasks may start, in which order, and what a failure takes with it."""
+
+import heapq
+import itertools
+from collections.abc import Iterable
+
+from pipeline.campaign.points import Item
+from pipeline.planning.plan import Task
+from pipeline.store.journal import Failure
+
+__all__ = ["Board"]
+
+
+class Board:
+    """Tasks are ready once all they wait for is settled. The longest chain goes first."""
+
+    def __init__(self, tasks: Iterable[Task]) -> None:
+        self._open = {task.id: task for task in tasks}
+        self._waits = {task.id: len(task.after) for task in self._open.values()}
+        self._followers: dict[str, list[Task]] = {}
+        self._ready: list[tuple[float, int, Task]] = []
+        self._order = itertools.count()
+        self._absent: dict[str, str | None] = {}
+        self.seconds_left = sum(task.seconds for task in self._open.values())
+        for task in self._open.values():
+            for earlier in task.after:
+                self._followers.setdefault(earlier, []).append(task)
+            if not task.after:
+                self.put_back(task)
+
+    def __len__(self) -> int:
+        """The number of tasks that are not settled."""
+        return len(self._open)
+
+    @property
+    def ready(self) -> int:
+        return len(self._ready)
+
+    def peek(self) -> Task | None:
+        return self._ready[0][2] if self._ready else None
+
+    def take(self) -> Task:
+        return heapq.heappop(self._ready)[2]
+
+    def put_back(self, task: Task) -> None:
+        heapq.heappush(self._ready, (-task.priority, next(self._order), task))
+
+    def settle(self, task: Task, *, made: bool, cause: str | None = None) -> list[Failure]:
+        """Close a task, and give the items that can no longer be computed.
+
+        If it has not `made` its tensors and there is no `cause`, all that needs them is left for
+        a later plan without a word.
+        """
+        if task.maker and not made:
+            self._absent[task.subject] = cause and f"it needs {task.label}, which failed: {cause}"
+        blocked: list[Failure] = []
+        closing = [task]
+        while closing:
+            closed = self._open.pop(closing.pop().id)
+            self.seconds_left -= closed.seconds
+            for follower in self._followers.pop(closed.id, ()):
+                self._waits[follower.id] -= 1
+                if self._waits[follower.id] == 0:
+                    if self._trim(follower, blocked):
+                        self.put_back(follower)
+                    else:
+                        closing.append(follower)
+        return blocked
+
+    def _trim(self, task: Task, blocked: list[Failure]) -> bool:
+        """Drop the items that lack an input, and tell whether anything is left."""
+
+        def lacks(item: Item) -> str | None:
+            return next((key for key in item.inputs.values() if key in self._absent), None)
+
+        if task.maker and (key := lacks(task.maker)):
+            self._absent[task.subject] = self._absent[key]
+        for item in task.all_items:
+            if (key := lacks(item)) and (cause := self._absent[key]):
+                blocked.append(Failure(*item.cell, item.label, cause, blocked=True))
+        task.items = [item for item in task.items if not lacks(item)]
+        return task.subject not in self._absent if task.maker else bool(task.items)

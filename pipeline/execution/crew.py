@@ -1,0 +1,115 @@
+"""The workers that are connected, each checked before it gets any work."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from distributed import Client
+
+from pipeline.errors import SetupError
+from pipeline.execution.pool import Pool
+from pipeline.execution.worker import introduce
+from pipeline.tasks.run import Run
+from pipeline.versions import versions
+
+__all__ = ["Crew", "Member"]
+
+_POLL_SECONDS = 0.2
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    address: str
+    name: str
+    threads: int
+    memory: float
+
+
+class Crew:
+    """Follows the scheduler's list of workers."""
+
+    def __init__(
+        self, client: Client, pool: Pool | None, run: Run, note: Callable[[str], None]
+    ) -> None:
+        self.members: dict[str, Member] = {}
+        self._client, self._pool, self._run, self._note = client, pool, run, note
+        self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._asked: set[str] = set()
+        self._refused: dict[str, str] = {}
+        self._present: set[str] = set()
+        self._polled = -math.inf
+        self._lure: Any = None
+
+    def refresh(self) -> None:
+        """Raise `SetupError` if the scheduler is gone, or has workers but none that will do."""
+        if time.monotonic() - self._polled > _POLL_SECONDS:
+            self._poll()
+        while not self._answers.empty():
+            self._judge(*self._answers.get())
+        for address, member in list(self.members.items()):
+            if address not in self._present or (self._pool and self._pool.has_ended(member.name)):
+                del self.members[address]
+        if self._pool is None and self._present and self._present <= set(self._refused):
+            causes = "\n".join(f"    {self._refused[address]}" for address in self._present)
+            raise SetupError(f"none of the scheduler's workers can be used:\n{causes}")
+
+    def _poll(self) -> None:
+        try:
+            if self._client.status != "running":
+                raise OSError(f"the client is {self._client.status}")
+            self._present = set(self._client.nthreads())
+        except OSError as error:
+            raise SetupError(f"the Dask scheduler is gone ({error}). Start it again.") from None
+        self._polled = time.monotonic()
+        for address in self._present - self._asked:
+            # In a thread: the worker may be importing for a while, or have died just now.
+            threading.Thread(target=self._ask, args=(address,), daemon=True).start()
+        self._asked = set(self._present)
+        self._refused = {a: cause for a, cause in self._refused.items() if a in self._present}
+        if self._present:
+            self._lure = None
+        elif self._pool is None and self._lure is None:
+            # An adaptive cluster starts no worker before it has a task.
+            self._lure = self._client.submit(abs, 0, pure=False)
+
+    def _ask(self, address: str) -> None:
+        try:
+            answers = self._client.run(
+                introduce, self._run.store, self._run.id, workers=[address], on_error="return"
+            )
+            self._answers.put((address, answers[address]))
+        except Exception as error:
+            self._answers.put((address, error))
+
+    def _judge(self, address: str, answer: Any) -> None:
+        ours = versions()["tadm"]
+        if isinstance(
+            answer, OSError | KeyError | TimeoutError
+        ):  # it has gone, or will answer later
+            self._asked.discard(address)
+        elif isinstance(answer, BaseException):
+            self._refuse(address, "", f"cannot load tadm {ours} ({answer!r}). Install it there.")
+        elif answer["version"] != ours:
+            cause = (
+                f"has tadm {answer['version']}, and the driver {ours}. Install the same on both."
+            )
+            self._refuse(address, answer["name"], cause)
+        elif not answer["sees_folder"]:
+            mend = "Choose an output folder on a shared file system."
+            cause = f"does not see {self._run.store.root}, or cannot write to it. {mend}"
+            self._refuse(address, answer["name"], cause)
+        else:
+            memory = answer["memory"] or math.inf
+            self.members[address] = Member(address, answer["name"], answer["threads"], memory)
+
+    def _refuse(self, address: str, name: str, cause: str) -> None:
+        who = f"{name} at {address}" if name and name != address else address
+        self._refused[address] = cause = f"worker {who} {cause}"
+        if self._pool:
+            self._pool.reject(name, cause)
+        elif not self._present <= set(self._refused):
+            self._note(f"{cause} It gets no work.")

@@ -1,0 +1,204 @@
+"""One run from start to end: take the folder, plan, start a cluster, compute, write the cube."""
+
+import math
+import secrets
+import shutil
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from pipeline.campaign import Campaign
+from pipeline.campaign.estimates import Estimator
+from pipeline.campaign.points import Points, expand
+from pipeline.errors import RunStopped, SetupError
+from pipeline.execution.choices import Batch, External, Local, Resources
+from pipeline.execution.jobqueue import walltime_seconds
+from pipeline.execution.pool import Launcher, Pool
+from pipeline.execution.schedulers import SCHEDULERS
+from pipeline.execution.signals import deferred_signals
+from pipeline.execution.tracker import Display, Tally, Tracker
+from pipeline.planning.plan import Plan, make_plan
+from pipeline.planning.selection import Selection, Selectors, select
+from pipeline.store.cube import collect
+from pipeline.store.files import disk_trouble
+from pipeline.store.folder import Store
+from pipeline.store.journal import RunState, forget_failures, read_run_state, write_run_state
+from pipeline.store.lock import holding
+from pipeline.store.manifest import write_manifest
+from pipeline.store.status import Survey
+from pipeline.tasks.run import Run
+from tadm_core.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+__all__ = ["Finished", "Order", "drive"]
+
+_CHECKPOINT_SECONDS = 300.0
+_ROUNDS = 4
+"""Damaged tensors come to light only when they are read, and each time need a new plan."""
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """A run that has been checked, and for which nothing has been written or started."""
+
+    campaign: Campaign
+    points: Points
+    store: Store
+    resources: Resources
+    only: Selection
+    redo: Selection
+    checkpoint_seconds: float
+
+    @classmethod
+    def checked(
+        cls,
+        campaign: Campaign,
+        store: Store,
+        resources: Resources,
+        only: Selectors = None,
+        redo: Selectors = None,
+        checkpoint_seconds: float | None = None,
+    ) -> "Order":
+        if checkpoint_seconds is None:
+            batch = isinstance(resources, Batch) and resources.queue.walltime
+            walltime = walltime_seconds(batch) if batch else math.inf
+            checkpoint_seconds = min(_CHECKPOINT_SECONDS, walltime / 4)
+        if not checkpoint_seconds > 0:
+            raise InputError(f"--checkpoint-every is {checkpoint_seconds}. Give seconds above 0.")
+        points = expand(campaign)
+        chosen = select("--only", only, points.manifest), select("--redo", redo, points.manifest)
+        return cls(campaign, points, store, resources, *chosen, checkpoint_seconds)
+
+    def plan(self, skip: set[tuple[str, str]] | None = None) -> Plan:
+        estimator = Estimator(self.campaign)
+        return make_plan(self.points, self.store, estimator, self.only, self.redo, skip or ())
+
+
+@dataclass(frozen=True, slots=True)
+class Finished:
+    survey: Survey
+    cube: xr.Dataset
+    tally: Tally
+    seconds: float
+
+
+def drive(order: Order, display: Display) -> Finished:
+    """Compute what the folder lacks. A stop signal is delivered once the cube is written."""
+    store, started = order.store, time.monotonic()
+    state = RunState(id=f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
+    if isinstance(order.resources, Batch):
+        from pipeline.execution.batch import check_script, job_script
+
+        queue = order.resources.queue
+        check_script(queue, job_script(queue, "true"))
+        state.scheduler, state.job_name = queue.scheduler, queue.job_name
+    tracker = Tracker(store, state, display)
+    try:
+        with deferred_signals() as signals, holding(store), _accounted(store, state, signals):
+            _take_over(order, state)
+            try:
+                _compute(order, tracker, signals)
+            except BaseException:
+                with suppress(OSError):
+                    collect(store)
+                raise
+            found, cube = collect(store)
+            if signals:
+                tracker.note(f"stopped. What is done is in {store.cube}; run again to go on.")
+    except SetupError as error:
+        if tracker.tally.tasks:
+            raise RunStopped(str(error)) from error
+        raise
+    return Finished(found, cube, tracker.tally, time.monotonic() - started)
+
+
+@contextmanager
+def _accounted(store: Store, state: RunState, signals: list[int]) -> Iterator[None]:
+    """Leave word of how the run ended, for a user who was not there."""
+    try:
+        yield
+        state.state = "interrupted" if signals else "finished"
+        state.message = f"by {signal.Signals(signals[0]).name}" if signals else ""
+    except Exception as error:
+        state.state, state.message = "stopped", disk_trouble(error, store.root) or str(error)
+        raise
+    finally:
+        state.running, state.jobs = [], []
+        with suppress(OSError):
+            write_run_state(store, state)
+
+
+def _take_over(order: Order, state: RunState) -> None:
+    """Clear away what an earlier driver left, and announce this campaign."""
+    store, earlier = order.store, read_run_state(order.store)
+    write_manifest(store, order.points.manifest)
+    if earlier and earlier.scheduler in SCHEDULERS and earlier.jobs and earlier.job_name:
+        SCHEDULERS[earlier.scheduler].cancel_named(earlier.jobs, earlier.job_name)
+    write_run_state(store, state)
+    store.clear_scratch()
+    for leftover in store.root.glob(".tls-*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _compute(order: Order, tracker: Tracker, signals: list[int]) -> None:
+    plan = _fresh_plan(order, tracker)
+    if not plan.tasks or signals:
+        return
+    if not order.store.cube.exists():
+        collect(order.store)
+    tracker.announce(plan.tasks, order.resources)
+    # Dask is loaded only when there is something to compute.
+    from pipeline.execution.dispatch import Dispatcher
+
+    run = Run(tracker.state.id, order.store, order.campaign, order.checkpoint_seconds)
+    with ExitStack() as stack:
+        client, launcher = stack.enter_context(_cluster(order))
+        pool = None
+        if launcher is not None and not isinstance(order.resources, External):
+            logs = order.store.logs
+            if isinstance(order.resources, Batch):
+                logs = order.resources.queue.options.get("log_directory", logs)
+            logs.mkdir(parents=True, exist_ok=True)
+            pool = Pool(launcher, order.resources.workers, logs, run.id, tracker.note)
+            stack.callback(pool.close)
+        dispatcher = Dispatcher(client, pool, order.resources, run, tracker)
+        stack.callback(dispatcher.close)
+        for _ in range(_ROUNDS):
+            dispatcher.work_off(plan.tasks, lambda: bool(signals))
+            if signals or not dispatcher.replan:
+                return
+            plan = _fresh_plan(order, tracker)
+    raise RunStopped(f"tensors in {order.store.root} keep getting damaged. Check the disk.")
+
+
+def _fresh_plan(order: Order, tracker: Tracker) -> Plan:
+    """Plan, and remove whatever would mislead the workers or `tadm status`."""
+    store, plan = order.store, order.plan(tracker.failed)
+    for path in plan.damaged:
+        tracker.note(f"{path} is damaged; what it held will be computed again.")
+        path.unlink(missing_ok=True)
+    forget_failures(store, (item.cell for task in plan.tasks for item in task.all_items))
+    unfinished = {task.subject for task in plan.tasks if task.maker}
+    for subject in store.checkpointed() - unfinished:
+        if subject in plan.contents.tensor_bytes and store.tensors(subject).exists():
+            store.checkpoint(subject).unlink(missing_ok=True)
+    return plan
+
+
+def _cluster(order: Order) -> "AbstractContextManager[tuple[Client, Launcher | None]]":
+    from pipeline.execution.batch import batch_cluster
+    from pipeline.execution.external import external_cluster
+    from pipeline.execution.local import local_cluster
+
+    if isinstance(order.resources, Local):
+        return local_cluster(order.resources, order.store.root)
+    if isinstance(order.resources, Batch):
+        return batch_cluster(order.resources.queue, order.store.root)
+    return external_cluster(order.resources)

@@ -1,0 +1,110 @@
+"""Sends the driver itself to the batch queue, so that the user can log out."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from pipeline.errors import SetupError
+from pipeline.execution.batch import check_script, job_script
+from pipeline.execution.choices import Batch
+from pipeline.execution.driver import Order
+from pipeline.execution.jobqueue import JobQueue, walltime_seconds
+from pipeline.execution.schedulers import SCHEDULERS, call
+from pipeline.store.journal import RunState, read_run_state, write_run_state
+from pipeline.store.lock import holding
+from pipeline.store.manifest import write_manifest
+
+__all__ = ["submit"]
+
+_LONGEST_WALLTIME = "2-00:00:00"
+_MEMORY = "2GB"
+_SUCCESSORS = 50
+_NOTICE_SECONDS = 120
+
+
+def submit(
+    order: Order, batch: Batch, file: Path, only: Sequence[str], redo: Sequence[str]
+) -> tuple[str, Path]:
+    """Queue ``tadm run`` for a campaign file, and give the job's id and its log.
+
+    Shortly before its walltime the job stops the driver and submits its own successor, which
+    does not `redo` the same points once more.
+    """
+    queue = batch.queue
+    arguments = [
+        *(str(file.absolute()), f"--out={order.store.root}", f"--cluster={queue.scheduler}"),
+        *(f"--jobqueue={queue.path}", f"--workers={batch.workers}"),
+        f"--checkpoint-every={order.checkpoint_seconds}",
+        *(f"--only={selector}" for selector in only),
+    ]
+    first_only = [f"--redo={selector}" for selector in redo]
+    store, scheduler = order.store, SCHEDULERS[queue.scheduler]
+    path, log = store.logs / "driver-job.sh", store.logs / "driver.log"
+    check_script(queue, job_script(queue, "true"))
+    script = _script(queue, arguments, first_only, [*scheduler.submit(log), str(path)])
+    check_script(queue, script)
+    with holding(store):
+        earlier = read_run_state(store) or RunState()
+        if earlier.state == "submitted" and earlier.driver_job:
+            state = scheduler.state_of(earlier.driver_job)
+            if state and state.phase != "ended":
+                raise SetupError(
+                    f"job {earlier.driver_job} is already queued for {store.root}. "
+                    "Wait for it, or cancel it."
+                )
+        write_manifest(store, order.points.manifest)
+        store.logs.mkdir(exist_ok=True)
+        path.write_text(script)
+        job = scheduler.send(script, log)
+        earlier.state, earlier.message = "submitted", ""
+        earlier.driver_job, earlier.scheduler = job, queue.scheduler
+        write_run_state(store, earlier)
+    return job, log
+
+
+def _script(
+    queue: JobQueue, arguments: Sequence[str], first_only: Sequence[str], resubmit: list[str]
+) -> str:
+    changes = {"memory": _MEMORY, **queue.driver}
+    walltime = changes.setdefault("walltime", _longest_walltime(queue))
+    python = queue.options.get("python", shlex.quote(sys.executable))
+    directives = [*queue.options.get("job_extra_directives", ())]
+    # SLURM may send the signal up to a minute early, so a shorter job would never get going.
+    if walltime_seconds(walltime) > _NOTICE_SECONDS + 60:
+        directives.append(f"--signal=B:USR1@{_NOTICE_SECONDS}")
+    body = f"""
+turn=${{1:-0}}
+if [ "$turn" = 0 ]; then set -- {shlex.join(first_only)}; else set --; fi
+export PYTHONSAFEPATH=1
+{python} -m pipeline run {shlex.join(arguments)} "$@" &
+driver=$!
+trap 'out_of_time=yes; kill -TERM "$driver"' USR1
+trap 'kill -TERM "$driver"' TERM
+wait "$driver"; status=$?
+while kill -0 "$driver" 2>/dev/null; do wait "$driver"; status=$?; done
+if [ -n "${{out_of_time:-}}" ] && [ "$turn" -lt {_SUCCESSORS} ]; then
+    echo "The driver's walltime is nearly over. It goes on as job:"
+    exec {shlex.join(resubmit)} "$((turn + 1))"
+fi
+exit "$status\""""
+    return job_script(
+        queue,
+        body,
+        **changes,
+        job_name=f"{queue.job_name}-driver",
+        job_cpu=1,
+        job_mem=None,
+        job_extra_directives=directives,
+    )
+
+
+def _longest_walltime(queue: JobQueue) -> str:
+    """Give the partition's limit, up to two days."""
+    partition = queue.driver.get("queue") or queue.options.get("queue")
+    limits = [_LONGEST_WALLTIME]
+    for line in call(["sinfo", "--noheader", "--format=%P %l"]).splitlines():
+        name, _, limit = line.partition(" ")
+        if name.rstrip("*") in partition.split(",") if partition else name.endswith("*"):
+            limits += [limit] if limit[:1].isdigit() else []
+    return min(limits, key=walltime_seconds)

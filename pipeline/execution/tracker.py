@@ -1,0 +1,115 @@
+"""Keeps the books of a run: the failures, the state that `tadm status` reads, and the display."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from pipeline.execution.board import Board
+from pipeline.execution.choices import Resources
+from pipeline.planning.plan import Task, too_large
+from pipeline.store.folder import Store
+from pipeline.store.journal import Failure, RunState, append_failures, write_run_state
+from pipeline.tasks.run import Outcome
+from pipeline.words import counted
+
+__all__ = ["Display", "Snapshot", "Tally", "Tracker"]
+
+_UPDATE_SECONDS = 0.5
+_FAILURES_SHOWN = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """How far a run has come."""
+
+    settled: int
+    total: int
+    failed: int
+    share: float
+    """Of the estimated work."""
+    running: list[dict[str, Any]]
+    workers: str
+
+
+class Display(Protocol):
+    def note(self, text: str) -> None: ...
+    def show(self, snapshot: Snapshot) -> None: ...
+
+
+@dataclass(slots=True)
+class Tally:
+    """What a run has done."""
+
+    tasks: int = 0
+    solved: int = 0
+    failed_tasks: int = 0
+    busy_seconds: float = 0.0
+
+
+class Tracker:
+    def __init__(self, store: Store, state: RunState, display: Display) -> None:
+        self.state, self.tally = state, Tally()
+        self.failed: set[tuple[str, str]] = set()
+        self._store, self._display = store, display
+        self._board = Board(())
+        self._total, self._seconds = 0, 0.0
+        self._updated = -math.inf
+
+    def note(self, text: str) -> None:
+        self._display.note(text)
+
+    def announce(self, tasks: list[Task], resources: Resources) -> None:
+        """Say what is about to be done where, and name what will not fit."""
+        self.note(f"{counted(len(tasks), 'task')} on {resources}")
+        for line in too_large(tasks, resources.memory):
+            self.note(line)
+
+    def begin(self, board: Board) -> None:
+        self._board, self._total, self._seconds = board, len(board), board.seconds_left
+
+    def settle(self, task: Task, outcome: Outcome) -> None:
+        """Book a task's outcome, and release what waited for it."""
+        self.tally.tasks += 1
+        self.tally.solved += outcome.solved and outcome.made
+        self.tally.busy_seconds += outcome.seconds
+        for text in outcome.notes:
+            self.note(text)
+        if outcome.damaged:
+            self.note(f"{outcome.damaged} is damaged; it will be computed again.")
+        unmade = task.maker is not None and task.maker.key in outcome.failed
+        failures = [
+            Failure(*item.cell, item.label, *outcome.failed[item.key], unmade and index > 0)
+            for index, item in enumerate(task.all_items)
+            if item.key in outcome.failed
+        ]
+        if failures:
+            self.tally.failed_tasks += 1
+            if self.tally.failed_tasks <= _FAILURES_SHOWN:
+                self.note(f"failed: {failures[0].label}: {failures[0].cause}")
+        cause = failures[0].cause if unmade else None
+        failures += self._board.settle(task, made=outcome.made, cause=cause)
+        if failures:
+            self.failed.update((failure.subject, failure.item) for failure in failures)
+            append_failures(self._store, failures)
+
+    def fail(self, task: Task, cause: str) -> None:
+        self.settle(task, Outcome(failed={item.key: (cause, "") for item in task.all_items}))
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self._updated >= _UPDATE_SECONDS
+
+    def update(self, running: list[dict[str, Any]], workers: str, jobs: list[str]) -> None:
+        self.state.running, self.state.workers, self.state.jobs = running, workers, jobs
+        write_run_state(self._store, self.state)
+        self._display.show(
+            Snapshot(
+                settled=self._total - len(self._board),
+                total=self._total,
+                failed=self.tally.failed_tasks,
+                share=1 - self._board.seconds_left / self._seconds,
+                running=self.state.running,
+                workers=self.state.workers,
+            )
+        )
+        self._updated = time.monotonic()

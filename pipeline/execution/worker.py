@@ -1,0 +1,105 @@
+"""The worker's side of a run: what the driver calls, and what happens when the worker must end.
+
+Workers that tadm starts load this module with ``--preload``. Everything goes back to the driver
+as an event: fetching a future's result would hang if its worker died in between.
+"""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cache, partial
+from types import FrameType
+from typing import Any
+
+from distributed import get_worker
+from threadpoolctl import ThreadpoolController
+
+from pipeline.planning.plan import Task
+from pipeline.store.folder import Store
+from pipeline.store.journal import read_run_state
+from pipeline.tasks.checkpoints import Abandoned, abandon, save_all
+from pipeline.tasks.run import Run, perform
+from pipeline.versions import versions
+from tadm_core.average import Progress
+
+__all__ = ["CHILD_FLAG", "dask_setup", "dask_teardown", "introduce", "perform_all"]
+
+CHILD_FLAG = "TADM_ENDS_WITH_STDIN"
+"""Set in the environment of a worker that is the driver's child."""
+
+
+def dask_setup(worker: Any) -> None:
+    worker.tadm_owned = True
+    if os.environ.pop(CHILD_FLAG, None):
+        threading.Thread(target=_end_with_stdin, daemon=True).start()
+
+
+def dask_teardown(worker: Any) -> None:
+    """Dask would wait for the running task, whose driver is gone."""
+    save_all()
+    if getattr(worker, "tadm_introduced", False):  # a failed start must end with its own words
+        os._exit(0)
+
+
+def introduce(store: Store, run: str, dask_worker: Any = None) -> dict[str, Any]:
+    """Tell the driver who this worker is and what it sees, and get it ready for `run`."""
+    state = None
+    if os.access(store.scratch, os.W_OK):
+        state = read_run_state(store)
+    abandon(store, but=run)  # what a dead driver left running
+    if threading.current_thread() is threading.main_thread():
+        _save_on_sigterm(getattr(dask_worker, "tadm_owned", False))
+    dask_worker.tadm_introduced = True
+    return {
+        "name": str(dask_worker.name),
+        "version": versions()["tadm"],
+        "sees_folder": state is not None and state.id == run,
+        "threads": dask_worker.state.nthreads,
+        "memory": dask_worker.memory_manager.memory_limit,
+    }
+
+
+def perform_all(run: Run, tasks: list[Task], threads: int, hurry: bool) -> None:
+    """Do some tasks, and publish their progress and outcomes under the run's id."""
+    worker = get_worker()
+
+    def publish(task: Task, **news: Any) -> None:
+        worker.log_event(run.id, {"task": task.id, "worker": worker.address, **news})
+
+    def report(task: Task, progress: Progress) -> None:
+        publish(task, sweep=int(progress.sweep), objective=float(progress.objective))
+
+    with _blas().limit(limits=threads, user_api="blas"):
+        for task in tasks:
+            try:
+                outcome = perform(run, task, partial(report, task), hurry=hurry)
+            except Abandoned:
+                return
+            publish(task, outcome=asdict(outcome))
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController()
+
+
+@cache
+def _save_on_sigterm(owned: bool) -> None:
+    previous: Callable[[int, FrameType | None], Any] | int | None = signal.getsignal(signal.SIGTERM)
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        save_all()
+        signal.signal(number, signal.SIG_DFL if owned or previous is None else previous)
+        signal.raise_signal(number)
+
+    signal.signal(signal.SIGTERM, handle)
+
+
+def _end_with_stdin() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    save_all()
+    os._exit(0)
