@@ -1,0 +1,48 @@
+# Needs Python 3.11 or later. Everything else is installed into .venv on first use.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help install demo test lint bench clean
+
+help:
+	@echo "make install   set up $(VENV), with the command $(BIN)/tadm"
+	@echo "make demo      run workflows/quickstart.yaml"
+	@echo "make test      run the tests"
+	@echo "make lint      check style, types and the direction of imports"
+	@echo "make bench     run the benchmarks; ARGS=NAME picks one"
+	@echo "make clean     remove $(VENV) and the caches, but no results"
+
+install: $(VENV)/.has-base
+
+demo: $(VENV)/.has-base
+	$(BIN)/tadm run workflows/quickstart.yaml
+
+# Three processes, because the cluster tests mostly wait.
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 3 $(ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "tadm needs Python 3.11 or later. Name one: make PYTHON=python3.12 ..." >&2; exit 2; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-base: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ $(VENV)/.has-base

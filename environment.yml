@@ -1,0 +1,23 @@
+# conda env create -f environment.yml && conda activate tadm
+name: tadm
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - cryptography>=42
+  - dask>=2025.1
+  - dask-jobqueue>=0.9
+  - distributed>=2025.1
+  - numpy>=2.0
+  - pydantic>=2.7
+  - rich>=13.7
+  - ruamel.yaml>=0.18
+  - scipy>=1.13
+  - threadpoolctl>=3.5
+  - typer>=0.12
+  - xarray>=2025.1.2
+  - zarr>=3.0.8,<4
+  - pip
+  - pip:
+      - --editable .

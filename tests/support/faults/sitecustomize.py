@@ -1,0 +1,52 @@
+"""Makes real workers log each solve, and misbehave as a test asks.
+
+Python imports this at start-up when its folder is on PYTHONPATH. TADM_TEST_FOLDER names a folder
+with `faults.json`, a list of rules such as {"L": 5, "D": 8, "do": "raise"}, and `solves.jsonl`.
+"""
+
+import json
+import os
+import signal
+import sys
+import time
+from importlib import import_module
+from pathlib import Path
+
+
+def _install(folder):
+    run = import_module("pipeline.tasks.run")
+    real_solve, real_figures = run.time_average, run.figures
+
+    def rule_for(**case):
+        rules = json.loads((folder / "faults.json").read_text())
+        return next((r for r in rules if all(r.get(k, v) == v for k, v in case.items())), {})
+
+    def time_average(hamiltonian, target, *, observer, **options):
+        case = {"L": hamiltonian.length, "D": options["D"], "method": options["method"]}
+        rule = rule_for(**case)
+        with (folder / "solves.jsonl").open("a") as log:
+            entry = {"key": observer.subject, "resumed": options["resume"] is not None}
+            log.write(json.dumps(case | entry | {"pid": os.getpid(), "time": time.time()}) + "\n")
+        if rule.get("do") == "raise":
+            raise ArithmeticError("a fault that the test asked for")
+        if rule.get("do") == "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+
+        def observe(progress):
+            observer(progress)
+            time.sleep(rule_for(**case).get("pause", 0) if rule else 0)
+
+        return real_solve(hamiltonian, target, observer=observe, **options)
+
+    def figures(average):
+        spoil = rule_for(D=average.D, method=average.method).get("do") == "nan"
+        return real_figures(average) | ({"norm_ratio": float("nan")} if spoil else {})
+
+    run.time_average, run.figures = time_average, figures
+
+    if rule_for(L=None, D=None, method=None).get("do") == "no spectrum":
+        import_module("pipeline.tasks.case").diagonalise = lambda _: 1 / 0
+
+
+if "TADM_TEST_FOLDER" in os.environ and "distributed.cli.dask_worker" in sys.orig_argv:
+    _install(Path(os.environ["TADM_TEST_FOLDER"]))
