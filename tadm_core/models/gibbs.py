@@ -1,0 +1,86 @@
+"""Gibbs states exp(-βH) / Z as density MPOs."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from tadm_core.errors import InputError
+from tadm_core.models.exponential import exponential
+from tadm_core.models.operator import Operator
+from tadm_core.models.site_units import in_site_units
+from tadm_core.models.state import State
+from tadm_core.networks import algebra
+from tadm_core.networks.compression import compress
+from tadm_core.networks.train import Train
+
+__all__ = ["Gibbs", "GibbsWarning", "gibbs", "gibbs_state"]
+
+
+class GibbsWarning(UserWarning):
+    """A Gibbs state misses the tolerance that was asked for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Gibbs:
+    state: State
+    error: float
+    """An estimate of ‖ρ - exact‖ / ‖exact‖ in the Frobenius norm."""
+
+
+def gibbs(
+    hamiltonian: Operator, beta: float, *, tolerance: float = 1e-8, max_bond: int = 128
+) -> Gibbs:
+    """exp(-βH) / Z for any Hermitian H and a β of either sign, with its error.
+
+    The error is measured: it is the distance to a second, coarser run, plus what the last
+    compression dropped.
+    """
+    if not math.isfinite(beta):
+        raise InputError(
+            f"beta is {beta}. It must be finite; for zero temperature use ground_state."
+        )
+    if not 1e-12 <= tolerance < 1:
+        raise InputError(f"tolerance is {tolerance}. It must be at least 1e-12 and below 1.")
+    if not isinstance(max_bond, int | np.integer) or max_bond < 2:
+        raise InputError(f"max_bond is {max_bond!r}. It must be a whole number of at least 2.")
+    if not hamiltonian.is_hermitian():
+        raise InputError("The Hamiltonian is not Hermitian. Add the adjoint of each term.")
+    mpo, _, scale = in_site_units(hamiltonian)
+    if beta * scale == 0:
+        identity = algebra.identity(hamiltonian.length, hamiltonian.dimension)
+        return Gibbs(State.from_tensors(identity.tensors), 0.0)
+
+    rng = np.random.default_rng(0)
+    cutoff = tolerance / (5 * math.sqrt(hamiltonian.length))
+    fine = exponential(mpo, -beta * scale, cutoff / 300, max_bond, rng)
+    coarse = exponential(mpo, -beta * scale, cutoff / 30, max_bond - math.ceil(max_bond / 4), rng)
+    kept = compress(_hermitian_part(fine), cutoff, max_bond)
+    if not algebra.is_close(kept, algebra.adjoint(kept), 1e-11):
+        # A cut through equal Schmidt values has kept an operator and dropped its adjoint.
+        kept = compress(_hermitian_part(kept))
+    error = _distance(kept, fine) + _distance(fine, coarse)
+    if error > tolerance:
+        warnings.warn(
+            f"The Gibbs state has an error of about {error:.1e} at bond dimension {kept.max_bond}, "
+            f"above the tolerance {tolerance:.1e}. Raise max_bond or the tolerance.",
+            GibbsWarning,
+            stacklevel=2,
+        )
+    return Gibbs(State.from_tensors(kept.tensors), error)
+
+
+def gibbs_state(
+    hamiltonian: Operator, beta: float, *, tolerance: float = 1e-8, max_bond: int = 128
+) -> State:
+    """The state of `gibbs` alone."""
+    return gibbs(hamiltonian, beta, tolerance=tolerance, max_bond=max_bond).state
+
+
+def _hermitian_part(train: Train) -> Train:
+    return algebra.scale(algebra.add(train, algebra.adjoint(train)), 0.5)
+
+
+def _distance(first: Train, second: Train) -> float:
+    return algebra.norm(algebra.add(first, algebra.scale(second, -1)))

@@ -1,0 +1,27 @@
+"""A Hamiltonian without its constant and its unit of energy, so that tolerances can be numbers."""
+
+import math
+
+from tadm_core.models.operator import Operator
+from tadm_core.networks import algebra
+from tadm_core.networks.compression import compress, log_norm
+from tadm_core.networks.train import Train
+
+__all__ = ["in_site_units"]
+
+
+def in_site_units(hamiltonian: Operator) -> tuple[Train, float, float]:
+    """(h, offset, scale) with H = offset + scale · h, where h is traceless and tr h² / tr 1 = L.
+
+    The scale is zero for a multiple of the identity.
+    """
+    mpo, length = hamiltonian.train, hamiltonian.length
+    identity = algebra.identity(length, hamiltonian.dimension)
+    log_count = length * math.log(hamiltonian.dimension)
+    offset = algebra.inner(Train(identity.tensors, -log_count), mpo).real
+    traceless = compress(algebra.add(mpo, algebra.scale(identity, -offset)))
+    if traceless.log_scale <= log_norm(mpo) + math.log(1e-13):
+        return algebra.scale(identity, 0).balanced(), offset, 0.0
+    log_unit = (log_count + math.log(length)) / 2
+    scale = math.exp(traceless.log_scale - log_unit)
+    return Train(traceless.tensors, log_unit).balanced(), offset, scale
