@@ -4,6 +4,8 @@ The time average of ⟨O⟩² is the time average of ⟨O ⊗ O⟩ under H ⊗ 1
 slowly and, as a rule, from above.
 """
 
+import numpy as np
+
 from tadm_core.errors import InputError
 from tadm_core.models.fingerprint import digest
 from tadm_core.models.operator import Operator
@@ -65,4 +67,4 @@ def profile_variance(average: Average, doubled_average: Average) -> Array:
     length, dimension = average.hamiltonian.length, average.hamiltonian.dimension
     strings = [[(site, axis), (site + length, axis)] for axis in range(3) for site in range(length)]
     squares = doubled_average._correlations(strings, components(dimension))
-    return squares.reshape(3, length) - average.profile() ** 2
+    return np.asarray(squares.reshape(3, length) - average.profile() ** 2)

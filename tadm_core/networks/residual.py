@@ -55,7 +55,7 @@ class Residual:
         block, log_scale = self._left_edge()
         for site in range(len(self.train)):
             grown = self._absorb(block, site)
-            block, log_factor = split_norm(np.linalg.qr(grown, mode="r"))
+            block, log_factor = split_norm(np.asarray(np.linalg.qr(grown, mode="r")))
             log_scale += log_factor
         return log_scale + split_norm(block.sum(axis=1))[1]
 

@@ -1,7 +1,7 @@
 """The frequency-basis preconditioner.
 
 The part of the generator that acts on one side of a site alone is diagonalised. In those two
-bases the local operator is nearly diagonal in the bonds, and its small diagonal blocks are inverted.
+bases the local operator is nearly diagonal in the bonds. Its small diagonal blocks are inverted.
 """
 
 import weakref

@@ -3,6 +3,7 @@
 New directions enter with weight zero, so neither M nor the objective changes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from tadm_core.networks.contractions import as_matrix, half_product
 from tadm_core.networks.decompositions import qr, svd
 from tadm_core.networks.train import Array, flip
+from tadm_core.solver.environments import Environments
 from tadm_core.solver.workspace import Workspace
 
 __all__ = ["Growth", "move_centre"]
@@ -21,7 +23,7 @@ class Growth:
 
     most: int
     least: int
-    """Random directions fill the bond up to this size. Two sites alone cannot see every coupling."""
+    """Random directions fill the bond up to this size, as two sites cannot see every coupling."""
     threshold: float
     """A direction of the residual is added only if its singular value exceeds this."""
     seed: tuple[int, ...]
@@ -61,14 +63,29 @@ def _extended(basis: Array, candidates: Array) -> Array:
 
 def _two_site_residual(workspace: Workspace, site: int, neighbour: int) -> Array:
     """b − NM on two sites, as a matrix with the outer legs of `site` as rows."""
+    step = neighbour - site
+    # The pivot has no physical leg to open, so the site behind it comes along.
+    is_pivot = workspace.tensors[neighbour].shape[1] == 1
+    beyond = [neighbour + step, neighbour] if is_pivot else [neighbour]
+    near_rhs, near_image = _halves(workspace, [site], from_left=step > 0)
+    far_rhs, far_image = _halves(workspace, beyond, from_left=step < 0)
+    return np.asarray(near_rhs @ far_rhs.T - near_image @ far_image.T)
+
+
+def _halves(workspace: Workspace, sites: list[int], from_left: bool) -> tuple[Array, Array]:
+    """One side's factors of b and of NM: its block times one site and perhaps the pivot."""
+
+    def block(environments: Environments) -> Array:
+        return environments.left(sites[0]) if from_left else environments.right(sites[0])
+
+    def merged(tensors: Sequence[Array]) -> Array:
+        first, *pivots = (tensors[site] if from_left else flip(tensors[site]) for site in sites)
+        for pivot in pivots:
+            first = first @ pivot.reshape(pivot.shape[0], pivot.shape[-1])
+        return first
+
     problem = workspace.problem
-    first, second = sorted((site, neighbour))
-    left, right = workspace.operator.left(first), workspace.operator.right(second)
-    operators, rhs, tensors = problem.operator.tensors, problem.rhs.tensors, workspace.tensors
-    image_left = half_product(left, as_matrix(operators[first]), tensors[first])
-    image_right = half_product(right, as_matrix(flip(operators[second])), flip(tensors[second]))
-    rhs_left = np.tensordot(workspace.rhs.left(first), rhs[first], axes=1)
-    rhs_right = np.tensordot(workspace.rhs.right(second), flip(rhs[second]), axes=1)
-    wanted = rhs_left.reshape(len(image_left), -1) @ rhs_right.reshape(len(image_right), -1).T
-    residual = wanted - image_left @ image_right.T
-    return np.asarray(residual if site == first else residual.T)
+    matrix = as_matrix(merged(problem.operator.tensors))
+    image = half_product(block(workspace.operator), matrix, merged(workspace.tensors))
+    rhs = np.tensordot(block(workspace.rhs), merged(problem.rhs.tensors), axes=1)
+    return rhs.reshape(len(image), -1), image

@@ -1,5 +1,6 @@
 """Improving one tensor. Every step starts from the old tensor and lowers the objective."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -35,6 +36,8 @@ class Schedule:
     """Stop after a step that adds less than this share of the gain so far ..."""
     negligible: float
     """... or less than this."""
+    stride: float
+    """The share of the change that is applied."""
     single_precision: bool
 
 
@@ -85,13 +88,17 @@ def improve(
         )
     moved = mean * float(np.vdot(change, change).real)
     relative = gain / moved if moved > 0 else 1.0
-    return LocalResult(factor * tensor + change, objective - gain, gain, relative, direction)
+    objective -= gain * schedule.stride * (2 - schedule.stride)
+    if not math.isfinite(objective):
+        raise FloatingPointError("The objective is no longer a finite number.")
+    improved = factor * tensor + schedule.stride * change
+    return LocalResult(improved, float(objective), gain, relative, direction)
 
 
 def _solve_directly(operator: LocalOperator, residual: Array) -> tuple[Array, float]:
     """N is singular, so a ridge keeps the change finite. It only ever shortens the step."""
     matrix = local_matrix(operator.left, operator.tensor, operator.right)
-    (solve,) = scipy.linalg.get_lapack_funcs(("posv",), (matrix, residual))
+    solve = scipy.linalg.get_lapack_funcs("posv", (matrix, residual))
     for ridge in (1e-11, 1e-8, 1e-5):
         shift = ridge * max(float(matrix.diagonal().real.max()), 1e-3)
         _, change, failed = solve(matrix + shift * np.eye(len(matrix)), residual.ravel())
@@ -141,7 +148,7 @@ def _product_size(operator: LocalOperator) -> float:
         for block in (operator.left, operator.right)
     )
     weights = (np.abs(operator.tensor) ** 2).sum(axis=(1, 2)) / operator.tensor.shape[1]
-    return float(left @ weights @ right) ** 0.5
+    return float(np.sqrt(left @ weights @ right))
 
 
 class _Search:

@@ -111,12 +111,13 @@ class Objective:
             self.ansatz.phase,
             self._remaining,
             self._dense_inverse,
+            ill_conditioned=self._plus,
         )
         parity = self._parity() if use_symmetry and len(rhs) > 1 else 0
         return fold(problem, parity) if parity else problem
 
     def _parity(self) -> int:
-        """M's sign under the mirror: −1 from ket to bra, +1 from left to right, 0 if it has none."""
+        """M's sign under the mirror: −1 from ket to bra, +1 from left to right, else 0."""
         if algebra.is_close(self._start, algebra.mirror(self._start), _SYMMETRIC):
             mirrored = algebra.mirror(self._generator)
             for sign in (1, -1):

@@ -45,7 +45,8 @@ class SolverOptions:
             wanted = _what_is_wanted(field.name, value)
             if wanted:
                 raise InputError(f"The solver option {field.name} is {value!r}. Use {wanted}.")
-            object.__setattr__(self, field.name, type(field.default)(value))
+            if field.name in _SMALLEST:
+                object.__setattr__(self, field.name, int(value))
 
 
 def _what_is_wanted(name: str, value: object) -> str | None:

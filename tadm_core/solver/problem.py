@@ -30,6 +30,8 @@ class Problem:
     """(M, its objective) -> roughly how far that objective lies above the least possible."""
     dense_inverse: Callable[[Array], Array]
     """N⁺ on a dense vector. It is used only when M can hold any vector."""
+    ill_conditioned: bool
+    """Whether a preconditioner is known to pay from the start."""
     parity: int = 0
     """b's sign under the mirror, once `fold` has laid the problem out for it; otherwise 0."""
     has_pivot: bool = False

@@ -21,14 +21,16 @@ class Sweep:
     """After the sweep: the norm ratio for T− (plus the term of a finite τ), and 1/q² for T+."""
     seconds: float
     """Since the rung began."""
+    ill_conditioned: bool
+    """Whether local problems have turned out to need a preconditioner, by the end of the sweep."""
 
 
 def history_to_array(history: tuple[Sweep, ...]) -> Array:
-    return np.array([dataclasses.astuple(sweep) for sweep in history], float).reshape(-1, 3)
+    return np.array([dataclasses.astuple(sweep) for sweep in history], float).reshape(-1, 4)
 
 
 def history_from_array(array: Array) -> tuple[Sweep, ...]:
-    return tuple(Sweep(int(D), objective, seconds) for D, objective, seconds in array.tolist())
+    return tuple(Sweep(int(D), value, time, bool(flag)) for D, value, time, flag in array.tolist())
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +39,9 @@ class Progress:
 
     D: int
     tensors: tuple[Array, ...] = field(repr=False)
+    accepted_centre: Array = field(repr=False)
+    """The centre tensor before this sweep. With the right half, which a trial leaves alone, it
+    gives back the last accepted M."""
     history: tuple[Sweep, ...] = field(repr=False)
     objective: float
     """That of the last accepted M. A pass over half of a symmetric train is a trial, which is
@@ -50,11 +55,12 @@ class Progress:
     position: int = 0
     """The next update within the sweep."""
     seconds: float = 0.0
+    stride: float = 1.0
+    """The share of each local change that is applied."""
     remaining: float = math.inf
     """The last estimate of what there is still to gain."""
-    ill_conditioned: bool = False
     gain: float = 0.0
-    """The sum of the gains of this sweep's conjugate gradients ..."""
+    """The sum of the gains of this sweep's local updates ..."""
     flat_gain: float = 0.0
     """... and of those among them that lay along directions of small curvature."""
     directions: Mapping[int, Array] = field(default_factory=dict, repr=False)
@@ -64,6 +70,7 @@ class Progress:
         """Plain named arrays from which `time_average(..., resume=...)` continues to the bit."""
         arrays = Train(self.tensors).to_arrays()
         arrays["history"] = history_to_array(self.history)
+        arrays["accepted_centre"] = self.accepted_centre
         arrays |= {f"direction_{key}": vector for key, vector in self.directions.items()}
         return arrays | {name: np.array(getattr(self, name)) for name in _SCALARS}
 
@@ -73,6 +80,7 @@ class Progress:
         return cls(
             tensors=Train.from_arrays(arrays).tensors,
             history=history_from_array(arrays["history"]),
+            accepted_centre=arrays["accepted_centre"],
             directions={int(name.removeprefix("direction_")): arrays[name] for name in names},
             **{name: arrays[name].item() for name in _SCALARS},
         )

@@ -1,8 +1,10 @@
 """The sweep engine: minimise a `Problem` at one bond dimension. It knows no physics.
 
-A sweep runs from the centre to the left end and back, then to the right end and back. If the
-problem is symmetric, the new left half is mirrored instead. That is accepted if it beats the M
-that the sweep began with; otherwise the sweep goes on into the right half.
+A sweep runs from the centre to the left end and back, then to the right end and back.
+
+If the problem is symmetric, the pass over the left half is a trial, and its mirror image stands in
+for the right half. Both halves may then have mended the same fault and overshot. So the trial is
+accepted only if it beats the M that the sweep began with; if not, the next takes shorter steps.
 """
 
 import math
@@ -10,10 +12,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
+from tadm_core.networks.algebra import mirror
 from tadm_core.networks.train import Train
 from tadm_core.solver.growth import Growth, move_centre
-from tadm_core.solver.local import DIRECT_SIZE, LocalResult, Schedule, improve
+from tadm_core.solver.local import DIRECT_SIZE, Schedule, improve
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.preconditioners import PRECONDITIONERS, complete_inverse
 from tadm_core.solver.problem import Problem
@@ -28,6 +32,8 @@ _FLAT = 0.05
 """Changes of smaller relative curvature than this call for a preconditioner."""
 _ROUNDING = 1e-15
 """Gains below this are rounding; the objective starts at 1."""
+_SHORTEST_STRIDE = 0.1
+"""When even steps this short are refused, nothing more is to be gained."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,9 +48,12 @@ class Rung:
 
 
 def begin_rung(problem: Problem, start: Train, D: int, history: tuple[Sweep, ...]) -> Progress:
-    """Start from a train that is canonical about its middle site; its scale does not matter."""
+    """Start from a train that is canonical about its middle site."""
     objective = history[-1].objective if history else 1.0
-    return Progress(D, tuple(problem.to_layout(start)), history, objective, objective)
+    tensors = problem.to_layout(start)
+    if problem.parity:
+        tensors = Workspace(problem, tensors).mirrored().tensors
+    return Progress(D, tuple(tensors), tensors[problem.centre], history, objective, objective)
 
 
 def solve_rung(
@@ -73,24 +82,29 @@ class _Sweeper:
         self._complete = self._most == problem.full_bonds(progress.D + 1)
         self._preconditioners = {name: make(problem) for name, make in PRECONDITIONERS.items()}
         centre, last = problem.centre, len(progress.tensors) - 1
-        self._path = [*range(centre, 0, -1), *range(last), *range(last, centre - 1, -1)]
-        """The sites of one sweep; it ends at the centre, where the next one begins."""
+        self._round_trip = [*range(centre, 0, -1), *range(last), *range(last, centre - 1, -1)]
+        self._path = self._round_trip[: 2 * centre + 1] if problem.parity else self._round_trip
 
     def run(self) -> Rung:
         while True:
-            self._sweep()
+            if self._complete:
+                self._solve_complete()
+            else:
+                self._sweep()
             now = self._now
-            history = (*now.history, Sweep(now.D, now.objective, self._seconds()))
+            is_flat = self._is_ill_conditioned() or now.flat_gain > now.gain / 2
+            history = (*now.history, Sweep(now.D, now.objective, self._seconds(), is_flat))
             train = self._problem.from_layout(now.tensors)
             converged = self._has_converged(train)
             if converged or now.sweep >= self._options.max_sweeps:
                 return Rung(train, history, converged)
             self._now = replace(
                 self._now,
+                accepted_centre=now.tensors[self._problem.centre],
                 history=history,
                 sweep=now.sweep + 1,
                 position=0,
-                ill_conditioned=now.ill_conditioned or now.flat_gain > now.gain / 2,
+                stride=min(1.0, now.stride * (1.2 if self._sweep_gain() > 0 else 0.5)),
                 gain=0.0,
                 flat_gain=0.0,
             )
@@ -98,62 +112,72 @@ class _Sweeper:
     def _seconds(self) -> float:
         return time.perf_counter() - self._began
 
-    def _sweep_start(self) -> float:
-        return self._now.history[-1].objective if self._now.history else 1.0
+    def _is_ill_conditioned(self) -> bool:
+        history = self._now.history
+        return history[-1].ill_conditioned if history else self._problem.ill_conditioned
+
+    def _sweep_gain(self) -> float:
+        now = self._now
+        return (now.history[-1].objective if now.history else 1.0) - now.objective
 
     def _last_gain(self) -> float:
-        """What the sweep before this one gained: the scale of what is worth computing."""
-        before, after = [1.0, 1.0, *(sweep.objective for sweep in self._now.history[-2:])][-2:]
-        return max(before - after, 0.0)
+        """What the last sweep that gained anything gained: the scale of what is worth computing."""
+        after = -math.inf
+        for sweep in reversed(self._now.history):
+            if sweep.objective > after > -math.inf:
+                return sweep.objective - after
+            after = sweep.objective
+        return 0.0
 
     def _has_converged(self, train: Train) -> bool:
         now, tolerance = self._now, self._options.tolerance
-        gain = self._sweep_start() - now.objective
-        if gain <= _ROUNDING or self._complete:
+        gain = self._sweep_gain() / now.stride
+        if self._complete:
             return True
+        if gain <= _ROUNDING:
+            was_refused = self._problem.parity and now.gain > _ROUNDING
+            return not was_refused or now.stride / 2 < _SHORTEST_STRIDE
+        # An overshoot can leave a small gain too, while the local steps still find much.
+        gain = max(gain, now.gain)
         if gain > tolerance * min(now.rung_start - now.objective, now.remaining):
             return False
         self._now = replace(now, remaining=self._problem.remaining(train, now.objective))
         return gain <= tolerance * self._now.remaining
 
     def _sweep(self) -> None:
-        if self._complete:
-            self._solve_complete()
-            return
-        path, turn = self._path, 2 * self._problem.centre
-        while self._now.position < len(path) - 1:
-            position = self._now.position
-            objective = self._improve(self._workspace, path[position]).objective
-            is_trial = bool(self._problem.parity) and position < turn
-            if self._problem.parity and position == turn and self._mirror():
-                self._advance(len(path) - 1, self._now.objective)
-                return
+        path, is_trial = self._path, bool(self._problem.parity)
+        for position in range(self._now.position, len(path) - 1):
+            objective = self._improve(path[position])
             move_centre(self._workspace, path[position], path[position + 1], self._growth())
-            self._advance(position + 1, self._now.objective if is_trial else objective)
+            self._advance(self._now.objective if is_trial else objective)
+        if is_trial and self._now.position < len(path):
+            self._advance(self._judge_trial())
 
-    def _advance(self, position: int, objective: float) -> None:
-        if not math.isfinite(objective):
-            raise FloatingPointError("The objective is no longer a finite number.")
+    def _advance(self, objective: float) -> None:
         self._now = replace(
             self._now,
             tensors=tuple(self._workspace.tensors),
             objective=objective,
             step=self._now.step + 1,
-            position=position,
+            position=self._now.position + 1,
             seconds=self._seconds(),
         )
         if self._observer:
             self._observer(self._now)
 
-    def _mirror(self) -> bool:
-        mirrored = self._workspace.mirrored()
-        objective = self._improve(mirrored, self._problem.centre, thorough=True).objective
-        if objective > self._sweep_start() + _ROUNDING:
-            return False
-        mirrored.symmetrise_centre()
-        self._workspace = mirrored
-        self._now = replace(self._now, objective=objective)
-        return True
+    def _judge_trial(self) -> float:
+        """Mirror the new left half, or go back to the M before it. Returns the objective."""
+        now, centre = self._now, self._problem.centre
+        self._improve(centre)
+        self._workspace = self._workspace.mirrored()
+        objective = self._improve(centre, thorough=True)
+        if objective <= now.objective:
+            self._workspace.symmetrise_centre()
+            return objective
+        right = Train(now.tensors[centre + 1 :])
+        before = (*mirror(right).tensors, now.accepted_centre, *right.tensors)
+        self._workspace = Workspace(self._problem, before)
+        return now.objective
 
     def _growth(self) -> Growth:
         now = self._now
@@ -162,17 +186,18 @@ class _Sweeper:
         threshold = math.sqrt(1e-6 * max(self._last_gain(), _ROUNDING))
         return Growth(most, least, threshold, (self._options.seed, now.D, now.step))
 
-    def _improve(self, workspace: Workspace, site: int, thorough: bool = False) -> LocalResult:
-        now, options = self._now, self._options
+    def _improve(self, site: int, thorough: bool = False) -> float:
+        """Update one tensor and return the objective. The centre of a trial is done thoroughly."""
+        now, options, workspace = self._now, self._options, self._workspace
         name = options.preconditioner
         if name == "auto":
-            name = "frequency" if now.ill_conditioned or thorough else "none"
+            name = "frequency" if self._is_ill_conditioned() or thorough else "none"
+        negligible = _SHARE * self._last_gain() / len(self._path) / 10
         schedule = Schedule(
-            options.local_steps * (3 if thorough else 1),
-            _SHARE / 100 if thorough else _SHARE,
-            0.0 if thorough else _SHARE * self._last_gain() / len(self._path) / 10,
-            options.single_precision,
+            options.local_steps, _SHARE, negligible, now.stride, options.single_precision
         )
+        if thorough:
+            schedule = replace(schedule, max_steps=4 * options.local_steps, share=1e-6, stride=1.0)
         tensor = workspace.tensors[site]
         recycled = None if thorough else now.directions.get(now.position)
         result = improve(
@@ -184,20 +209,21 @@ class _Sweeper:
             recycled if recycled is not None and recycled.shape == tensor.shape else None,
         )
         workspace.put(site, result.tensor)
-        if tensor.size > DIRECT_SIZE and not thorough:
-            flat_gain = now.flat_gain + result.gain * (result.curvature < _FLAT)
-            self._now = replace(now, gain=now.gain + result.gain, flat_gain=flat_gain)
+        if not thorough:
+            is_flat = tensor.size > DIRECT_SIZE and result.curvature < _FLAT
+            directions = now.directions
             if options.overarching and result.last_direction is not None:
-                directions = {**now.directions, now.position: result.last_direction}
-                self._now = replace(self._now, directions=directions)
-        return result
+                directions = {**directions, now.position: result.last_direction}
+            gain, flat_gain = now.gain + result.gain, now.flat_gain + result.gain * is_flat
+            self._now = replace(now, gain=gain, flat_gain=flat_gain, directions=directions)
+        return result.objective
 
     def _solve_complete(self) -> None:
         """M can hold any vector: fill all bonds, and the centre alone is the whole problem."""
         if self._now.step:
             return
         workspace, centre = self._workspace, self._problem.centre
-        for position, (site, neighbour) in enumerate(zip(self._path, self._path[1:], strict=False)):
+        for position, (site, neighbour) in enumerate(pairwise(self._round_trip)):
             most = self._most[max(site, neighbour)]
             growth = Growth(most, most, 0.0, (self._options.seed, self._now.D, position))
             move_centre(workspace, site, neighbour, growth)
@@ -205,8 +231,8 @@ class _Sweeper:
             workspace.local_operator(centre),
             workspace.local_rhs(centre),
             0 * workspace.tensors[centre],
-            Schedule(self._options.local_steps, 1e-20, 1e-28, single_precision=False),
+            Schedule(self._options.local_steps, 1e-20, 1e-28, 1.0, single_precision=False),
             partial(complete_inverse, workspace, centre),
         )
         workspace.put(centre, result.tensor)
-        self._advance(0, result.objective)
+        self._advance(result.objective)

@@ -33,7 +33,7 @@ class LocalOperator:
     def mean_diagonal(self) -> float:
         left, right = (block.trace(axis1=0, axis2=2) for block in (self.left, self.right))
         size = len(self.left) * self.tensor.shape[1] * len(self.right)
-        return float((left @ self.tensor.trace(axis1=1, axis2=2) @ right).real) / size
+        return float((left @ self.tensor.trace(axis1=1, axis2=2) @ right).real / size)
 
 
 class Workspace:
@@ -41,7 +41,7 @@ class Workspace:
 
     def __init__(self, problem: Problem, tensors: Sequence[Array]) -> None:
         self.problem = problem
-        self.tensors = list(tensors)
+        self.tensors = [np.ascontiguousarray(tensor) for tensor in tensors]
         self.operator = operator_environments(self.tensors, problem.operator.tensors)
         self.rhs = overlap_environments(self.tensors, problem.rhs.tensors)
         self.generator = operator_environments(self.tensors, problem.generator.tensors)
