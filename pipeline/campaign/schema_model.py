@@ -18,13 +18,15 @@ from tadm_core.models.spins import dimension_of
 __all__ = ["HamiltonianSpec", "ModelSpec", "OtherHamiltonianSpec", "clashes_with_cube"]
 
 _BOUNDARIES = ("open", "periodic")
-_CUBE_NAMES = frozenset(
-    """L D state operator method tau bond component site sweep tadm status q norm_ratio converged
-    sweeps seconds expectation variance osee profile fidelity estimate""".split()  # noqa: SIM905
+_CUBE_NAMES = (
+    *("L", "D", "state", "operator", "method", "tau", "bond", "component", "site", "sweep"),
+    *("status", "q", "q_tau", "norm_ratio", "converged", "sweeps", "seconds"),
+    *("expectation", "variance", "osee", "profile", "fidelity", "estimate"),
 )
 _CUBE_PREFIXES = (
-    *("operator_", "expectation_", "profile_", "estimate_", "doubled_", "ket_bra_", "ground_"),
-    *("exact_", "lanczos_", "krylov_", "sampling_", "evolution_", "thermal_", "preparation_"),
+    *("operator_", "expectation_", "variance_", "osee_", "profile_", "fidelity_", "estimate_"),
+    *("doubled_", "ket_bra_", "ground_", "gibbs_"),
+    *("exact_", "lanczos_", "krylov_", "sampling_", "evolution_", "thermal_"),
 )
 
 _Parameters = dict[str, Value | tuple[float, ...]]
