@@ -136,5 +136,9 @@ def _sparse_from_train(train: Train) -> "scipy.sparse.csr_array":
                 for left, channel in enumerate(channels)
             ]
             grown.append(scipy.sparse.csr_array(sum(parts[1:], parts[0])))
+        noise = 1e-14 * max(np.abs(channel.data).max(initial=0.0) for channel in grown)
+        for channel in grown:
+            channel.data[np.abs(channel.data) < noise] = 0
+            channel.eliminate_zeros()
         channels = grown
     return channels[0]

@@ -16,11 +16,23 @@ __all__ = [
     "extend_block",
     "extend_overlap",
     "half_product",
+    "keep_buffers",
     "local_matrix",
     "project_local",
     "sandwich",
     "sandwich_with_size",
 ]
+
+_ROWS = 128
+"""Bra indices taken at a time. That keeps the intermediate arrays small enough to be reused."""
+
+
+def keep_buffers() -> None:
+    """Stop glibc from handing each intermediate array back to the system, which can halve speed.
+
+    Freeing one large block raises its limit for such returns to that size, at most 32 MiB.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def as_matrix(operator: Array) -> Array:
@@ -34,21 +46,36 @@ def half_product(left: Array, matrix: Array, ket: Array) -> Array:
     bra, _, bond = left.shape
     _, physical, right = ket.shape
     first = left.reshape(-1, bond) @ ket.reshape(bond, -1)  # a w [b], [b] s d -> a w s d
-    second = matrix @ first.reshape(bra, -1, right)  # t v [w s], a [w s] d -> a t v d
+    first = first.reshape(bra, -1, right)
+    if matrix.shape[1] > 4 * right:  # a wide operator is worth two copies to be read only once
+        second = np.tensordot(matrix, first, axes=(1, 1)).swapaxes(0, 1)
+    else:
+        second = matrix @ first  # t v [w s], a [w s] d -> a t v d
     return np.asarray(second.reshape(bra * physical, -1))
 
 
 def apply_local(left: Array, matrix: Array, right: Array, ket: Array) -> Array:
     """The operator of one site, between its two blocks, applied to a tensor."""
-    half = half_product(left, matrix, ket)
-    result = half @ right.reshape(right.shape[0], -1).T  # a t [v d], c [v d] -> a t c
-    return np.asarray(result.reshape(left.shape[0], -1, right.shape[0]))
+    columns = right.reshape(len(right), -1).T
+    parts = [
+        half_product(left[start : start + _ROWS], matrix, ket) @ columns  # a t [v d], c [v d]
+        for start in range(0, len(left), _ROWS)
+    ]
+    result = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return np.asarray(result.reshape(len(left), -1, len(right)))
 
 
 def extend_block(left: Array, matrix: Array, bra: Array, ket: Array) -> Array:
     """Absorb one site into an operator block."""
-    half = half_product(left, matrix, ket)
-    block = bra.reshape(-1, bra.shape[2]).conj().T @ half  # [a t] c, [a t] v d -> c v d
+
+    def part(start: int) -> Array:
+        rows = bra[start : start + _ROWS].reshape(-1, bra.shape[2]).conj().T
+        half = half_product(left[start : start + _ROWS], matrix, ket)
+        return np.asarray(rows @ half)  # [a t] c, [a t] v d -> c v d
+
+    block = part(0)
+    for start in range(_ROWS, len(left), _ROWS):
+        block += part(start)
     return np.asarray(block.reshape(bra.shape[2], -1, ket.shape[2]))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tadm_core.networks.contractions import as_matrix, half_product
-from tadm_core.networks.decompositions import qr, svd
+from tadm_core.networks.decompositions import fast_qr, qr, svd
 from tadm_core.networks.train import Array, flip
 from tadm_core.solver.environments import Environments
 from tadm_core.solver.workspace import Workspace
@@ -36,7 +36,7 @@ def move_centre(workspace: Workspace, site: int, neighbour: int, growth: Growth)
         return tensor if neighbour > site else flip(tensor)
 
     tensor, following = oriented(workspace.tensors[site]), oriented(workspace.tensors[neighbour])
-    basis, weight = qr(tensor.reshape(-1, tensor.shape[2]))
+    basis, weight = fast_qr(tensor.reshape(-1, tensor.shape[2]))
     following = (weight @ following.reshape(len(following), -1)).reshape(-1, *following.shape[1:])
     most = min(growth.most, len(basis))
     if basis.shape[1] < most:
@@ -49,7 +49,8 @@ def move_centre(workspace: Workspace, site: int, neighbour: int, growth: Growth)
         if missing > 0:
             random = np.random.default_rng(growth.seed).standard_normal((len(basis), missing))
             basis = _extended(basis, random)
-        following = np.pad(following, [(0, basis.shape[1] - len(following)), (0, 0), (0, 0)])
+        zeros = np.zeros((basis.shape[1] - len(following), *following.shape[1:]))
+        following = np.concatenate([following, zeros])
     workspace.put(site, oriented(basis.reshape(*tensor.shape[:2], -1)))
     workspace.put(neighbour, oriented(following))
 

@@ -12,13 +12,10 @@ from tadm_core.networks.contractions import local_matrix
 from tadm_core.networks.train import Array
 from tadm_core.solver.workspace import LocalOperator
 
-__all__ = ["DIRECT_SIZE", "LocalResult", "Preconditioner", "Schedule", "improve"]
+__all__ = ["LocalResult", "Preconditioner", "Schedule", "improve"]
 
 Preconditioner: TypeAlias = Callable[[Array], Array]
 """A positive approximation to the inverse of the local operator. It keeps the precision given."""
-
-DIRECT_SIZE = 128
-"""Up to this many unknowns a Cholesky solve costs less than conjugate gradients."""
 
 _SINGLE_SIZE = 2048
 """Below this many unknowns the calls cost more than the arithmetic, and float32 gains nothing."""
@@ -47,7 +44,7 @@ class LocalResult:
     objective: float
     gain: float
     curvature: float
-    """⟨δ|N|δ⟩/⟨δ|δ⟩ of the change δ over N's mean diagonal: small when conditioning is bad."""
+    """⟨δ|N|δ⟩/⟨δ|δ⟩ of the change δ over N's mean diagonal: small when iterating was hard."""
     last_direction: Array | None = None
 
 
@@ -79,15 +76,15 @@ def improve(
     residual = rhs - factor * image
     fixed = [] if in_kernel else [_Direction(tensor, image, curvature)]
 
-    direction = None
-    if tensor.size <= DIRECT_SIZE:
+    direction, relative = None, 1.0
+    if _is_small(operator):
         change, gain = _solve_directly(operator, residual)
     else:
         change, gain, direction = _iterate(
             operator, residual, fixed, schedule, make_preconditioner(), recycled
         )
-    moved = mean * float(np.vdot(change, change).real)
-    relative = gain / moved if moved > 0 else 1.0
+        if gain > 0:
+            relative = gain / (mean * float(np.vdot(change, change).real))
     objective -= gain * schedule.stride * (2 - schedule.stride)
     if not math.isfinite(objective):
         raise FloatingPointError("The objective is no longer a finite number.")
@@ -95,12 +92,23 @@ def improve(
     return LocalResult(improved, float(objective), gain, relative, direction)
 
 
+def _is_small(operator: LocalOperator) -> bool:
+    """Whether a Cholesky solve costs less than a few products and the calls around them."""
+    left, right = len(operator.left), len(operator.right)
+    w, physical, _, v = operator.tensor.shape
+    size = left * physical * right
+    direct = size**3 / 3 + 2 * size**2 * v + 2 * (left * physical) ** 2 * w * v
+    product = 2 * size * (w * left + v * right + w * v * physical)
+    return bool(direct <= 4 * product + 1e6)
+
+
 def _solve_directly(operator: LocalOperator, residual: Array) -> tuple[Array, float]:
-    """N is singular, so a ridge keeps the change finite. It only ever shortens the step."""
+    """N is all but singular, so the step is damped by as little as the factorisation allows."""
     matrix = local_matrix(operator.left, operator.tensor, operator.right)
+    matrix = matrix + operator.ridge * np.eye(len(matrix))
     solve = scipy.linalg.get_lapack_funcs("posv", (matrix, residual))
-    for ridge in (1e-11, 1e-8, 1e-5):
-        shift = ridge * max(float(matrix.diagonal().real.max()), 1e-3)
+    for damping in (1e-13, 1e-11, 1e-8, 1e-5):
+        shift = damping * max(float(matrix.diagonal().real.max()), 1e-3)
         _, change, failed = solve(matrix + shift * np.eye(len(matrix)), residual.ravel())
         if not failed:
             gain = np.vdot(change, 2 * residual.ravel() - matrix @ change).real
@@ -165,7 +173,8 @@ class _Search:
         def cast(array: Array) -> Array:
             return array.astype(dtype, copy=False)
 
-        self._operator = LocalOperator(*map(cast, (operator.left, operator.tensor, operator.right)))
+        parts = (operator.left, operator.tensor, operator.right)
+        self._operator = LocalOperator(*map(cast, parts), operator.ridge)
         self._residual = cast(residual)
         self._fixed = []
         for direction in fixed:

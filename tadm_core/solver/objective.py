@@ -25,6 +25,8 @@ _STATIONARY = 1e-13
 """A target is stationary if ‖[H, ρ₀]‖/‖ρ₀‖ is below this share of H's typical eigenvalue."""
 _SYMMETRIC = 1e-12
 """A symmetry must hold to this relative accuracy, that is, up to rounding."""
+_RIDGE_MINUS, _RIDGE_PLUS = 1e-10, 1e-13
+"""They leave frequencies below 1e-5 (T−) or 6e-4 (T+) of the typical one unaveraged."""
 _NARROW = 12
 """Up to this bond dimension of K†K, its square is compressed ahead to compute q."""
 _Q_ACCURACY = 1e-5
@@ -107,6 +109,7 @@ class Objective:
         problem = Problem(
             operator.balanced(),
             rhs.balanced(),
+            _RIDGE_PLUS if self._plus else _RIDGE_MINUS,
             self._generator.balanced(),
             self.ansatz.phase,
             self._remaining,

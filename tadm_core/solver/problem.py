@@ -17,12 +17,15 @@ __all__ = ["Problem", "fold"]
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    """Minimise 1 + ⟨M|N|M⟩ − 2 Re⟨b|M⟩ over trains M. All scales lie inside the tensors."""
+    """Minimise 1 + ⟨M|N + ridge|M⟩ − 2 Re⟨b|M⟩ over trains M. All scales lie inside the tensors."""
 
     operator: Train
     """N: positive semi-definite, with diagonal entries of order one."""
     rhs: Train
     """b."""
+    ridge: float
+    """A little above N's rounding. Without it M can grow along N's kernel until the rounding
+    errors pass for gains."""
     generator: Train
     """N is a function of this operator, which is Hermitian after division by `phase`."""
     phase: complex

@@ -15,9 +15,10 @@ from functools import partial
 from itertools import pairwise
 
 from tadm_core.networks.algebra import mirror
+from tadm_core.networks.contractions import keep_buffers
 from tadm_core.networks.train import Train
 from tadm_core.solver.growth import Growth, move_centre
-from tadm_core.solver.local import DIRECT_SIZE, Schedule, improve
+from tadm_core.solver.local import Schedule, improve
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.preconditioners import PRECONDITIONERS, complete_inverse
 from tadm_core.solver.problem import Problem
@@ -26,9 +27,10 @@ from tadm_core.solver.workspace import Workspace
 
 __all__ = ["Rung", "begin_rung", "solve_rung"]
 
-_SHARE = 0.05
+_SHARE = 0.15
+_ILL_CONDITIONED_SHARE = 0.05
 """Conjugate gradients stop after a step that adds less than this share to their gain."""
-_FLAT = 0.05
+_FLAT = 0.2
 """Changes of smaller relative curvature than this call for a preconditioner."""
 _ROUNDING = 1e-15
 """Gains below this are rounding; the objective starts at 1."""
@@ -63,6 +65,7 @@ def solve_rung(
     observer: Callable[[Progress], None] | None = None,
 ) -> Rung:
     """Sweep until the stopping rule is met or the budget is spent."""
+    keep_buffers()
     return _Sweeper(problem, progress, options, observer).run()
 
 
@@ -192,12 +195,15 @@ class _Sweeper:
         name = options.preconditioner
         if name == "auto":
             name = "frequency" if self._is_ill_conditioned() or thorough else "none"
-        negligible = _SHARE * self._last_gain() / len(self._path) / 10
+        share = _ILL_CONDITIONED_SHARE if self._is_ill_conditioned() else _SHARE
+        negligible = share * self._last_gain() / len(self._path) / 10
         schedule = Schedule(
-            options.local_steps, _SHARE, negligible, now.stride, options.single_precision
+            options.local_steps, share, negligible, now.stride, options.single_precision
         )
         if thorough:
-            schedule = replace(schedule, max_steps=4 * options.local_steps, share=1e-6, stride=1.0)
+            schedule = replace(
+                schedule, max_steps=4 * options.local_steps, share=share**4, stride=1.0
+            )
         tensor = workspace.tensors[site]
         recycled = None if thorough else now.directions.get(now.position)
         result = improve(
@@ -210,7 +216,7 @@ class _Sweeper:
         )
         workspace.put(site, result.tensor)
         if not thorough:
-            is_flat = tensor.size > DIRECT_SIZE and result.curvature < _FLAT
+            is_flat = result.curvature < _FLAT
             directions = now.directions
             if options.overarching and result.last_direction is not None:
                 directions = {**directions, now.position: result.last_direction}
@@ -228,7 +234,7 @@ class _Sweeper:
             growth = Growth(most, most, 0.0, (self._options.seed, self._now.D, position))
             move_centre(workspace, site, neighbour, growth)
         result = improve(
-            workspace.local_operator(centre),
+            replace(workspace.local_operator(centre), ridge=0.0),
             workspace.local_rhs(centre),
             0 * workspace.tensors[centre],
             Schedule(self._options.local_steps, 1e-20, 1e-28, 1.0, single_precision=False),

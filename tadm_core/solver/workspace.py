@@ -22,13 +22,17 @@ class LocalOperator:
     left: Array
     tensor: Array
     right: Array
+    ridge: float
+    """The multiple of the identity that is added."""
 
     @cached_property
     def matrix(self) -> Array:
         return as_matrix(self.tensor)
 
     def __call__(self, ket: Array) -> Array:
-        return apply_local(self.left, self.matrix, self.right, ket)
+        image = apply_local(self.left, self.matrix, self.right, ket)
+        image += self.ridge * ket
+        return image
 
     def mean_diagonal(self) -> float:
         left, right = (block.trace(axis1=0, axis2=2) for block in (self.left, self.right))
@@ -53,7 +57,8 @@ class Workspace:
 
     def local_operator(self, site: int) -> LocalOperator:
         tensor = self.problem.operator.tensors[site]
-        return LocalOperator(self.operator.left(site), tensor, self.operator.right(site))
+        left, right = self.operator.left(site), self.operator.right(site)
+        return LocalOperator(left, tensor, right, self.problem.ridge)
 
     def local_rhs(self, site: int) -> Array:
         tensor = self.problem.rhs.tensors[site]
