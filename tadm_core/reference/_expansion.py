@@ -116,17 +116,19 @@ class Expansion:
         order, starts = self._spectral_lines(tuple(tolerances))
         amplitudes = self._amplitudes(operator)
         by_energy = np.argsort(self.basis.energies, kind="stable")
-        packed = np.zeros(len(order), amplitudes.dtype)
+        packed = np.zeros(1 + math.comb(len(by_energy), 2), amplitudes.dtype)
         stop = 1
         for rank, row in enumerate(by_energy):
             packed[stop : stop + rank] = amplitudes[row].take(by_energy[:rank])
             stop += rank
         del amplitudes
-        packed = packed[order]
+        crowded = packed[order]
+        packed[order] = 0
+        alone = np.vdot(packed, packed).real
         # Amplitudes of one frequency add before they are squared. The first line is the static
         # part, and each of the others has a mirror image at the negative frequency.
-        lines = (np.add.reduceat(packed, np.flatnonzero(mask))[1:] for mask in starts)
-        return [2 * float(np.vdot(line, line).real) for line in lines]
+        lines = (np.add.reduceat(crowded, np.flatnonzero(mask))[1:] for mask in starts)
+        return [2 * float(alone + np.vdot(line, line).real) for line in lines]
 
     def _amplitudes(self, operator: Sparse) -> Array:
         """A[j, k], such that the expectation value at time t is Σ A[j, k] exp(-i(E_j - E_k)t)."""
@@ -137,16 +139,35 @@ class Expansion:
         return result
 
     def _spectral_lines(self, tolerances: tuple[float, ...]) -> tuple[Array, list[Array]]:
-        """The order that sorts a zero and all gaps, and for each tolerance where lines start."""
+        """In the list of a zero and all gaps, the places of those that may equal another.
+
+        They come by rising size, with a mask for each tolerance of where a new frequency starts.
+        """
         if tolerances not in self._lines:
             energies = np.sort(self.basis.energies)
-            gaps = np.zeros(1 + len(energies) * (len(energies) - 1) // 2)
+            gaps = np.zeros(1 + math.comb(len(energies), 2))
             stop = 1
             for rank, energy in enumerate(energies):
                 gaps[stop : stop + rank] = energy - energies[:rank]
                 stop += rank
-            order = np.argsort(gaps).astype(np.int32)
-            gaps = gaps[order]
-            steps = np.diff(gaps, prepend=-np.inf)
+            order = _crowded(gaps, max(tolerances))
+            order = order[np.argsort(gaps[order])]
+            steps = np.diff(gaps[order], prepend=-np.inf)
             self._lines[tolerances] = order, [steps > tolerance for tolerance in tolerances]
         return self._lines[tolerances]
+
+
+def _crowded(gaps: Array, tolerance: float) -> Array:
+    """The places of the zero, of all gaps with another within the tolerance, and of a few more.
+
+    Sorting values is much faster than sorting their places, and most spectra have few such.
+    """
+    ordered = np.sort(gaps)
+    close = np.flatnonzero(np.diff(ordered) <= tolerance)
+    bins = 2**22
+    width = ordered[-1] / bins or 1.0
+    marked = np.zeros(bins + 1, dtype=bool)
+    for values in ordered[:1], ordered[close], ordered[close + 1]:
+        marked[(values / width).astype(np.int32)] = True
+    del ordered, close
+    return np.flatnonzero(marked[(gaps / width).astype(np.int32)]).astype(np.int32)

@@ -11,6 +11,7 @@ __all__ = ["NAMES", "default_steps", "estimate", "why_not_applicable"]
 
 _LARGEST_SPACE = {
     "exact": 2**14,
+    "sampling": 2**14,
     "fidelity": 2**13,
     "lanczos": 2**22,
     "krylov": 2**12,
@@ -55,7 +56,7 @@ def estimate(name: str, L: int, dimension: int) -> tuple[float, int]:
     """Rough cost in GFLOP at GEMM speed, and peak bytes, for one state and a few operators."""
     _check_name(name)
     size = float(dimension) ** min(L, 64)
-    if name == "exact":
+    if name in ("exact", "sampling"):
         return 2.5e-8 * size**3, int(80 * size**2)
     if name == "fidelity":
         return 2.5e-8 * size**3, int(100 * size**2)

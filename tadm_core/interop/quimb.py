@@ -1,0 +1,85 @@
+"""States and operators to and from quimb, whose basis state 0 is spin up as well."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tadm_core.errors import InputError
+from tadm_core.interop.optional import require
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.networks.train import Array
+
+__all__ = ["operator_from_quimb", "state_from_quimb", "to_quimb"]
+
+
+def to_quimb(source: State | Operator) -> Any:
+    """A MatrixProductState for a pure state, and otherwise a MatrixProductOperator."""
+    if not isinstance(source, State | Operator):
+        raise InputError(f"Expected a State or an Operator, not {type(source).__name__}.")
+    quimb = require("quimb.tensor")
+    arrays = [tensor.copy() for tensor in source.train.balanced().tensors]
+    arrays[0] = arrays[0][0]
+    arrays[-1] = arrays[-1][..., 0]
+    if isinstance(source, State) and source.pure:
+        return quimb.MatrixProductState(arrays, shape="lpr")
+    return quimb.MatrixProductOperator(arrays, shape="ludr")
+
+
+def state_from_quimb(network: Any) -> State:
+    """The normalised state of a MatrixProductState, or of a density MatrixProductOperator."""
+    quimb = require("quimb.tensor")
+    if isinstance(network, quimb.MatrixProductOperator):
+        return State.from_tensors(_tensors(network, network.upper_ind, network.lower_ind))
+    if isinstance(network, quimb.MatrixProductState):
+        return State.from_tensors(_tensors(network, network.site_ind))
+    raise InputError(f"Expected a quimb MatrixProductState, not {type(network).__name__}.")
+
+
+def operator_from_quimb(network: Any) -> Operator:
+    """The operator of a MatrixProductOperator, open or cyclic."""
+    if not isinstance(network, require("quimb.tensor").MatrixProductOperator):
+        raise InputError(f"Expected a quimb MatrixProductOperator, not {type(network).__name__}.")
+    tensors = _tensors(network, network.upper_ind, network.lower_ind)
+    return Operator.from_tensors(tensors, float(network.exponent) * math.log(10))
+
+
+def _tensors(network: Any, *physical_names: Any) -> list[Array]:
+    """The tensors with their legs in our order, found by name, without `network.exponent`."""
+    length = network.L
+    groups = [network.tag_map.get(network.site_tag(site), ()) for site in range(length)]
+    if network.num_tensors != length or any(len(group) != 1 for group in groups):
+        raise InputError(
+            "The network must have exactly one tensor on each site. Contract gates into it, and "
+            "fill the empty sites of an operator with fill_empty_sites()."
+        )
+    sites = [network[network.site_tag(site)] for site in range(length)]
+
+    def shared(first: int, second: int) -> list[str]:
+        return [name for name in sites[first].inds if name in sites[second].inds]
+
+    bonds = [shared(site, site + 1) for site in range(length - 1)]
+    loop = shared(0, -1) if length > 2 else []
+    bonds = [loop, *bonds, loop]
+    tensors = []
+    for site, tensor in enumerate(sites):
+        legs = [bonds[site], *([name(site)] for name in physical_names), bonds[site + 1]]
+        names = [name for leg in legs for name in leg]
+        if sorted(names) != sorted(tensor.inds):
+            raise InputError(
+                f"The tensor on site {site} has the legs {tensor.inds}, not those of a chain. "
+                "Compress the network into a plain MPS or MPO first."
+            )
+        shape = [math.prod(tensor.ind_size(name) for name in leg) for leg in legs]
+        tensors.append(np.asarray(tensor.transpose(*names).data).reshape(shape))
+    return _cut_open(tensors) if loop else tensors
+
+
+def _cut_open(ring: list[Array]) -> list[Array]:
+    """An open train for a ring: the bond that closes it is carried along the chain."""
+    identity = np.eye(len(ring[0]))
+    tensors = [np.kron(identity.reshape(len(identity), *[1] * (t.ndim - 2), -1), t) for t in ring]
+    tensors[0] = np.tensordot(identity.reshape(1, -1), tensors[0], axes=1)
+    tensors[-1] = tensors[-1] @ identity.reshape(-1, 1)
+    return tensors

@@ -1,0 +1,187 @@
+"""States and operators to and from TeNPy.
+
+The order of a TeNPy site's states depends on its class and on what it conserves. Here it is
+always read from the site's own Sz.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tadm_core.errors import InputError
+from tadm_core.interop._channels import (
+    operator_channels,
+    sort_operator,
+    sort_state,
+    with_identity_channels,
+)
+from tadm_core.interop.optional import require
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.networks import algebra
+from tadm_core.networks.train import Array, Train
+
+__all__ = ["mpo_from_channels", "operator_from_tenpy", "spin_sites", "state_from_tenpy", "to_tenpy"]
+
+_LEAKAGE = 1e-8
+"""The share of its norm that an object may have outside one charge sector; that part is dropped."""
+
+
+def to_tenpy(
+    source: State | Operator, *, conserve: str | None = None, sites: Sequence[Any] | None = None
+) -> Any:
+    """A finite MPS for a pure state, and otherwise a finite MPO.
+
+    `conserve` is None, "Sz" or "parity". To match a TeNPy model, give `sites` in its place:
+    `model.lat.mps_sites()`.
+    """
+    if not isinstance(source, State | Operator):
+        raise InputError(f"Expected a State or an Operator, not {type(source).__name__}.")
+    if sites is None:
+        sites = spin_sites(source.length, source.dimension, conserve)
+    elif conserve is not None:
+        raise InputError("Give conserve or sites, not both: the sites say what they conserve.")
+    if [len(_order(site)) for site in sites] != [source.dimension] * source.length:
+        raise InputError(f"Give {source.length} sites, each of dimension {source.dimension}.")
+
+    if isinstance(source, Operator):
+        result = mpo_from_channels(operator_channels(source), sites)
+    elif source.pure:
+        result = _mps(source.train, sites)
+    else:
+        result = mpo_from_channels(with_identity_channels(source.train), sites)
+    if sites[0].leg.chinfo.qnumber:
+        pure = isinstance(source, State) and source.pure
+        kept = _state_train(result) if pure else _operator_train(result)
+        if not algebra.is_close(source.train, kept, _LEAKAGE):
+            fault = "state has no definite" if pure else "operator does not conserve"
+            raise InputError(f"The {fault} {sites[0].conserve}. Use conserve=None.")
+    return result
+
+
+def state_from_tenpy(network: Any) -> State:
+    """The normalised state of a finite MPS, a PurificationMPS, or an MPO of a density matrix."""
+    tenpy = require("tenpy")
+    if isinstance(network, tenpy.MPO):
+        return State.from_tensors(_operator_train(network).balanced().tensors)
+    if not isinstance(network, tenpy.MPS):
+        raise InputError(f"Expected a TeNPy MPS, not {type(network).__name__}.")
+    train = _state_train(network)
+    if train.tensors[0].ndim == 4:
+        train = algebra.multiply(train, algebra.adjoint(train))
+    return State.from_tensors(train.tensors)
+
+
+def operator_from_tenpy(network: Any) -> Operator:
+    """The operator of a finite MPO, such as a model's `H_MPO`."""
+    if not isinstance(network, require("tenpy").MPO):
+        raise InputError(f"Expected a TeNPy MPO such as model.H_MPO, not {type(network).__name__}.")
+    train = _operator_train(network)
+    return Operator.from_tensors(train.tensors, train.log_scale)
+
+
+def spin_sites(length: int, dimension: int, conserve: str | None = None) -> list[Any]:
+    if conserve not in (None, "None", "Sz", "parity"):
+        raise InputError(f"conserve is {conserve!r}. Use None, 'Sz' or 'parity'.")
+    tenpy = require("tenpy")
+    if dimension == 2:
+        return [tenpy.SpinHalfSite(conserve=conserve)] * length
+    return [tenpy.SpinSite(S=(dimension - 1) / 2, conserve=conserve)] * length
+
+
+def mpo_from_channels(channels: Sequence[Array], sites: Sequence[Any]) -> Any:
+    """The charge-conserving part of tensors whose first channel is IdL and whose last is IdR."""
+    tensors, bonds = sort_operator(channels, _charges(sites), sites[0].leg.chinfo.mod)
+    arrays = _with_charges(tensors, bonds, sites, ["wL", "p", "p*", "wR"])
+    last = [len(bond) - 1 for bond in bonds]
+    return require("tenpy").MPO(
+        sites, arrays, "finite", IdL=0, IdR=last, mps_unit_cell_width=len(sites)
+    )
+
+
+def _mps(train: Train, sites: Sequence[Any]) -> Any:
+    tensors, bonds = sort_state(train, _charges(sites), sites[0].leg.chinfo.mod)
+    arrays = _with_charges(tensors, bonds, sites, ["vL", "p", "vR"])
+    values = [np.ones(len(bond)) for bond in bonds]
+    form = "B" if len(sites) == 1 else None
+    psi = require("tenpy").MPS(sites, arrays, values, form=form, unit_cell_width=len(sites))
+    if form is None:
+        psi.canonical_form_finite(cutoff=1e-15)
+    return psi
+
+
+def _with_charges(
+    tensors: list[Array], bonds: list[Array], sites: Sequence[Any], labels: list[str]
+) -> list[Any]:
+    """TeNPy arrays in the sites' order of states; entries that break the charges are dropped."""
+    npc = require("tenpy.linalg.np_conserved")
+    legs = [npc.LegCharge.from_qflat(sites[0].leg.chinfo, bond).bunch()[1] for bond in bonds]
+    arrays = []
+    for index, (tensor, site) in enumerate(zip(tensors, sites, strict=True)):
+        physical = [site.leg, site.leg.conj()][: tensor.ndim - 2]
+        arrays.append(
+            npc.Array.from_ndarray(
+                _reordered(tensor, np.argsort(_order(site))),
+                [legs[index], *physical, legs[index + 1].conj()],
+                qtotal=site.leg.chinfo.make_valid(),
+                cutoff=0.0,
+                labels=labels,
+                raise_wrong_sector=False,
+                warn_wrong_sector=False,
+            )
+        )
+    return arrays
+
+
+def _state_train(psi: Any) -> Train:
+    """The tensors of an MPS, up to `psi.norm`; a purification has its ancilla as the column."""
+    _check_finite(psi)
+    tensors = []
+    for index, site in enumerate(psi.sites):
+        # Put on each bond only the power of its Schmidt values that it still lacks.
+        form = None
+        if index + 1 < psi.L and None not in psi.form:
+            form = (psi.form[index][0], 1 - psi.form[index + 1][0])
+        tensor = psi.get_B(index, form)
+        labels = ["vL", "p", "q", "vR"] if tensor.has_label("q") else ["vL", "p", "vR"]
+        tensors.append(_reordered(tensor.transpose(labels).to_ndarray(), _order(site)))
+    return Train(tuple(tensors))
+
+
+def _operator_train(mpo: Any) -> Train:
+    _check_finite(mpo)
+    tensors = [
+        _reordered(mpo.get_W(index).transpose(["wL", "p", "p*", "wR"]).to_ndarray(), _order(site))
+        for index, site in enumerate(mpo.sites)
+    ]
+    first, last = mpo.get_IdL(0), mpo.get_IdR(mpo.L - 1)
+    if (first is None and len(tensors[0]) > 1) or (last is None and tensors[-1].shape[-1] > 1):
+        raise InputError("The MPO does not say where it starts and ends. Set its IdL and IdR.")
+    tensors[0] = tensors[0][[first or 0]]
+    tensors[-1] = tensors[-1][..., [last or 0]]
+    train = Train(tuple(tensors))
+    return algebra.add(train, algebra.adjoint(train)) if mpo.explicit_plus_hc else train
+
+
+def _check_finite(network: Any) -> None:
+    if network.bc != "finite":
+        raise InputError(f"The network has bc={network.bc!r}. Build it with bc_MPS='finite'.")
+
+
+def _order(site: Any) -> Array:
+    """TeNPy's index of each state, from spin up to spin down."""
+    tenpy = require("tenpy")
+    if not isinstance(site, tenpy.SpinHalfSite | tenpy.SpinSite):
+        raise InputError(f"{site!r} is not a single spin. Use SpinHalfSite or SpinSite.")
+    return np.argsort(-site.Sz.to_ndarray().diagonal().real)
+
+
+def _charges(sites: Sequence[Any]) -> list[Array]:
+    return [site.leg.to_qflat()[_order(site)] * site.leg.qconj for site in sites]
+
+
+def _reordered(tensor: Array, order: Array) -> Array:
+    for axis in range(1, tensor.ndim - 1):
+        tensor = tensor.take(order, axis=axis)
+    return tensor

@@ -1,0 +1,118 @@
+"""A windowed average over real time evolution by TeNPy, for chains of any length.
+
+The window is Hann's, sin²(πt/T) from 0 to T. It hides the initial transient and damps
+oscillations, but knows nothing of what happens after T.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tadm_core.errors import InputError
+from tadm_core.interop.tenpy import state_from_tenpy
+from tadm_core.models.operator import Operator
+from tadm_core.models.site_units import in_site_units
+from tadm_core.models.state import State
+from tadm_core.reference._inputs import check_case, check_count
+from tadm_core.reference._sectors import Array
+from tadm_core.reference._stepper import Stepper
+from tadm_core.reference.exact import diagonalise
+
+__all__ = ["Evolved", "evolution"]
+
+_DURATION = 20.0
+"""The default duration, in the time unit of one site."""
+_FEWEST_STEPS = 8
+"""A window of fewer steps is no average."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Evolved:
+    """Averages up to the time that the bonds allowed; NaN if that was under eight steps."""
+
+    expectations: tuple[float, ...]
+    spreads: tuple[float, ...]
+    """How far each average moves when the window ends anywhere from `time` / 2 to `time`."""
+    time: float
+    """The time reached, which is where the window ends."""
+    truncation: float
+    """The weight dropped up to that time, for each bond of the chain."""
+    method: str
+    """TEBD, TDVP, or "exact" where there is nothing for either to do."""
+    times: Array = field(repr=False)
+    values: Array = field(repr=False)
+    """The expectation values themselves: (time, operator)."""
+
+
+def evolution(
+    hamiltonian: Operator,
+    state: State,
+    operators: Sequence[Operator],
+    *,
+    duration: float | None = None,
+    step: float | None = None,
+    max_bond: int = 64,
+    max_truncation: float = 1e-3,
+) -> Evolved:
+    """Evolve a pure state for `duration`, or until the next step would pass `max_truncation`.
+
+    The defaults of `duration` and `step` follow the energy scale of one site.
+    """
+    check_case("evolution", hamiltonian, state, operators)
+    check_count("max_bond", max_bond, least=2)
+    for name, value in ("duration", duration), ("step", step), ("max_truncation", max_truncation):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{name} is {value}. It must be positive and finite.")
+    scale = in_site_units(hamiltonian)[2]
+    duration = duration or _DURATION / (scale or 1.0)
+
+    if scale == 0 or hamiltonian.length <= 2:
+        times = _grid(duration, step or 0.1 / (scale or 1.0))
+        if scale == 0:
+            series = [np.full(len(times), state.expectation(each)) for each in operators]
+        else:
+            series = [diagonalise(hamiltonian).evolve(state, each, times) for each in operators]
+        return _averaged(times, np.reshape(series, (-1, len(times))).T, 0.0, "exact")
+
+    stepper = Stepper(hamiltonian, max_bond)
+    times = _grid(duration, step or stepper.step)
+    psi, truncation = stepper.start(state), 0.0
+    values = [[state.expectation(operator) for operator in operators]]
+    while len(values) < len(times):
+        psi, dropped = stepper.advance(psi, float(times[1]))
+        if truncation + dropped / (state.length - 1) > max_truncation:
+            break
+        truncation += dropped / (state.length - 1)
+        now = state_from_tenpy(psi)
+        values.append([now.expectation(operator) for operator in operators])
+    return _averaged(times[: len(values)], np.array(values), truncation, stepper.method)
+
+
+def _grid(duration: float, step: float) -> Array:
+    return np.linspace(0, duration, max(math.ceil(duration / step - 1e-9), _FEWEST_STEPS) + 1)
+
+
+def _averaged(times: Array, values: Array, truncation: float, method: str) -> Evolved:
+    def windowed(last: int) -> Array:
+        weights = np.sin(np.linspace(0, np.pi, last + 1)) ** 2
+        return np.asarray(weights @ values[: last + 1] / weights.sum())
+
+    steps = len(times) - 1
+    if steps < _FEWEST_STEPS:
+        means = spreads = np.full(values.shape[1], np.nan)
+    else:
+        averages = np.array([windowed(last) for last in range(math.ceil(steps / 2), steps + 1)])
+        means, spreads = averages[-1], np.abs(averages - averages[-1]).max(axis=0)
+    return Evolved(
+        expectations=tuple(means.tolist()),
+        spreads=tuple(spreads.tolist()),
+        time=float(times[-1]),
+        truncation=truncation,
+        method=method,
+        times=times,
+        values=values,
+    )

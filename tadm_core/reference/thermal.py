@@ -1,0 +1,158 @@
+"""Values in the canonical ensemble whose energy is that of a given state.
+
+Only the energy is matched. Where H conserves more, such as the magnetisation, a time average
+can differ from this value for that reason alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import softmax
+
+from tadm_core.errors import InputError
+from tadm_core.interop.tenpy import state_from_tenpy
+from tadm_core.models.operator import Operator
+from tadm_core.models.site_units import in_site_units
+from tadm_core.models.state import State
+from tadm_core.networks import algebra
+from tadm_core.networks.contractions import sandwich
+from tadm_core.networks.train import Train
+from tadm_core.reference import limits
+from tadm_core.reference._inputs import check_case, check_count
+from tadm_core.reference._stepper import Stepper, with_ancillas
+from tadm_core.reference.exact import diagonalise
+
+__all__ = ["Thermal", "thermal"]
+
+_COLDEST = 40.0
+"""The largest |β| that a purification is cooled to, in the inverse energy scale of one site."""
+_ENERGY_TOLERANCE = 1e-8
+"""How near a purification must come to the energy, for each site and in that scale."""
+
+
+@dataclass(frozen=True, slots=True)
+class Thermal:
+    expectations: tuple[float, ...]
+    beta: float
+    """Negative above the middle of the spectrum; `exact` gives ±inf at its two ends."""
+    energy: float
+    """The energy of the ensemble, which is the state's if `converged`."""
+    converged: bool
+    """False if cooling gave up before it reached the state's energy."""
+    truncation: float
+    """The weight dropped while cooling, for each bond of the chain."""
+    method: str
+    """Either exact or purification."""
+
+
+def thermal(
+    hamiltonian: Operator,
+    state: State,
+    operators: Sequence[Operator],
+    *,
+    method: str | None = None,
+    max_bond: int = 64,
+) -> Thermal:
+    """By diagonalisation up to 4096 states, and beyond by a purification in TeNPy."""
+    if method not in (None, "exact", "purification"):
+        raise InputError(f"method is {method!r}. Use exact or purification, or leave it out.")
+    check_case("exact" if method == "exact" else "thermal", hamiltonian, state, operators)
+    check_count("max_bond", max_bond, least=2)
+    if method is None and hamiltonian.dimension**hamiltonian.length <= limits.THERMAL_EXACT_SPACE:
+        method = "exact"
+    energy = state.expectation(hamiltonian)
+    if method == "exact" or hamiltonian.length <= 2:
+        return _diagonalised(hamiltonian, energy, operators)
+    return _purified(hamiltonian, energy, operators, max_bond)
+
+
+def _diagonalised(hamiltonian: Operator, energy: float, operators: Sequence[Operator]) -> Thermal:
+    spectrum = diagonalise(hamiltonian)
+    energies, tolerance = spectrum.energies, spectrum.tolerance
+    side = 1.0 if energy < energies.mean() else -1.0
+    edge = energies[0] if side > 0 else energies[-1]
+    heights, height = side * (energies - edge), side * (energy - edge)
+    if heights.mean() - height <= tolerance:
+        beta, weights = 0.0, np.ones(len(energies))
+    elif height <= tolerance:
+        beta, weights = side * math.inf, 1.0 * (heights <= tolerance)
+    else:
+
+        def excess(coldness: float) -> float:
+            return float(softmax(-coldness * heights) @ heights - height)
+
+        upper = 1 / heights.max()
+        while excess(upper) > 0:
+            upper *= 2
+        coldness = brentq(excess, 0, upper, xtol=1e-14 * upper)
+        beta, weights = side * coldness, np.exp(-coldness * heights)
+    weights = weights / weights.sum()
+    values = tuple(float(weights @ spectrum.eigenstate_expectations(each)) for each in operators)
+    return Thermal(values, beta, float(weights @ energies), True, 0.0, "exact")
+
+
+def _purified(
+    hamiltonian: Operator, energy: float, operators: Sequence[Operator], max_bond: int
+) -> Thermal:
+    length, dimension = hamiltonian.length, hamiltonian.dimension
+    pairs = algebra.identity(length, dimension).tensors
+    hot = State.from_tensors(pair.reshape(1, -1, 1) for pair in pairs)
+
+    def measure(purification: State, operator: Operator) -> float:
+        lifted = Train(with_ancillas(operator.train.tensors), operator.train.log_scale)
+        return sandwich(purification.train, lifted, purification.train).real
+
+    _, middle, scale = in_site_units(hamiltonian)
+    tolerance = _ENERGY_TOLERANCE * scale * length
+    if scale == 0 or abs(energy - middle) <= tolerance:
+        values = tuple(measure(hot, operator) for operator in operators)
+        return Thermal(values, 0.0, middle, True, 0.0, "purification")
+
+    side = math.copysign(1.0, middle - energy)
+    stepper = Stepper(hamiltonian, max_bond, purified=True)
+    psi, excess = stepper.start(hot), abs(middle - energy)
+    coldness = truncation = 0.0
+    while excess > tolerance and coldness * scale < _COLDEST:
+        psi, excess, step, dropped = _cool(
+            stepper,
+            psi,
+            side,
+            excess,
+            lambda each: side * (measure(state_from_tenpy(each), hamiltonian) - energy),
+        )
+        coldness += 2 * step  # the state holds exp(-βH/2)
+        truncation += dropped / (length - 1)
+    cold = state_from_tenpy(psi)
+    return Thermal(
+        expectations=tuple(measure(cold, operator) for operator in operators),
+        beta=side * coldness,
+        energy=energy + side * excess,
+        converged=excess <= tolerance,
+        truncation=truncation,
+        method="purification",
+    )
+
+
+def _cool(
+    stepper: Stepper, psi: Any, side: float, excess: float, excess_of: Callable[[Any], float]
+) -> tuple[Any, float, float, float]:
+    """One step, cut short where it meets the energy: (state, excess, step, dropped weight)."""
+
+    @cache
+    def after(step: float) -> tuple[Any, float, float, float]:
+        if step == 0:
+            return psi, excess, 0.0, 0.0
+        colder, dropped = stepper.advance(psi, -1j * side * step)
+        return colder, excess_of(colder), step, dropped
+
+    step = stepper.step
+    if after(step)[1] < 0:
+        step = brentq(lambda each: after(each)[1], 0, step, xtol=1e-8 * step)
+    return after(step)
