@@ -45,7 +45,7 @@ File = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
 Out = Annotated[Path | None, _option("DIR", "The output folder. Default: runs/<stem of FILE>.")]
 Workers = Annotated[int | None, _option("N", "At most this many workers or jobs.")]
-Threads = Annotated[int | None, _option("N", "BLAS threads for each local worker.")]
+Threads = Annotated[int | None, _option("N", "BLAS threads of a local worker. Default: 1.")]
 Cluster = Annotated[str | None, _option("local|slurm", "Where the workers run.")]
 JobQueue = Annotated[Path | None, _option("YAML", "Default: ./dask-jobqueue.yaml.")]
 Only = Annotated[list[str] | None, _option("L=51,D=256", "Compute matching points only.")]

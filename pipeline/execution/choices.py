@@ -96,7 +96,7 @@ def choose(
     if cluster == "local":
         if jobqueue:
             raise SetupError("--jobqueue sets up a batch queue. Leave it out, or --cluster local.")
-        return _local(workers, threads)
+        return _local(workers, threads or 1)
     if cluster not in SCHEDULERS:
         raise SetupError(f"unknown cluster {cluster!r}. Use local or {', '.join(SCHEDULERS)}.")
     if threads:
@@ -105,10 +105,9 @@ def choose(
     return Batch(workers or queue.max_jobs, queue)
 
 
-def _local(workers: int | None, threads: int | None) -> Local:
+def _local(workers: int | None, threads: int) -> Local:
     # Both honour the limits of a container or a batch job, and take a second to import.
     from dask.system import CPU_COUNT
     from distributed.system import MEMORY_LIMIT
 
-    threads = threads or (max(CPU_COUNT // workers, 1) if workers else 1)
     return Local(workers or max(CPU_COUNT // threads, 1), threads, MEMORY_LIMIT)

@@ -70,12 +70,10 @@ class Dispatcher:
         self._strikes: Counter[str] = Counter()
         self._marks: dict[str, tuple[int, int]] = {}
         self._slowness = 1.0
-        self.replan = False
-        """Some input was damaged, and what needed it has been left undone."""
         client.subscribe_topic(run.id, lambda event: self._events.put(event[1]))
 
     def work_off(self, tasks: list[Task], stopped: Callable[[], bool]) -> None:
-        self._board, self.replan = Board(tasks), False
+        self._board = Board(tasks)
         self._tracker.begin(self._board)
         while self._board and not stopped():
             self._crew.refresh()
@@ -163,7 +161,6 @@ class Dispatcher:
         if outcome.fatal:
             raise RunStopped(outcome.fatal)
         self._slowness += 0.1 * (outcome.seconds / task.seconds - self._slowness)
-        self.replan |= outcome.damaged is not None
         self._tracker.settle(task, outcome)
 
     def _find_losses(self) -> None:

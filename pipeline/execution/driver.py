@@ -5,9 +5,10 @@ import secrets
 import shutil
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 __all__ = ["Finished", "Order", "drive"]
 
 _CHECKPOINT_SECONDS = 300.0
-_ROUNDS = 4
+_ROUNDS = 20
 """Damaged tensors come to light only when they are read, and each time need a new plan."""
 
 
@@ -172,7 +173,7 @@ def _compute(order: Order, tracker: Tracker, signals: list[int]) -> None:
         stack.callback(dispatcher.close)
         for _ in range(_ROUNDS):
             dispatcher.work_off(plan.tasks, lambda: bool(signals))
-            if signals or not dispatcher.replan:
+            if signals or not tracker.damaged:
                 return
             plan = _fresh_plan(order, tracker)
     raise RunStopped(f"tensors in {order.store.root} keep getting damaged. Check the disk.")
@@ -180,10 +181,16 @@ def _compute(order: Order, tracker: Tracker, signals: list[int]) -> None:
 
 def _fresh_plan(order: Order, tracker: Tracker) -> Plan:
     """Plan, and remove whatever would mislead the workers or `tadm status`."""
+
+    def discard(paths: Iterable[Path]) -> None:
+        for path in paths:
+            tracker.note(f"{path} is damaged; what it held will be computed again.")
+            path.unlink(missing_ok=True)
+
+    discard(tracker.damaged)
+    tracker.damaged.clear()
     store, plan = order.store, order.plan(tracker.failed)
-    for path in plan.damaged:
-        tracker.note(f"{path} is damaged; what it held will be computed again.")
-        path.unlink(missing_ok=True)
+    discard(plan.damaged)
     forget_failures(store, (item.cell for task in plan.tasks for item in task.all_items))
     unfinished = {task.subject for task in plan.tasks if task.maker}
     for subject in store.checkpointed() - unfinished:

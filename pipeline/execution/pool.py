@@ -20,6 +20,7 @@ _FAILED_STARTS = 3
 _KILLED_STARTS = 25
 _START_SECONDS = 600
 """How long a running job may take to connect."""
+_PAUSE_SECONDS = 300
 _RETRY_SECONDS = 30
 _REFUSAL_SECONDS = 900
 """How long a batch system may refuse new jobs in mid-run before the driver gives up."""
@@ -128,10 +129,7 @@ class Pool:
             self._poll(now)
         wanted = min(demand, self.maximum)
         self._release(len(self._jobs) - wanted, idle, now)
-        if self._cannot_start():
-            if not any(job.joined for job in self._jobs.values()):
-                raise SetupError(self._last_bad_start)
-        elif now >= self._next_start:
+        if self._may_start(now):
             self._top_up(wanted - len(self._jobs), now)
 
     def dismiss(self, name: str, fate: Fate) -> None:
@@ -150,10 +148,17 @@ class Pool:
         self._launcher.stop([*self.job_ids(), *self._stopped], wait=True)
         self._jobs.clear()
 
-    def _cannot_start(self) -> bool:
-        allowed = _FAILED_STARTS if self._ever_joined else min(_FAILED_STARTS, self._started)
+    def _may_start(self, now: float) -> bool:
+        """After failed starts, wait for the jobs that are running. If there are none, give up."""
         failed, killed = self._bad_starts[True], self._bad_starts[False]
-        return failed >= max(allowed, 1) or killed >= _KILLED_STARTS
+        if failed < (_FAILED_STARTS if self._ever_joined else 1) and killed < _KILLED_STARTS:
+            return now >= self._next_start
+        if any(job.joined for job in self._jobs.values()):  # perhaps one node is broken
+            self._bad_starts.clear()
+            self._next_start = now + _PAUSE_SECONDS
+        elif not any(job.state.phase == "running" for job in self._jobs.values()):
+            raise SetupError(self._last_bad_start)
+        return False
 
     def _poll(self, now: float) -> None:
         self._polled = now

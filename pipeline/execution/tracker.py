@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 from pipeline.execution.board import Board
@@ -51,6 +52,8 @@ class Tracker:
     def __init__(self, store: Store, state: RunState, display: Display) -> None:
         self.state, self.tally = state, Tally()
         self.failed: set[tuple[str, str]] = set()
+        self.damaged: set[Path] = set()
+        """Inputs that workers found damaged. What needs them is left for the next plan."""
         self._store, self._display = store, display
         self._board = Board(())
         self._total, self._seconds = 0, 0.0
@@ -76,7 +79,7 @@ class Tracker:
         for text in outcome.notes:
             self.note(text)
         if outcome.damaged:
-            self.note(f"{outcome.damaged} is damaged; it will be computed again.")
+            self.damaged.add(Path(outcome.damaged))
         unmade = task.maker is not None and task.maker.key in outcome.failed
         failures = [
             Failure(*item.cell, item.label, *outcome.failed[item.key], unmade and index > 0)

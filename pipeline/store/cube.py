@@ -23,7 +23,7 @@ _AXES = {
     "L": ("chain length", "number of sites"),
     "state": ("initial state", "name of the state in the campaign"),
     "operator": ("operator", "name of the operator in the campaign"),
-    "method": ("method", "ansatz for M (mpo, double_mps) and objective (T-, T+)"),
+    "method": ("method", "ansatz and objective; select with sel({'method': ...}), not method="),
     "D": ("bond dimension", "bond dimension of M"),
     "tau": ("averaging time", "the average has the weight exp(-|t|/tau) / (2 tau)"),
     "site": ("site", "position in the chain, counted from 0"),

@@ -147,8 +147,10 @@ class Store:
         return contents
 
     def write_record(self, subject: str, items: Mapping[str, Values], **about: Any) -> None:
-        """Write a subject's record anew, which drops whatever was measured on it before."""
-        self.supplement(subject).unlink(missing_ok=True)
+        """Write a subject's record, with the size of its tensors as they are now."""
+        about["tensor_bytes"] = self.stored_bytes(subject)
+        if self.supplement(subject).exists():  # it outlived a damaged record, and has the last word
+            self.add_items(subject, {}, tensor_bytes=about["tensor_bytes"])
         content = {"format": FORMAT, "key": subject, **about, "items": items}
         write_sealed(self.record(subject), self.scratch, content)
 

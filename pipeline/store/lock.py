@@ -21,9 +21,9 @@ from pipeline.store.folder import Store
 
 __all__ = ["cube_lock", "holding", "live_driver"]
 
-_HEARTBEAT_SECONDS = 5
-_SILENCE_SECONDS = 90
-"""A driver on another host counts as dead after this. NFS may cache a file's age for a minute."""
+_HEARTBEAT_SECONDS = 2.0
+_SILENCE_SECONDS = 30.0
+"""A driver on another host counts as dead after this."""
 
 
 @contextmanager
@@ -40,14 +40,7 @@ def _locked(store: Store) -> Iterator[None]:
     path = _lock_file(store)
     path.open("ab").close()  # unlike `touch`, this is no sign of life
     with path.open("r+b", buffering=0) as file:
-        deadline = time.monotonic() + 2  # `status` and `submit` hold the lock for an instant
-        while holder := _holder(path, file, fcntl.LOCK_EX):
-            if time.monotonic() > deadline:
-                raise SetupError(
-                    f"{store.root} is in use by another run ({holder}). Wait for it or stop it; "
-                    f"a dead run's hold ends by itself within {_SILENCE_SECONDS} s."
-                )
-            time.sleep(0.05)
+        _wait_for_turn(path, file)
         file.truncate(0)
         os.pwrite(file.fileno(), json.dumps([socket.gethostname(), os.getpid()]).encode(), 0)
         released = threading.Event()
@@ -65,9 +58,10 @@ def live_driver(store: Store) -> str | None:
     path = _lock_file(store)
     try:
         with path.open("rb", buffering=0) as file:
-            return _holder(path, file, fcntl.LOCK_SH)
+            holder = _holder(path, file, fcntl.LOCK_SH)
     except FileNotFoundError:
         return None
+    return holder and holder[0]
 
 
 @contextmanager
@@ -83,8 +77,24 @@ def _lock_file(store: Store) -> Path:
     return store.root / ".driver.lock"
 
 
-def _holder(path: Path, file: IO[bytes], mode: int) -> str | None:
-    """Try to lock `file`, and name whoever else holds the folder."""
+def _wait_for_turn(path: Path, file: IO[bytes]) -> None:
+    """Lock `file`. If the kernel cannot speak for the last holder, watch for its sign of life."""
+    started, first_touch = time.monotonic(), _touched(path)
+    while holder := _holder(path, file, fcntl.LOCK_EX):
+        name, certain = holder
+        waited = time.monotonic() - started
+        # `status` and `submit` hold the lock for an instant.
+        if waited > 2 and (certain or _touched(path) != first_touch):
+            raise SetupError(
+                f"{path.parent} is in use by another run ({name}). Wait for it, or stop it."
+            )
+        if waited > _SILENCE_SECONDS:
+            return
+        time.sleep(0.1)
+
+
+def _holder(path: Path, file: IO[bytes], mode: int) -> tuple[str, bool] | None:
+    """Try to lock `file`. Name whoever else holds the folder, and say if that is certain."""
     refused, has_locks = False, True
     try:
         fcntl.flock(file, mode | fcntl.LOCK_NB)
@@ -95,11 +105,16 @@ def _holder(path: Path, file: IO[bytes], mode: int) -> str | None:
     try:
         host, pid = json.loads(os.pread(file.fileno(), 1024, 0))
     except (ValueError, TypeError):
-        return "just starting" if refused else None
-    beating = time.time() - path.stat().st_mtime < _SILENCE_SECONDS
+        return ("just starting", True) if refused else None
+    beating = time.time() - _touched(path) < _SILENCE_SECONDS
     if host == socket.gethostname():
         beating = beating and not has_locks and _exists(pid)
-    return f"process {pid} on {host}" if refused or beating else None
+    return (f"process {pid} on {host}", refused) if refused or beating else None
+
+
+def _touched(path: Path) -> float:
+    with path.open("rb") as file:  # opening makes NFS look again
+        return os.fstat(file.fileno()).st_mtime
 
 
 def _exists(pid: int) -> bool:

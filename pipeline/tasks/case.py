@@ -9,6 +9,7 @@ from pipeline.campaign import Campaign, StateRecipe
 from pipeline.campaign.points import Item
 from pipeline.quantities.rows import DOUBLED, OPERATOR, PREPARATION, Subject
 from pipeline.store.arrays import Arrays, read_arrays
+from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store
 from tadm_core.average import Average
 from tadm_core.models.operator import Operator
@@ -102,7 +103,9 @@ class ItemCase:
     def _arrays(self, key: str) -> Arrays:
         path = self._store.tensors(key)
         deadline = time.monotonic() + _VISIBLE_SECONDS
-        while not path.exists() and time.monotonic() < deadline:
+        while not path.exists():
+            if time.monotonic() > deadline:
+                raise DamagedFile(path)
             time.sleep(1)
         return read_arrays(path)
 

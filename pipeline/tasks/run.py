@@ -53,7 +53,7 @@ class Outcome:
     """The cause and the traceback, by item."""
     notes: list[str] = field(default_factory=list)
     damaged: str | None = None
-    """An input that was damaged. It has been removed, and the task must be planned again."""
+    """An input that was damaged or gone. The task must be planned again."""
     fatal: str | None = None
     """Why nothing more can be saved."""
     seconds: float = 0.0
@@ -69,7 +69,6 @@ def perform(run: Run, task: Task, report: Callable[[Progress], None], *, hurry: 
         with checkpointing(checkpointer):
             _Performance(run, task, outcome, checkpointer).carry_out()
     except DamagedFile as error:
-        error.path.unlink(missing_ok=True)
         outcome.damaged = str(error.path)
     except Exception as error:
         outcome.fatal = disk_trouble(error, run.store.root)
@@ -130,14 +129,15 @@ class _Performance:
             raise FloatingPointError("the tensors are not finite")
         write_arrays(store, store.tensors(subject), arrays)
         del arrays
-        size = store.stored_bytes(subject)
 
         if record is None:
             # Measured on what was stored, as any later measurement is, so that the bits agree.
             items = {maker.key: values} | {item.key: found for item, found in self._measure()}
-            store.write_record(subject, items, tensor_bytes=size, **about)
+            if self.task.redo:
+                store.supplement(subject).unlink(missing_ok=True)
+            store.write_record(subject, items, **about)
         else:
-            store.add_items(subject, {}, tensor_bytes=size)
+            store.add_items(subject, {}, tensor_bytes=store.stored_bytes(subject))
             self._compare(maker, record["items"][maker.key], values)
         self.outcome.made = True
         self.checkpointer.discard()

@@ -15,7 +15,7 @@ from pathlib import Path
 
 def _install(folder):
     run = import_module("pipeline.tasks.run")
-    real_solve, real_figures = run.time_average, run.figures
+    real_solve = run.time_average
 
     def rule_for(**case):
         rules = json.loads((folder / "faults.json").read_text())
@@ -38,14 +38,7 @@ def _install(folder):
 
         return real_solve(hamiltonian, target, observer=observe, **options)
 
-    def figures(average):
-        spoil = rule_for(D=average.D, method=average.method).get("do") == "nan"
-        return real_figures(average) | ({"norm_ratio": float("nan")} if spoil else {})
-
-    run.time_average, run.figures = time_average, figures
-
-    if rule_for(L=None, D=None, method=None).get("do") == "no spectrum":
-        import_module("pipeline.tasks.case").diagonalise = lambda _: 1 / 0
+    run.time_average = time_average
 
 
 if "TADM_TEST_FOLDER" in os.environ and "distributed.cli.dask_worker" in sys.orig_argv:

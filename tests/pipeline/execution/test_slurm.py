@@ -1,0 +1,204 @@
+"""Campaigns on a real SLURM on loopback, never on the cluster that the tests happen to run on."""
+
+import json
+import os
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+from tests.support.runs import LONG, ROOT, SMALL, Lab, values, wait_until
+
+pytestmark = pytest.mark.xdist_group("slurm")
+
+
+@pytest.fixture(scope="module")
+def slurm_conf():
+    """Use the SLURM that `.ci/run` started, or start one if it is installed."""
+    if folder := os.environ.get("TADM_TEST_SLURM"):
+        yield Path(folder) / "slurm.conf"
+        return
+    if os.geteuid() or not shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin"):
+        pytest.skip("needs root, and SLURM as tests/support/local-slurm installs it")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        environment = os.environ | {"LOCAL_SLURM_PORT": str(probe.getsockname()[1])}
+    tool = ROOT / "tests" / "support" / "local-slurm"
+    with tempfile.TemporaryDirectory(prefix="tadm-slurm.", dir="/tmp") as folder:
+        Path(folder).chmod(0o755)
+        start = subprocess.run([tool, "start", folder], env=environment, capture_output=True)
+        if start.returncode:
+            pytest.skip(f"SLURM does not start here: {start.stderr.decode()[-300:]}")
+        yield Path(folder) / "slurm.conf"
+        subprocess.run([tool, "stop", folder], check=True)
+
+
+class SlurmLab(Lab):
+    def __init__(self, folder, conf):
+        # A name that a job script, or SLURM's patterns for file names, would trip over.
+        super().__init__(folder, out="out 100%j $(touch pwned) 'é")
+        self.environment["SLURM_CONF"] = str(conf)
+        self.name = f"t{secrets.token_hex(4)}"
+        self.jobqueue()
+
+    def jobqueue(self, *lines, walltime="12:00:00", more=""):
+        settings = [f"name: {self.name}", "memory: 1GB", "interface: lo", f"walltime: {walltime}"]
+        section = "".join(f"    {line}\n" for line in [*settings, *lines])
+        (self.folder / "dask-jobqueue.yaml").write_text(f"jobqueue:\n  slurm:\n{section}{more}")
+
+    def slurm(self, *command):
+        done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.splitlines()
+
+    def jobs(self, *options):
+        return self.slurm(
+            "squeue", "-h", f"--name={self.name},{self.name}-driver", "-o%i", *options
+        )
+
+    def close(self):
+        if jobs := self.jobs():
+            self.slurm("scancel", *jobs)
+        super().close()
+
+
+@pytest.fixture
+def lab(tmp_path, slurm_conf):
+    lab = SlurmLab(tmp_path, slurm_conf)
+    yield lab
+    lab.close()
+
+
+def test_slurm_gives_the_values_of_a_local_run(lab, run):
+    campaign = SMALL | {"states": ["plus", "outer_flip"], "reference": ["exact"]}
+    lab.campaign(campaign)
+    lab.jobqueue("job-script-prologue: [touch prologue-ran]", more="tadm: {max-jobs: 2}\n")
+    done = lab.run("--cluster", "slurm")
+    assert done.returncode == 0, done.stderr
+    xr.testing.assert_identical(values(lab.cube()), values(run(campaign, fresh=True)))
+    assert lab.jobs() == []
+    assert lab.jobs("--states=all", "-o%l") == ["12:00:00"] * 2
+    assert len(list(lab.out.glob("logs/*.log"))) == 2
+    assert (lab.folder / "prologue-ran").exists()
+    assert not (lab.folder / "pwned").exists()
+
+
+def test_cancelling_every_job_five_times_over(lab, run):
+    campaign = LONG | {"states": ["plus", "up"]}
+    lab.campaign(campaign)
+    lab.faults({"pause": 1})
+    driver = lab.start("--cluster", "slurm")
+    for turn in range(1, 6):
+        wait_until(lambda begun=2 * turn: len(lab.solves()) >= begun and lab.is_sweeping())
+        lab.slurm("scancel", *lab.jobs())
+    lab.faults()
+    assert driver.wait(200) == 0, lab.log()
+    assert lab.log().count("was cancelled") == 10
+    assert [solve["resumed"] for solve in lab.solves()[-2:]] == [True, True]
+    xr.testing.assert_identical(values(lab.cube()), values(run(campaign, fresh=True)))
+
+
+def test_a_point_longer_than_the_walltime_and_a_job_that_is_not_needed(lab, run):
+    campaign = LONG | {"L": [5, 6]}
+    lab.campaign(campaign)
+    lab.faults({"L": 6, "pause": 5})
+    lab.jobqueue(walltime="00:01:00")
+    driver = lab.start("--cluster", "slurm", "--checkpoint-every", 1000)
+    wait_until(lambda: len(lab.solves()) == 2 and len(lab.jobs()) == 1, seconds=55)
+    wait_until(lambda: "reached its walltime" in lab.log(), seconds=200)
+    lab.faults()
+    assert driver.wait(200) == 0, lab.log()
+    assert [solve["resumed"] for solve in lab.solves() if solve["L"] == 6] == [False, True]
+    xr.testing.assert_identical(values(lab.cube()), values(run(campaign, fresh=True)))
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_stop_signal_empties_the_queue(lab, number, code):
+    lab.campaign(LONG | {"states": ["plus", "up"], "D": [4, 8]})
+    lab.faults({"D": 8, "pause": 5})
+    lab.jobqueue("job-extra-directives: [--exclusive]")  # so that the second job is still queued
+    driver = lab.start("--cluster", "slurm")
+    wait_until(lambda: any(solve["D"] == 8 for solve in lab.solves()) and lab.is_sweeping())
+    assert sorted(lab.jobs("-o%T")) == ["PENDING", "RUNNING"]
+    os.killpg(driver.pid, number)
+    assert driver.wait(30) == code, lab.log()
+    assert lab.jobs() == []
+    assert lab.cube().q.count() >= 1
+    assert len(list(lab.out.glob("checkpoints/*"))) == 1
+
+
+def test_the_jobs_of_a_killed_driver_do_not_stay(lab):
+    lab.campaign(LONG | {"states": ["plus", "up"]})
+    lab.faults({"pause": 5})
+    driver = lab.start("--cluster", "slurm", "--workers", 1)
+    wait_until(lab.is_sweeping)
+    driver.kill()
+    wait_until(lambda: not lab.jobs(), seconds=30)
+    assert len(list(lab.out.glob("checkpoints/*"))) == 1
+
+    lab.jobqueue("job-extra-directives: [--begin=now+1hour]")
+    driver = lab.start("--cluster", "slurm")
+    wait_until(lambda: "2 queued (BeginTime)" in lab.status()["run"]["workers"])
+    driver.kill()
+    driver.wait()
+    lab.faults()
+    assert lab.run().returncode == 0
+    assert lab.jobs() == []
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("queue: nowhere", ["invalid partition specified: nowhere"]),
+        ("job-script-prologue: [modul load x]", ["FAILED", "modul: command not found"]),
+        ("python: /no/such/python", ["FAILED", "/no/such/python: No such file"]),
+        ("worker-extra-args: [--worker-port, none]", ["FAILED", "'none'"]),
+    ],
+)
+def test_a_bad_set_up_ends_with_status_2_and_slurms_words(lab, line, words):
+    lab.jobqueue(line)
+    started = time.monotonic()
+    done = lab.run("--cluster", "slurm")
+    assert done.returncode == 2
+    assert time.monotonic() - started < 60
+    assert all(word in done.stderr for word in words), done.stderr
+    assert "Traceback" not in done.stderr
+    assert lab.jobs() == []
+
+
+def test_submit_goes_on_without_the_user_and_past_its_own_walltime(lab, run):
+    lab.campaign(LONG)
+    lab.faults({"pause": 5})
+    submit = ("submit", "campaign.yaml", "--out", lab.out)
+    done = lab.tadm(*submit)
+    assert done.returncode == 0, done.stderr
+    first = json.loads(lab.tadm("status", lab.out, "--json").stdout)
+    assert (first["done"], first["pending"]) == (0, 1)
+    assert lab.tadm(*submit).returncode == 2
+
+    wait_until(lab.is_sweeping)
+    (job,) = lab.slurm("squeue", "-h", f"--name={lab.name}-driver", "-o%i")
+    assert "--signal=B:USR1@120" in (lab.out / "logs" / "driver-job.sh").read_text()
+    lab.slurm("scancel", "--batch", "--signal=USR1", job)
+    wait_until(lambda: len(lab.solves()) == 2)
+    lab.faults()
+    wait_until(lambda: not lab.jobs())
+    assert lab.status()["run"]["state"] == "finished"
+    assert lab.solves()[1]["resumed"]
+    assert "The cube is" in (lab.out / "logs" / "driver.log").read_text()
+    xr.testing.assert_identical(values(lab.cube()), values(run(LONG, fresh=True)))
+
+
+def test_status_tells_of_a_submitted_driver_that_never_started(lab):
+    lab.jobqueue("job-script-prologue: ['false']")
+    assert lab.tadm("submit", "campaign.yaml", "--out", lab.out).returncode == 0
+    wait_until(lambda: not lab.jobs())
+    assert "the driver never started" in lab.status()["run"]["message"]
+    assert "this prologue line failed: false" in (lab.out / "logs" / "driver.log").read_text()
