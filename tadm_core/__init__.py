@@ -1,1 +1,42 @@
-"""The solver."""
+"""Time averages of states and operators of spin chains, by tensor networks.
+
+The method is that of V. Nebendahl, "Time Averaged Density Matrix as an Optimization Problem",
+arXiv:1503.01658. The names listed here are the public ones; the modules behind them may change.
+"""
+
+from tadm_core.average import time_average
+from tadm_core.errors import InputError
+from tadm_core.methods import METHODS
+from tadm_core.models.gibbs import gibbs_state
+from tadm_core.models.named_models import heisenberg, ising, xxz
+from tadm_core.models.named_operators import named_operator
+from tadm_core.models.named_states import named_state
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State, product_state
+from tadm_core.models.terms import Term
+from tadm_core.result import Average
+from tadm_core.solver.ground_state import ground_state
+from tadm_core.solver.options import SolverOptions
+from tadm_core.variance import doubled, profile_variance, variance
+
+__all__ = [
+    "METHODS",
+    "Average",
+    "InputError",
+    "Operator",
+    "SolverOptions",
+    "State",
+    "Term",
+    "doubled",
+    "gibbs_state",
+    "ground_state",
+    "heisenberg",
+    "ising",
+    "named_operator",
+    "named_state",
+    "product_state",
+    "profile_variance",
+    "time_average",
+    "variance",
+    "xxz",
+]

@@ -15,7 +15,7 @@ from tadm_core.networks.train import Array, Train
 from tadm_core.result import Average
 from tadm_core.solver.objective import Objective
 from tadm_core.solver.options import SolverOptions
-from tadm_core.solver.progress import Progress
+from tadm_core.solver.progress import Progress, SweepState
 from tadm_core.solver.sweeps import Rung, begin_rung, solve_rung
 
 __all__ = ["METHODS", "Average", "Progress", "ladder", "time_average", "why_not_applicable"]
@@ -65,19 +65,19 @@ def time_average(
     else:
         problem = objective.problem(use_symmetry=options.symmetry)
         if resume:
-            progress = Progress._from_snapshot(resume)
-            _check_resume(progress, problem.rhs, rungs)
+            state = SweepState.from_arrays(resume)
+            _check_resume(state, problem.rhs, rungs)
         elif start:
             first = next(bond for bond in rungs if bond > start.D)
-            progress = begin_rung(problem, Train(start._correction.tensors), first, start.history)
+            state = begin_rung(problem, Train(start._correction.tensors), first, start.history)
         else:
-            progress = begin_rung(problem, objective.first_guess(rungs[0]), rungs[0], ())
-        offset = progress.seconds
-        rung = solve_rung(problem, progress, options, observer)
-        for bond in rungs[rungs.index(progress.D) + 1 :]:
+            state = begin_rung(problem, objective.first_guess(rungs[0]), rungs[0], ())
+        offset = state.seconds
+        rung = solve_rung(problem, state, options, observer)
+        for bond in rungs[rungs.index(state.D) + 1 :]:
             began, offset = time.perf_counter(), 0.0
-            progress = begin_rung(problem, rung.train, bond, rung.history)
-            rung = solve_rung(problem, progress, options, observer)
+            state = begin_rung(problem, rung.train, bond, rung.history)
+            rung = solve_rung(problem, state, options, observer)
         correction = objective.correction(rung.train)
         q, q_tau = objective.q(rung.train), objective.q_tau(rung.train)
         norm_ratio = objective.norm_ratio(rung.train)
@@ -132,7 +132,7 @@ def _check_start(
         )
 
 
-def _check_resume(progress: Progress, rhs: Train, rungs: tuple[int, ...]) -> None:
-    sizes = [[tensor.shape[1] for tensor in tensors] for tensors in (progress.tensors, rhs.tensors)]
-    if sizes[0] != sizes[1] or progress.D not in rungs:
+def _check_resume(state: SweepState, rhs: Train, rungs: tuple[int, ...]) -> None:
+    sizes = [[tensor.shape[1] for tensor in tensors] for tensors in (state.tensors, rhs.tensors)]
+    if sizes[0] != sizes[1] or state.D not in rungs:
         raise InputError("The snapshot is of another case. Leave resume out to begin anew.")

@@ -65,12 +65,15 @@ class Environments:
         self._left.keep(site)
         self._right.keep(len(self._tensors) - 1 - site)
 
-    def mirrored(self, tensors: Sequence[Array]) -> "Environments":
+    def mirrored(self, tensors: Sequence[Array], contract: bool) -> "Environments":
         """Environments for the present left half, any centre, and the mirror image of that half.
 
-        The fixed layer must be mirrored in the same way. Nothing is contracted anew.
+        The fixed layer must be mirrored in the same way. With `contract`, missing blocks are
+        computed now, once for both sides.
         """
         self._left.keep(len(tensors) // 2)
+        if contract:
+            self.left(len(tensors) // 2)
         sides = (side.filled_from(self._left) for side in (self._left, self._right))
         return Environments(tensors, *sides)
 

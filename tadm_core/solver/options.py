@@ -18,9 +18,9 @@ _SMALLEST = {"max_sweeps": 1, "seed": 0, "local_steps": 1}
 class SolverOptions:
     """How to optimise at each bond dimension, and when to stop."""
 
-    max_sweeps: int = 40
+    max_sweeps: int = 100
     """The most sweeps at one bond dimension."""
-    tolerance: float = 5e-3
+    tolerance: float = 1e-2
     """Stop once a sweep gains less than this share both of what the rung has gained so far and of
     what there may still be to gain."""
     seed: int = 0
@@ -36,6 +36,8 @@ class SolverOptions:
     """Where growing bonds get their new directions: residual or random."""
     symmetry: bool = True
     """Optimise half the train and mirror it, where the problem has that symmetry."""
+    momentum: bool = True
+    """Begin each sweep a little beyond the last M, where the sweeps before it were heading."""
     single_precision: bool = True
     """Compute corrections in float32, under a float64 residual, wherever that is accurate."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tadm_core.networks.train import Array, Train
 
-__all__ = ["Progress", "Sweep", "history_from_array", "history_to_array"]
+__all__ = ["Progress", "Sweep", "SweepState", "history_from_array", "history_to_array"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,57 +33,76 @@ def history_from_array(array: Array) -> tuple[Sweep, ...]:
     return tuple(Sweep(int(D), value, time, bool(flag)) for D, value, time, flag in array.tolist())
 
 
-@dataclass(frozen=True, slots=True)
-class Progress:
-    """Where a solve stands. It never changes, so a snapshot can be taken from any thread."""
+@dataclass(slots=True)
+class SweepState:
+    """Everything that the rest of a rung depends on. Arrays are replaced, never written into."""
 
     D: int
-    tensors: tuple[Array, ...] = field(repr=False)
-    accepted_centre: Array = field(repr=False)
-    """The centre tensor before this sweep. With the right half, which a trial leaves alone, it
-    gives back the last accepted M."""
-    history: tuple[Sweep, ...] = field(repr=False)
+    tensors: tuple[Array, ...]
+    accepted: tuple[Array, ...]
+    """M as it was before this sweep, to go back to if the sweep is refused."""
+    history: tuple[Sweep, ...]
     objective: float
-    """That of the last accepted M. A pass over half of a symmetric train is a trial, which is
-    accepted when it has been mirrored."""
+    """The lowest that has been accepted."""
     rung_start: float
     """The objective when the rung began."""
     sweep: int = 1
-    """The sweep under way at this bond dimension, from 1."""
     step: int = 0
-    """Local updates so far at this bond dimension."""
     position: int = 0
     """The next update within the sweep."""
     seconds: float = 0.0
     stride: float = 1.0
     """The share of each local change that is applied."""
+    streak: int = 0
+    """How many sweeps in a row have been accepted."""
+    extrapolated: bool = False
+    """Whether this sweep began beyond the accepted M."""
     remaining: float = math.inf
     """The last estimate of what there is still to gain."""
     gain: float = 0.0
     """The sum of the gains of this sweep's local updates ..."""
     flat_gain: float = 0.0
     """... and of those among them that lay along directions of small curvature."""
-    directions: Mapping[int, Array] = field(default_factory=dict, repr=False)
+    directions: Mapping[int, Array] = field(default_factory=dict)
     """The last search direction at each position, for overarching orthonormalisation."""
 
-    def snapshot(self) -> dict[str, Array]:
-        """Plain named arrays from which `time_average(..., resume=...)` continues to the bit."""
-        arrays = Train(self.tensors).to_arrays()
-        arrays["history"] = history_to_array(self.history)
-        arrays["accepted_centre"] = self.accepted_centre
-        arrays |= {f"direction_{key}": vector for key, vector in self.directions.items()}
-        return arrays | {name: np.array(getattr(self, name)) for name in _SCALARS}
+    def to_arrays(self) -> dict[str, Array]:
+        return {
+            **Train(self.tensors).to_arrays(),
+            **Train(self.accepted).to_arrays("accepted_"),
+            **{f"direction_{key}": vector for key, vector in self.directions.items()},
+            **{name: np.array(getattr(self, name)) for name in _SCALARS},
+            "history": history_to_array(self.history),
+        }
 
     @classmethod
-    def _from_snapshot(cls, arrays: Mapping[str, Array]) -> "Progress":
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "SweepState":
         names = (name for name in arrays if name.startswith("direction_"))
         return cls(
             tensors=Train.from_arrays(arrays).tensors,
+            accepted=Train.from_arrays(arrays, "accepted_").tensors,
             history=history_from_array(arrays["history"]),
-            accepted_centre=arrays["accepted_centre"],
             directions={int(name.removeprefix("direction_")): arrays[name] for name in names},
             **{name: arrays[name].item() for name in _SCALARS},
         )
 
 
-_SCALARS = [f.name for f in dataclasses.fields(Progress) if f.type in (int, float, bool)]
+_SCALARS = [f.name for f in dataclasses.fields(SweepState) if f.type in (int, float, bool)]
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """Where a solve stands. It never changes, so a snapshot can be taken from any thread."""
+
+    D: int
+    sweep: int
+    """The sweep under way at this bond dimension, from 1."""
+    step: int
+    """Local updates so far at this bond dimension."""
+    objective: float
+    """That of the best M accepted so far."""
+    _state: SweepState = field(repr=False)
+
+    def snapshot(self) -> dict[str, Array]:
+        """Plain named arrays from which `time_average(..., resume=...)` continues to the bit."""
+        return self._state.to_arrays()

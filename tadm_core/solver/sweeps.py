@@ -1,41 +1,32 @@
 """The sweep engine: minimise a `Problem` at one bond dimension. It knows no physics.
 
-A sweep runs from the centre to the left end and back, then to the right end and back.
-
-If the problem is symmetric, the pass over the left half is a trial, and its mirror image stands in
-for the right half. Both halves may then have mended the same fault and overshot. So the trial is
-accepted only if it beats the M that the sweep began with; if not, the next takes shorter steps.
+A sweep runs from the centre to the left end and back, then to the right end and back. Two short
+cuts can overshoot: a sweep may begin beyond the last M, where the sweeps before it were heading,
+and in a symmetric problem the mirror image of the new left half stands in for the right half.
+So a sweep is a trial, accepted only if it beats the M before it. After a refusal the next sweep
+goes without extrapolation or, if it had none, with shorter steps.
 """
 
-import math
+import copy
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
-from tadm_core.networks.algebra import mirror
 from tadm_core.networks.contractions import keep_buffers
 from tadm_core.networks.train import Train
+from tadm_core.solver import pacing
 from tadm_core.solver.growth import Growth, move_centre
 from tadm_core.solver.local import Schedule, improve
+from tadm_core.solver.momentum import extrapolate
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.preconditioners import PRECONDITIONERS, complete_inverse
 from tadm_core.solver.problem import Problem
-from tadm_core.solver.progress import Progress, Sweep
+from tadm_core.solver.progress import Progress, Sweep, SweepState
 from tadm_core.solver.workspace import Workspace
 
 __all__ = ["Rung", "begin_rung", "solve_rung"]
-
-_SHARE = 0.15
-_ILL_CONDITIONED_SHARE = 0.05
-"""Conjugate gradients stop after a step that adds less than this share to their gain."""
-_FLAT = 0.2
-"""Changes of smaller relative curvature than this call for a preconditioner."""
-_ROUNDING = 1e-15
-"""Gains below this are rounding; the objective starts at 1."""
-_SHORTEST_STRIDE = 0.1
-"""When even steps this short are refused, nothing more is to be gained."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,189 +40,156 @@ class Rung:
     converged: bool
 
 
-def begin_rung(problem: Problem, start: Train, D: int, history: tuple[Sweep, ...]) -> Progress:
+def begin_rung(problem: Problem, start: Train, D: int, history: tuple[Sweep, ...]) -> SweepState:
     """Start from a train that is canonical about its middle site."""
     objective = history[-1].objective if history else 1.0
-    tensors = problem.to_layout(start)
-    if problem.parity:
-        tensors = Workspace(problem, tensors).mirrored().tensors
-    return Progress(D, tuple(tensors), tensors[problem.centre], history, objective, objective)
+    workspace = Workspace(problem, problem.to_layout(start))
+    tensors = tuple((workspace.mirrored() if problem.parity else workspace).tensors)
+    return SweepState(D, tensors, tensors, history, objective, objective)
 
 
 def solve_rung(
     problem: Problem,
-    progress: Progress,
+    state: SweepState,
     options: SolverOptions,
     observer: Callable[[Progress], None] | None = None,
 ) -> Rung:
-    """Sweep until the stopping rule is met or the budget is spent."""
+    """Sweep until the stopping rule is met or the budget is spent. This changes `state`."""
     keep_buffers()
-    return _Sweeper(problem, progress, options, observer).run()
+    return _Sweeper(problem, state, options, observer).run()
 
 
 class _Sweeper:
     def __init__(
         self,
         problem: Problem,
-        progress: Progress,
+        state: SweepState,
         options: SolverOptions,
         observer: Callable[[Progress], None] | None,
     ) -> None:
-        self._problem, self._now, self._options = problem, progress, options
+        self._problem, self._state, self._options = problem, state, options
         self._observer = observer
-        self._began = time.perf_counter() - progress.seconds
-        self._workspace = Workspace(problem, progress.tensors)
-        self._most = problem.full_bonds(progress.D)
-        self._complete = self._most == problem.full_bonds(progress.D + 1)
+        self._began = time.perf_counter() - state.seconds
+        self._workspace = Workspace(problem, state.tensors)
+        self._most = problem.full_bonds(state.D)
         self._preconditioners = {name: make(problem) for name, make in PRECONDITIONERS.items()}
-        centre, last = problem.centre, len(progress.tensors) - 1
+        centre, last = problem.centre, len(state.tensors) - 1
         self._round_trip = [*range(centre, 0, -1), *range(last), *range(last, centre - 1, -1)]
         self._path = self._round_trip[: 2 * centre + 1] if problem.parity else self._round_trip
 
     def run(self) -> Rung:
+        problem, state, options = self._problem, self._state, self._options
+        complete = self._most == problem.full_bonds(state.D + 1)
         while True:
-            if self._complete:
+            if complete:
                 self._solve_complete()
             else:
                 self._sweep()
-            now = self._now
-            is_flat = self._is_ill_conditioned() or now.flat_gain > now.gain / 2
-            history = (*now.history, Sweep(now.D, now.objective, self._seconds(), is_flat))
-            train = self._problem.from_layout(now.tensors)
-            converged = self._has_converged(train)
-            if converged or now.sweep >= self._options.max_sweeps:
-                return Rung(train, history, converged)
-            self._now = replace(
-                self._now,
-                accepted_centre=now.tensors[self._problem.centre],
-                history=history,
-                sweep=now.sweep + 1,
-                position=0,
-                stride=min(1.0, now.stride * (1.2 if self._sweep_gain() > 0 else 0.5)),
-                gain=0.0,
-                flat_gain=0.0,
-            )
-
-    def _seconds(self) -> float:
-        return time.perf_counter() - self._began
+            is_flat = self._is_ill_conditioned() or state.flat_gain > state.gain / 2
+            sweep = Sweep(state.D, state.objective, time.perf_counter() - self._began, is_flat)
+            train = problem.from_layout(state.tensors)
+            remaining = partial(problem.remaining, train, state.objective)
+            converged = complete or pacing.has_converged(state, options.tolerance, remaining)
+            if converged or state.sweep >= options.max_sweeps:
+                return Rung(train, (*state.history, sweep), converged)
+            del train, remaining
+            self._prepare_next(sweep)
 
     def _is_ill_conditioned(self) -> bool:
-        history = self._now.history
+        history = self._state.history
         return history[-1].ill_conditioned if history else self._problem.ill_conditioned
 
-    def _sweep_gain(self) -> float:
-        now = self._now
-        return (now.history[-1].objective if now.history else 1.0) - now.objective
-
-    def _last_gain(self) -> float:
-        """What the last sweep that gained anything gained: the scale of what is worth computing."""
-        after = -math.inf
-        for sweep in reversed(self._now.history):
-            if sweep.objective > after > -math.inf:
-                return sweep.objective - after
-            after = sweep.objective
-        return 0.0
-
-    def _has_converged(self, train: Train) -> bool:
-        now, tolerance = self._now, self._options.tolerance
-        gain = self._sweep_gain() / now.stride
-        if self._complete:
-            return True
-        if gain <= _ROUNDING:
-            was_refused = self._problem.parity and now.gain > _ROUNDING
-            return not was_refused or now.stride / 2 < _SHORTEST_STRIDE
-        # An overshoot can leave a small gain too, while the local steps still find much.
-        gain = max(gain, now.gain)
-        if gain > tolerance * min(now.rung_start - now.objective, now.remaining):
-            return False
-        self._now = replace(now, remaining=self._problem.remaining(train, now.objective))
-        return gain <= tolerance * self._now.remaining
-
     def _sweep(self) -> None:
-        path, is_trial = self._path, bool(self._problem.parity)
-        for position in range(self._now.position, len(path) - 1):
-            objective = self._improve(path[position])
-            move_centre(self._workspace, path[position], path[position + 1], self._growth())
-            self._advance(self._now.objective if is_trial else objective)
-        if is_trial and self._now.position < len(path):
-            self._advance(self._judge_trial())
+        state, path, mirrored = self._state, self._path, bool(self._problem.parity)
+        while state.position < len(path) - 1:
+            site, neighbour = path[state.position : state.position + 2]
+            objective = self._improve(site)
+            move_centre(self._workspace, site, neighbour, self._growth(max(site, neighbour)))
+            if not mirrored:
+                state.objective = min(state.objective, objective)
+            self._advance()
+        if state.position < len(path):
+            if mirrored:
+                self._mirror()
+            if pacing.sweep_gain(state) <= 0:
+                self._workspace = Workspace(self._problem, state.accepted)
+            self._advance()
 
-    def _advance(self, objective: float) -> None:
-        self._now = replace(
-            self._now,
-            tensors=tuple(self._workspace.tensors),
-            objective=objective,
-            step=self._now.step + 1,
-            position=self._now.position + 1,
-            seconds=self._seconds(),
-        )
-        if self._observer:
-            self._observer(self._now)
-
-    def _judge_trial(self) -> float:
-        """Mirror the new left half, or go back to the M before it. Returns the objective."""
-        now, centre = self._now, self._problem.centre
+    def _mirror(self) -> None:
+        centre = self._problem.centre
         self._improve(centre)
-        self._workspace = self._workspace.mirrored()
-        objective = self._improve(centre, thorough=True)
-        if objective <= now.objective:
-            self._workspace.symmetrise_centre()
-            return objective
-        right = Train(now.tensors[centre + 1 :])
-        before = (*mirror(right).tensors, now.accepted_centre, *right.tensors)
-        self._workspace = Workspace(self._problem, before)
-        return now.objective
+        self._workspace = self._workspace.mirrored(self._is_ill_conditioned())
+        self._state.objective = min(self._state.objective, self._improve(centre, thorough=True))
+        self._workspace.symmetrise_centre()
 
-    def _growth(self) -> Growth:
-        now = self._now
-        most = self._most[max(self._path[now.position : now.position + 2])]
-        least = most if self._options.growth == "random" else max(2, now.D // 4)
-        threshold = math.sqrt(1e-6 * max(self._last_gain(), _ROUNDING))
-        return Growth(most, least, threshold, (self._options.seed, now.D, now.step))
+    def _advance(self) -> None:
+        state = self._state
+        state.tensors = tuple(self._workspace.tensors)
+        state.step += 1
+        state.position += 1
+        state.seconds = time.perf_counter() - self._began
+        if self._observer:
+            now = copy.copy(state)
+            self._observer(Progress(now.D, now.sweep, now.step, now.objective, now))
+
+    def _prepare_next(self, finished: Sweep) -> None:
+        state = self._state
+        if pacing.sweep_gain(state) > 0:
+            state.streak, state.stride = state.streak + 1, min(1.2 * state.stride, 1.0)
+        else:
+            state.streak, state.stride = 0, state.stride / (1 if state.extrapolated else 2)
+        weight = pacing.momentum(state) if self._options.momentum else 0.0
+        before, state.accepted = state.accepted, state.tensors
+        state.extrapolated = weight > 0
+        if weight:
+            del self._workspace  # its blocks are the larger part of the memory
+            mirrored = bool(self._problem.parity)
+            ahead = extrapolate(state.tensors, before, weight, self._path, mirrored)
+            self._workspace = Workspace(self._problem, ahead)
+            if mirrored:
+                self._workspace = self._workspace.mirrored(finished.ill_conditioned)
+        state.history += (finished,)
+        state.sweep += 1
+        state.position, state.gain, state.flat_gain = 0, 0.0, 0.0
+
+    def _growth(self, bond: int) -> Growth:
+        state, options, most = self._state, self._options, self._most[bond]
+        least = most if options.growth == "random" else max(2, state.D // 4)
+        seed = (options.seed, state.D, state.step)
+        return Growth(most, least, pacing.growth_threshold(state), seed)
 
     def _improve(self, site: int, thorough: bool = False) -> float:
-        """Update one tensor and return the objective. The centre of a trial is done thoroughly."""
-        now, options, workspace = self._now, self._options, self._workspace
+        """Update one tensor and return the objective."""
+        state, options, workspace = self._state, self._options, self._workspace
         name = options.preconditioner
         if name == "auto":
-            name = "frequency" if self._is_ill_conditioned() or thorough else "none"
-        share = _ILL_CONDITIONED_SHARE if self._is_ill_conditioned() else _SHARE
-        negligible = share * self._last_gain() / len(self._path) / 10
-        schedule = Schedule(
-            options.local_steps, share, negligible, now.stride, options.single_precision
-        )
-        if thorough:
-            schedule = replace(
-                schedule, max_steps=4 * options.local_steps, share=share**4, stride=1.0
-            )
+            name = "frequency" if self._is_ill_conditioned() else "none"
         tensor = workspace.tensors[site]
-        recycled = None if thorough else now.directions.get(now.position)
+        recycled = None if thorough else state.directions.get(state.position)
         result = improve(
             workspace.local_operator(site),
             workspace.local_rhs(site),
             tensor,
-            schedule,
+            pacing.local_schedule(state, options, self._is_ill_conditioned(), thorough),
             partial(self._preconditioners[name], workspace, site),
             recycled if recycled is not None and recycled.shape == tensor.shape else None,
         )
         workspace.put(site, result.tensor)
         if not thorough:
-            is_flat = result.curvature < _FLAT
-            directions = now.directions
+            state.gain += result.gain
+            state.flat_gain += result.gain * (result.curvature < pacing.FLAT)
             if options.overarching and result.last_direction is not None:
-                directions = {**directions, now.position: result.last_direction}
-            gain, flat_gain = now.gain + result.gain, now.flat_gain + result.gain * is_flat
-            self._now = replace(now, gain=gain, flat_gain=flat_gain, directions=directions)
+                state.directions = {**state.directions, state.position: result.last_direction}
         return result.objective
 
     def _solve_complete(self) -> None:
         """M can hold any vector: fill all bonds, and the centre alone is the whole problem."""
-        if self._now.step:
+        state, workspace, centre = self._state, self._workspace, self._problem.centre
+        if state.step:
             return
-        workspace, centre = self._workspace, self._problem.centre
         for position, (site, neighbour) in enumerate(pairwise(self._round_trip)):
             most = self._most[max(site, neighbour)]
-            growth = Growth(most, most, 0.0, (self._options.seed, self._now.D, position))
+            growth = Growth(most, most, 0.0, (self._options.seed, state.D, position))
             move_centre(workspace, site, neighbour, growth)
         result = improve(
             replace(workspace.local_operator(centre), ridge=0.0),
@@ -241,4 +199,5 @@ class _Sweeper:
             partial(complete_inverse, workspace, centre),
         )
         workspace.put(centre, result.tensor)
-        self._advance(result.objective)
+        state.objective = result.objective
+        self._advance()

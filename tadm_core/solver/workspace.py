@@ -64,7 +64,7 @@ class Workspace:
         tensor = self.problem.rhs.tensors[site]
         return project_local(self.rhs.left(site), tensor, self.rhs.right(site))
 
-    def mirrored(self) -> "Workspace":
+    def mirrored(self, preconditioned: bool = False) -> "Workspace":
         """The left half and its mirror image, with the centre projected between the two."""
         centre = self.problem.centre
         left = self.tensors[:centre]
@@ -74,9 +74,9 @@ class Workspace:
         right = [np.ascontiguousarray(flip(tensor).conj()) for tensor in left[::-1]]
         other = copy.copy(self)
         other.tensors = [*left, self.tensors[centre] @ overlap.T, *right]
-        other.operator = self.operator.mirrored(other.tensors)
-        other.rhs = self.rhs.mirrored(other.tensors)
-        other.generator = self.generator.mirrored(other.tensors)
+        other.operator = self.operator.mirrored(other.tensors, contract=True)
+        other.rhs = self.rhs.mirrored(other.tensors, contract=True)
+        other.generator = self.generator.mirrored(other.tensors, preconditioned)
         other.symmetrise_centre()
         return other
 
