@@ -1,13 +1,17 @@
-"""Which reference fits which chain, and what it costs. Nothing here computes or loads much."""
+"""Which reference fits which chain, and what it costs."""
 
 from __future__ import annotations
 
 import importlib.util
 import math
+from typing import TYPE_CHECKING
 
 from tadm_core.errors import InputError
 
-__all__ = ["NAMES", "default_steps", "estimate", "why_not_applicable"]
+if TYPE_CHECKING:
+    from tadm_core.models.operator import Operator
+
+__all__ = ["NAMES", "THERMAL_EXACT_SPACE", "default_steps", "estimate", "why_not_applicable"]
 
 _LARGEST_SPACE = {
     "exact": 2**14,
@@ -52,20 +56,42 @@ def default_steps(name: str, L: int, dimension: int) -> int:
     return min(max(2**29 // size**2, 100), 20_000)
 
 
-def estimate(name: str, L: int, dimension: int) -> tuple[float, int]:
-    """Rough cost in GFLOP at GEMM speed, and peak bytes, for one state and a few operators."""
+def estimate(
+    name: str, L: int, dimension: int, hamiltonian: Operator | None = None
+) -> tuple[float, int]:
+    """Rough cost in GFLOP at GEMM speed, and peak bytes, for one state and one operator.
+
+    Without the Hamiltonian, it is taken to be real and to have no symmetry.
+    """
     _check_name(name)
-    size = float(dimension) ** min(L, 64)
-    if name in ("exact", "sampling"):
-        return 2.5e-8 * size**3, int(80 * size**2)
-    if name == "fidelity":
-        return 2.5e-8 * size**3, int(100 * size**2)
+    if name == "evolution":
+        return 150.0 * L, 2**27 + 2**21 * L
+    if name == "thermal" and not _fits(L, dimension, THERMAL_EXACT_SPACE):
+        return 2.0 * L * dimension**2, 2**27 + 2**21 * L
+    size = float(dimension) ** min(L, 32)
+    fits = _fits(L, dimension, _LARGEST_SPACE[name])
     if name == "lanczos":
-        steps = default_steps(name, L, dimension)
+        steps = default_steps(name, L, dimension) if fits else 1
         return 2e-8 * steps * size * (steps + 10 * L), int(size * (16 * steps + 40 * L))
     if name == "krylov":
-        return 1e-7 * default_steps(name, L, dimension) * size**2 * L, int(100 * size**2)
-    return 100.0 * L, 2**28
+        steps = default_steps(name, L, dimension) if fits else 1
+        return 2e-7 * steps * size**2 * L, int(100 * size**2)
+
+    blocks, is_complex = [size], False
+    if hamiltonian is not None and fits:
+        blocks, is_complex = _blocks(hamiltonian)
+    gflop = 1.5e-8 * sum(block**3 for block in blocks) + 2e-6 * size**2
+    numbers = (3 if name == "fidelity" else 2) * size**2 + 3.5 * sum(block**2 for block in blocks)
+    return gflop * (5 if is_complex else 1), int(numbers * (16 if is_complex else 8))
+
+
+def _blocks(hamiltonian: Operator) -> tuple[list[float], bool]:
+    """The sizes of the symmetry sectors, and whether they are complex."""
+    from tadm_core.reference._sectors import split  # SciPy is slow to load
+
+    matrix = hamiltonian.to_sparse()
+    sectors = split(matrix, hamiltonian.length, hamiltonian.dimension)
+    return [float(sector.basis.shape[0]) for sector in sectors], bool(matrix.data.imag.any())
 
 
 def _fits(L: int, dimension: int, space: float) -> bool:

@@ -1,0 +1,47 @@
+import math
+import sys
+
+import pytest
+
+from tadm_core.errors import InputError
+from tadm_core.reference import limits
+from tests.core.reference import chains
+
+
+@pytest.mark.parametrize(
+    ("name", "dimension", "longest"),
+    [("exact", 2, 14), ("exact", 3, 8), ("fidelity", 2, 13), ("lanczos", 4, 11), ("krylov", 2, 12)],
+)
+def test_the_longest_chain_fits_and_the_next_is_told_so(name, dimension, longest):
+    assert limits.why_not_applicable(name, longest, dimension, pure=True) is None
+    assert f"reaches L = {longest} " in limits.why_not_applicable(
+        name, longest + 1, dimension, pure=True
+    )
+
+
+def test_without_tenpy_only_small_thermal_values_remain(monkeypatch):
+    assert limits.why_not_applicable("evolution", 1000, 2, pure=True) is None
+    monkeypatch.setitem(sys.modules, "tenpy", None)
+    assert limits.why_not_applicable("thermal", 12, 2, pure=False) is None
+    for name in "evolution", "thermal":
+        assert "pip install" in limits.why_not_applicable(name, 13, 2, pure=True)
+
+
+@pytest.mark.parametrize("name", limits.NAMES)
+@pytest.mark.parametrize("L", [1, 12, 5000])
+def test_estimates_are_finite_at_any_length(name, L):
+    assert all(0 < figure < math.inf for figure in limits.estimate(name, L, 2))
+
+
+def test_symmetry_lowers_the_estimate_and_complex_numbers_raise_it():
+    mirrored, plain, twisted = (
+        limits.estimate("exact", 10, 2, model)
+        for model in (chains.ising(10), None, chains.twisted(10))
+    )
+    assert mirrored[0] < plain[0] < twisted[0]
+    assert mirrored[1] < plain[1] < twisted[1]
+
+
+def test_an_unknown_name_is_refused():
+    with pytest.raises(InputError, match="Use exact"):
+        limits.estimate("dmrg", 5, 2)
