@@ -43,6 +43,12 @@ class Ansatz(Protocol):
     def commutator(self, hamiltonian: Operator) -> Train:
         """K, compressed."""
 
+    def site_weights(self, target: Train) -> list[Array]:
+        """Square roots of density matrices, one for each tensor, of what K typically acts on.
+
+        Powers of K are compressed in the norm that these give, so that rounding is small there.
+        """
+
     def to_matrix(self, vector: Array, length: int, dimension: int) -> Array:
         """The matrix that a dense train stands for. The map is unitary."""
 

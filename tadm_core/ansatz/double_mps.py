@@ -12,11 +12,14 @@ from tadm_core.ansatz.base import TraceNetwork
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.networks.algebra import add, concatenate, identity, mirror, scale
-from tadm_core.networks.compression import compress
+from tadm_core.networks.compression import compress, right_canonical
 from tadm_core.networks.residual import Residual
-from tadm_core.networks.train import Array, Train
+from tadm_core.networks.train import Array, Train, absorb
 
 __all__ = ["DoubleMps", "halves"]
+
+_MIXING = 0.1
+"""The share of the fully mixed state in each site's weight."""
 
 
 def halves(train: Train) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
@@ -53,6 +56,19 @@ class DoubleMps:
         one = identity(hamiltonian.length, hamiltonian.dimension)
         on_ket = concatenate(hamiltonian.train, one)
         return compress(add(on_ket, scale(mirror(on_ket), -1)))
+
+    def site_weights(self, target: Train) -> list[Array]:
+        # The energies of ket and bra are extensive and cancel. In the plain norm, rounding in ℭ⁴
+        # would grow with their eighth power.
+        weights, density = [], np.ones((1, 1))
+        for tensor in right_canonical(target).tensors[: len(target) // 2]:
+            half = absorb(density, tensor)
+            local = np.einsum("asb,atb->st", half, tensor.conj())
+            density = np.tensordot(tensor.conj(), half, axes=([0, 1], [0, 1]))
+            values, vectors = np.linalg.eigh(local)
+            values = (1 - _MIXING) * values + _MIXING / len(values)
+            weights.append((vectors * np.sqrt(values)) @ vectors.conj().T)
+        return weights + [weight.conj() for weight in weights[::-1]]
 
     def to_matrix(self, vector: Array, length: int, dimension: int) -> Array:
         return _reverse_bra_sites(vector, length, dimension)

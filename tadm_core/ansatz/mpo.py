@@ -60,6 +60,10 @@ class Mpo:
         left = Train(tuple(map(_left_multiplication, mpo.tensors)), mpo.log_scale)
         return compress(real_part(scale(left, 2j)))
 
+    def site_weights(self, target: Train) -> list[Array]:
+        size = target.tensors[0].shape[1]
+        return [np.eye(size) / size**0.5] * len(target)
+
     def to_matrix(self, vector: Array, length: int, dimension: int) -> Array:
         basis = hermitian_basis(dimension).reshape(dimension**2, -1)
         legs = _on_each_site(basis.T, vector, length).reshape([dimension] * (2 * length))

@@ -1,6 +1,7 @@
 """Sums, products and inner products of trains."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -31,6 +32,7 @@ __all__ = [
     "real_if_possible",
     "real_part",
     "scale",
+    "times_product",
     "unscale",
 ]
 
@@ -135,6 +137,12 @@ def _as_column(state: Train) -> Train:
     return Train(tuple(tensor[:, :, None, :] for tensor in state.tensors), state.log_scale)
 
 
+def times_product(operator: Train, matrices: Sequence[Array]) -> Train:
+    """operator · (matrices[0] ⊗ matrices[1] ⊗ …), exactly and in the same gauge."""
+    pairs = zip(operator.tensors, matrices, strict=True)
+    return Train(tuple(matrix.T @ tensor for tensor, matrix in pairs), operator.log_scale)
+
+
 def apply(operator: Train, state: Train, tolerance: float = TOLERANCE) -> Train:
     """The compressed product of an operator and a state."""
     column = multiply(operator, _as_column(state), tolerance)
@@ -167,5 +175,6 @@ def norm(train: Train) -> float:
 
 
 def is_close(first: Train, second: Train, tolerance: float) -> bool:
-    """Whether ‖first − second‖ ≤ tolerance · ‖first‖."""
-    return log_norm(add(first, scale(second, -1))) <= log_norm(first) + math.log(tolerance)
+    """Whether ‖first − second‖ is at most `tolerance` times the larger of their norms."""
+    difference = add(first, scale(second, -1))  # its scale is the larger of the two norms
+    return log_norm(difference) <= difference.log_scale + math.log(tolerance)

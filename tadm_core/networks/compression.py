@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tadm_core.networks.decompositions import qr, truncated_svd
-from tadm_core.networks.train import Array, Train
+from tadm_core.networks.train import Array, Train, absorb
 
 __all__ = [
     "TOLERANCE",
@@ -25,6 +25,9 @@ TOLERANCE = 1e-13
 
 def split_norm(array: Array) -> tuple[Array, float]:
     """An array of norm one and the logarithm of the norm; zero stays zero, with -inf."""
+    squared = float(np.vdot(array, array).real)
+    if 1e-200 < squared < 1e200:
+        return array / math.sqrt(squared), math.log(squared) / 2
     largest = float(np.abs(array).max())
     if largest == 0:
         return array, -math.inf
@@ -38,7 +41,7 @@ def left_canonical(train: Train) -> Train:
     tensors, log_scale = [], train.log_scale
     carry = np.ones((1, 1))
     for tensor in train.tensors:
-        site = np.tensordot(carry, tensor, axes=1)
+        site = absorb(carry, tensor)
         q, r = qr(site.reshape(-1, site.shape[-1]))
         tensors.append(q.reshape(*site.shape[:-1], -1))
         carry, log_factor = split_norm(r)
@@ -58,7 +61,7 @@ def canonical(train: Train, centre: int) -> Train:
     for site in range(centre):
         q, r = qr(tensors[site].reshape(-1, tensors[site].shape[-1]))
         tensors[site] = q.reshape(*tensors[site].shape[:-1], -1)
-        tensors[site + 1] = np.tensordot(r, tensors[site + 1], axes=1)
+        tensors[site + 1] = absorb(r, tensors[site + 1])
     return Train(tuple(np.ascontiguousarray(tensor) for tensor in tensors), start.log_scale)
 
 
@@ -76,7 +79,7 @@ def compress(train: Train, tolerance: float = TOLERANCE, max_bond: int | None = 
     tensors, log_scale = [], start.log_scale
     carry = np.ones((1, 1))
     for tensor in start.tensors:
-        site = np.tensordot(carry, tensor, axes=1)
+        site = absorb(carry, tensor)
         u, s, vh = truncated_svd(site.reshape(-1, site.shape[-1]), tolerance, max_bond)
         tensors.append(np.ascontiguousarray(u).reshape(*site.shape[:-1], -1))
         carry, log_factor = split_norm(s[:, None] * vh)

@@ -1,14 +1,24 @@
 """Matrix decompositions. NumPy's come first, because they release the GIL."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
 from tadm_core.networks.train import Array
 
-__all__ = ["fast_qr", "gram_factor", "qr", "svd", "truncated_svd"]
+__all__ = ["fast_qr", "gram_factor", "lapack", "qr", "svd", "truncated_svd"]
 
+_SMALL = 4096
+"""Up to this many entries the call costs more than the decomposition."""
 _MAX_CHOLESKY_GROWTH = 50
 """Orthogonality suffers by the square of the condition of the matrix with unit columns."""
+
+
+def lapack(name: str, matrix: Array) -> Any:
+    """The bare double-precision routine. On small matrices SciPy's checks cost more than it."""
+    return getattr(scipy.linalg.lapack, ("z" if matrix.dtype.kind == "c" else "d") + name)
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -34,9 +44,22 @@ def truncated_svd(
 
 def qr(matrix: Array) -> tuple[Array, Array]:
     """The thin QR decomposition, made unique by a diagonal of R that is not negative."""
-    q, r = np.linalg.qr(matrix)
-    signs = np.where(r.diagonal().real < 0, -1.0, 1.0)
-    return q * signs, r * signs[:, None]
+    q: Array
+    if matrix.size > _SMALL:
+        q, r = np.linalg.qr(matrix)
+    else:
+        packed, tau, _, _ = lapack("geqrf", matrix)(matrix)
+        q = lapack("ungqr" if matrix.dtype.kind == "c" else "orgqr", matrix)(
+            packed[:, : len(tau)], tau
+        )[0]
+        r = packed[: len(tau)] * _upper_triangle(len(tau), matrix.shape[1])
+    signs = np.copysign(1.0, r.diagonal().real)
+    return np.multiply(q, signs, order="C"), np.multiply(r, signs[:, None], order="C")
+
+
+@lru_cache(maxsize=256)
+def _upper_triangle(rows: int, columns: int) -> Array:
+    return np.triu(np.ones((rows, columns)))
 
 
 def fast_qr(matrix: Array) -> tuple[Array, Array]:
@@ -47,10 +70,9 @@ def fast_qr(matrix: Array) -> tuple[Array, Array]:
     gram = matrix.conj().T @ matrix
     sizes = np.sqrt(gram.diagonal().real)
     if len(matrix) >= len(gram) and sizes.min() > 1e-100:
-        cholesky, invert = (scipy.linalg.get_lapack_funcs(f, (gram,)) for f in ("potrf", "trtri"))
-        r, failed = cholesky(gram / sizes / sizes[:, None])
+        r, failed = lapack("potrf", gram)(gram / sizes / sizes[:, None])
         if not failed:
-            inverse, _ = invert(r)
+            inverse, _ = lapack("trtri", r)(r)
             if np.abs(inverse).max() < _MAX_CHOLESKY_GROWTH:
                 return matrix @ (inverse / sizes[:, None]), r * sizes
     return qr(matrix)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tadm_core.errors import InputError
 
-__all__ = ["Array", "Train", "checked_train", "flip"]
+__all__ = ["Array", "Train", "absorb", "checked_train", "flip"]
 
 Array: TypeAlias = NDArray[Any]
 
@@ -22,6 +22,12 @@ Array: TypeAlias = NDArray[Any]
 def flip(tensor: Array) -> Array:
     """Swap the two bonds of a tensor, as a view."""
     return tensor.swapaxes(0, -1)
+
+
+def absorb(matrix: Array, tensor: Array) -> Array:
+    """Multiply a matrix into the left bond of a tensor."""
+    product = matrix @ tensor.reshape(len(tensor), -1)
+    return np.asarray(product.reshape(len(matrix), *tensor.shape[1:]))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

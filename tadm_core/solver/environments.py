@@ -38,12 +38,9 @@ class Blocks:
         """Forget the blocks of more than `count` sites."""
         del self._cache[count + 1 :]
 
-    def filled_from(self, source: "Blocks") -> "Blocks":
-        """New blocks for this side: those of `source`, conjugated if it is of the other side."""
-        other = Blocks(self._cache[0], self._extend, self._from_right)
-        same_side = source._from_right == self._from_right
-        other._cache = [block if same_side else block.conj() for block in source._cache]
-        return other
+    def take_mirrored(self, other: "Blocks", count: int) -> None:
+        """Use the conjugates of the other side's blocks, up to that of `count` sites."""
+        self._cache = [block.conj() for block in other._cache[: count + 1]]
 
 
 class Environments:
@@ -65,17 +62,11 @@ class Environments:
         self._left.keep(site)
         self._right.keep(len(self._tensors) - 1 - site)
 
-    def mirrored(self, tensors: Sequence[Array], contract: bool) -> "Environments":
-        """Environments for the present left half, any centre, and the mirror image of that half.
-
-        The fixed layer must be mirrored in the same way. With `contract`, missing blocks are
-        computed now, once for both sides.
-        """
-        self._left.keep(len(tensors) // 2)
-        if contract:
-            self.left(len(tensors) // 2)
-        sides = (side.filled_from(self._left) for side in (self._left, self._right))
-        return Environments(tensors, *sides)
+    def mirror(self) -> None:
+        """Take the right blocks from the left ones. All layers must be mirror symmetric."""
+        centre = len(self._tensors) // 2
+        self.left(centre)
+        self._right.take_mirrored(self._left, centre)
 
 
 def operator_environments(tensors: Sequence[Array], operator: Sequence[Array]) -> Environments:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tadm_core.networks.contractions import as_matrix, half_product
 from tadm_core.networks.decompositions import fast_qr, qr, svd
-from tadm_core.networks.train import Array, flip
+from tadm_core.networks.train import Array, absorb, flip
 from tadm_core.solver.environments import Environments
 from tadm_core.solver.workspace import Workspace
 
@@ -37,7 +37,7 @@ def move_centre(workspace: Workspace, site: int, neighbour: int, growth: Growth)
 
     tensor, following = oriented(workspace.tensors[site]), oriented(workspace.tensors[neighbour])
     basis, weight = fast_qr(tensor.reshape(-1, tensor.shape[2]))
-    following = (weight @ following.reshape(len(following), -1)).reshape(-1, *following.shape[1:])
+    following = absorb(weight, following)
     most = min(growth.most, len(basis))
     if basis.shape[1] < most:
         if growth.least < most:
@@ -88,5 +88,5 @@ def _halves(workspace: Workspace, sites: list[int], from_left: bool) -> tuple[Ar
     problem = workspace.problem
     matrix = as_matrix(merged(problem.operator.tensors))
     image = half_product(block(workspace.operator), matrix, merged(workspace.tensors))
-    rhs = np.tensordot(block(workspace.rhs), merged(problem.rhs.tensors), axes=1)
+    rhs = absorb(block(workspace.rhs), merged(problem.rhs.tensors))
     return rhs.reshape(len(image), -1), image

@@ -1,14 +1,13 @@
 """Improving one tensor. Every step starts from the old tensor and lowers the objective."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-import scipy.linalg
 
 from tadm_core.networks.contractions import local_matrix
+from tadm_core.networks.decompositions import lapack
 from tadm_core.networks.train import Array
 from tadm_core.solver.workspace import LocalOperator
 
@@ -20,8 +19,9 @@ Preconditioner: TypeAlias = Callable[[Array], Array]
 _SINGLE_SIZE = 2048
 """Below this many unknowns the calls cost more than the arithmetic, and float32 gains nothing."""
 
-_MARGIN = 20
-"""A direction is trusted if its curvature is this many times the rounding error of a product."""
+_MARGIN = 2
+"""A direction is trusted if its curvature is this many times the rounding error of a product.
+The error of the curvature itself is smaller still, by about √D, as it is a sum of random terms."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,15 +36,16 @@ class Schedule:
     stride: float
     """The share of the change that is applied."""
     single_precision: bool
+    ill_conditioned: bool
 
 
 @dataclass(frozen=True, slots=True)
 class LocalResult:
     tensor: Array
-    objective: float
     gain: float
+    """What the whole change would gain."""
     curvature: float
-    """⟨δ|N|δ⟩/⟨δ|δ⟩ of the change δ over N's mean diagonal: small when iterating was hard."""
+    """⟨δ|N|δ⟩/⟨δ|δ⟩ of the change δ over N's mean diagonal: small when conditioning is bad."""
     last_direction: Array | None = None
 
 
@@ -72,24 +73,20 @@ def improve(
     # A tensor in N's kernel has no best multiple. It contributes nothing, so it stays as it is.
     in_kernel = curvature <= 1e-15 * mean * size
     factor = 1.0 if in_kernel else overlap / curvature
-    objective = 1 + abs(factor) ** 2 * curvature - 2 * float((np.conj(factor) * overlap).real)
     residual = rhs - factor * image
     fixed = [] if in_kernel else [_Direction(tensor, image, curvature)]
 
-    direction, relative = None, 1.0
+    direction = None
     if _is_small(operator):
         change, gain = _solve_directly(operator, residual)
     else:
         change, gain, direction = _iterate(
             operator, residual, fixed, schedule, make_preconditioner(), recycled
         )
-        if gain > 0:
-            relative = gain / (mean * float(np.vdot(change, change).real))
-    objective -= gain * schedule.stride * (2 - schedule.stride)
-    if not math.isfinite(objective):
-        raise FloatingPointError("The objective is no longer a finite number.")
+    moved = mean * float(np.vdot(change, change).real)
+    relative = gain / moved if moved > 0 else 1.0
     improved = factor * tensor + schedule.stride * change
-    return LocalResult(improved, float(objective), gain, relative, direction)
+    return LocalResult(improved, gain, relative, direction)
 
 
 def _is_small(operator: LocalOperator) -> bool:
@@ -106,7 +103,7 @@ def _solve_directly(operator: LocalOperator, residual: Array) -> tuple[Array, fl
     """N is all but singular, so the step is damped by as little as the factorisation allows."""
     matrix = local_matrix(operator.left, operator.tensor, operator.right)
     matrix = matrix + operator.ridge * np.eye(len(matrix))
-    solve = scipy.linalg.get_lapack_funcs("posv", (matrix, residual))
+    solve = lapack("posv", matrix)
     for damping in (1e-13, 1e-11, 1e-8, 1e-5):
         shift = damping * max(float(matrix.diagonal().real.max()), 1e-3)
         _, change, failed = solve(matrix + shift * np.eye(len(matrix)), residual.ravel())
@@ -129,7 +126,6 @@ def _iterate(
     norm = float(np.linalg.norm(residual))
     if norm < 1e-100:
         return np.zeros_like(residual), 0.0, None
-    rounding = _product_size(operator)
     dtypes = [residual.dtype]
     if schedule.single_precision and residual.size >= _SINGLE_SIZE:
         dtypes.insert(0, np.dtype(np.complex64 if np.iscomplexobj(residual) else np.float32))
@@ -138,7 +134,8 @@ def _iterate(
     for dtype in dtypes:
         if gain:  # what float32 achieved is kept
             residual = residual - operator(change)
-        search = _Search(operator, residual / norm, fixed, dtype, rounding)
+        whiten = schedule.ill_conditioned and dtype != residual.dtype
+        search = _Search(operator.whitened() if whiten else operator, residual / norm, fixed, dtype)
         finished = search.run(precondition, recycled, steps_left, schedule, norm**2, gain)
         change = change + norm * search.change.astype(residual.dtype)
         gain += norm**2 * search.gain
@@ -147,16 +144,6 @@ def _iterate(
         if finished:
             break
     return change, gain, direction
-
-
-def _product_size(operator: LocalOperator) -> float:
-    """The typical size of the terms that a product with N adds up, which sets its rounding."""
-    left, right = (
-        np.einsum("awb,awb->w", block, block.conj()).real / len(block)
-        for block in (operator.left, operator.right)
-    )
-    weights = (np.abs(operator.tensor) ** 2).sum(axis=(1, 2)) / operator.tensor.shape[1]
-    return float(np.sqrt(left @ weights @ right))
 
 
 class _Search:
@@ -168,13 +155,12 @@ class _Search:
         residual: Array,
         fixed: list[_Direction],
         dtype: np.dtype[np.generic],
-        product_size: float,
     ) -> None:
         def cast(array: Array) -> Array:
             return array.astype(dtype, copy=False)
 
-        parts = (operator.left, operator.tensor, operator.right)
-        self._operator = LocalOperator(*map(cast, parts), operator.ridge)
+        left, tensor, right = map(cast, (operator.left, operator.tensor, operator.right))
+        self._operator = LocalOperator(left, tensor, right, operator.ridge)
         self._residual = cast(residual)
         self._fixed = []
         for direction in fixed:
@@ -182,7 +168,7 @@ class _Search:
             self._fixed.append(
                 _Direction(cast(direction.vector / size), cast(direction.image / size), 1)
             )
-        self._floor = _MARGIN * float(np.finfo(self._residual.dtype).eps) * product_size
+        self._floor = _MARGIN * float(np.finfo(self._residual.dtype).eps) * operator.term_size()
         self.change = np.zeros_like(self._residual)
         self.gain = 0.0
         self.steps = 0

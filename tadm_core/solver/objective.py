@@ -29,7 +29,7 @@ _RIDGE_MINUS, _RIDGE_PLUS = 1e-10, 1e-13
 """They leave frequencies below 1e-5 (T−) or 6e-4 (T+) of the typical one unaveraged."""
 _NARROW = 12
 """Up to this bond dimension of K†K, its square is compressed ahead to compute q."""
-_Q_ACCURACY = 1e-5
+_Q_ACCURACY = 1e-4
 """If rounding may change q by more than this share, it is computed again by QR."""
 
 
@@ -74,13 +74,21 @@ class Objective:
         return log_rate <= self._log_energy + math.log(_STATIONARY)
 
     @cached_property
+    def _weights(self) -> list[Array]:
+        return self.ansatz.site_weights(self._start)
+
+    def _product(self, first: Train, second: Train) -> Train:
+        weighted = algebra.multiply(first, algebra.times_product(second, self._weights))
+        return algebra.times_product(weighted, list(map(np.linalg.inv, self._weights)))
+
+    @cached_property
     def square(self) -> Train:
         """K†K, which is ℭ²."""
-        return algebra.multiply(algebra.adjoint(self._generator), self._generator)
+        return self._product(algebra.adjoint(self._generator), self._generator)
 
     @cached_property
     def fourth_power(self) -> Train:
-        return algebra.multiply(self.square, self.square)
+        return self._product(self.square, self.square)
 
     @cached_property
     def _third_drift(self) -> Train:
@@ -117,13 +125,13 @@ class Objective:
             ill_conditioned=self._plus,
         )
         parity = self._parity() if use_symmetry and len(rhs) > 1 else 0
-        return fold(problem, parity) if parity else problem
+        return fold(problem, parity, self._weights) if parity else problem
 
     def _parity(self) -> int:
         """M's sign under the mirror: −1 from ket to bra, +1 from left to right, else 0."""
         if algebra.is_close(self._start, algebra.mirror(self._start), _SYMMETRIC):
             mirrored = algebra.mirror(self._generator)
-            for sign in (1, -1):
+            for sign in (-1, 1):
                 if algebra.is_close(self._generator, algebra.scale(mirrored, sign), _SYMMETRIC):
                     return sign
         return 0
@@ -143,7 +151,9 @@ class Objective:
         if self._plus:
             return objective
         # What survives has the squared norm ‖Kρ̄‖²/ω², and it is slower than ρ₀'s own motion.
-        return 10 * self._relative_residual(solution) ** 2
+        # Close to an exact solution what survives is the sweeps' own error, which is fast.
+        residual = self._relative_residual(solution)
+        return residual**2 * min(max(1e4 * residual, 0.3), 10)
 
     @cached_property
     def _dense_spectrum(self) -> tuple[Array, Array]:

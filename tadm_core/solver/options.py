@@ -20,7 +20,7 @@ class SolverOptions:
 
     max_sweeps: int = 100
     """The most sweeps at one bond dimension."""
-    tolerance: float = 1e-2
+    tolerance: float = 2e-2
     """Stop once a sweep gains less than this share both of what the rung has gained so far and of
     what there may still be to gain."""
     seed: int = 0

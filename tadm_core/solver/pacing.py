@@ -2,16 +2,24 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from tadm_core.solver.local import Schedule
 from tadm_core.solver.options import SolverOptions
-from tadm_core.solver.progress import SweepState
+from tadm_core.solver.progress import Sweep, SweepState
 
-__all__ = ["FLAT", "growth_threshold", "has_converged", "local_schedule", "momentum", "sweep_gain"]
+__all__ = [
+    "first_stride",
+    "growth_threshold",
+    "has_converged",
+    "is_flat",
+    "local_schedule",
+    "momentum",
+    "needs_preconditioner",
+]
 
-FLAT = 0.12
-"""Changes of smaller relative curvature than this call for a preconditioner."""
-
+_PATIENCE = 12
+"""A rung that takes more sweeps than this gets a preconditioner in any case."""
 _SHARE = 0.15
 _ILL_CONDITIONED_SHARE = 0.05
 """Conjugate gradients stop after a step that adds less than this share to their gain."""
@@ -21,7 +29,7 @@ _SHORTEST_STRIDE = 0.1
 """When even steps this short are refused, nothing more is to be gained."""
 
 
-def sweep_gain(state: SweepState) -> float:
+def _sweep_gain(state: SweepState) -> float:
     """What the sweep under way has gained."""
     return (state.history[-1].objective if state.history else 1.0) - state.objective
 
@@ -42,9 +50,33 @@ def local_schedule(
     """A thorough update is the one that a whole mirrored sweep is judged by."""
     share = _ILL_CONDITIONED_SHARE if ill_conditioned else _SHARE
     negligible = share * _last_gain(state) / len(state.tensors) / 10
+    schedule = Schedule(
+        options.local_steps,
+        share,
+        negligible,
+        state.stride,
+        options.single_precision,
+        ill_conditioned,
+    )
     if thorough:
-        return Schedule(4 * options.local_steps, share**4, negligible, 1, options.single_precision)
-    return Schedule(options.local_steps, share, negligible, state.stride, options.single_precision)
+        return replace(schedule, max_steps=4 * options.local_steps, share=share**4, stride=1.0)
+    return schedule
+
+
+def first_stride(history: tuple[Sweep, ...]) -> float:
+    """A rung begins with short steps if the one before it ended in refusals."""
+    last = [sweep.objective for sweep in history[-3:]]
+    return 0.5 ** max(last.count(last[-1]) - 1, 0) if last else 1.0
+
+
+def is_flat(state: SweepState, curvature: float) -> bool:
+    """Whether a change ran along a flat direction. After an extrapolation more of them do."""
+    return curvature < (0.1 if state.extrapolated else 0.2)
+
+
+def needs_preconditioner(state: SweepState) -> bool:
+    """It costs about half again as much for each sweep, and hot states gain nothing from it."""
+    return state.flat_gain > state.gain / 2 or state.sweep >= _PATIENCE
 
 
 def growth_threshold(state: SweepState) -> float:
@@ -59,13 +91,12 @@ def momentum(state: SweepState) -> float:
 
 def has_converged(state: SweepState, tolerance: float, remaining: Callable[[], float]) -> bool:
     """The stopping rule, after a sweep. `remaining` is costly, so it is asked for last."""
-    gain = sweep_gain(state) / state.stride
-    if gain <= _ROUNDING:
-        if state.gain <= _ROUNDING:
-            return True
+    if state.gain <= _ROUNDING:
+        return True
+    if state.refused:
         return not state.extrapolated and state.stride / 2 < _SHORTEST_STRIDE
     # An overshoot leaves a small gain too, but then the local updates have found much.
-    gain = max(gain, state.gain)
+    gain = max(_sweep_gain(state) / state.stride, state.gain)
     if gain > tolerance * min(state.rung_start - state.objective, state.remaining):
         return False
     state.remaining = remaining()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tadm_core.networks.algebra import times_product
 from tadm_core.networks.compression import left_canonical
 from tadm_core.networks.contractions import extend_overlap
 from tadm_core.networks.decompositions import qr
@@ -72,18 +73,24 @@ class Problem:
         return Train((*tensors[:c], merged, *tensors[c + 2 :]))
 
 
-def fold(problem: Problem, parity: int) -> Problem:
+def fold(problem: Problem, parity: int, weights: list[Array]) -> Problem:
     """Rewrite a mirror-symmetric problem so that its right tensors mirror its left ones.
 
     The blocks to the right of a mirrored M are then the conjugates of those to the left.
+    N is regauged in the norm that the site weights give.
     """
+    has_pivot = len(weights) % 2 == 0
+    inverses = list(map(np.linalg.inv, weights))
+    if has_pivot:
+        inverses.insert(len(weights) // 2, np.ones((1, 1)))
+    operator = times_product(_folded(times_product(problem.operator, weights)), inverses)
     return dataclasses.replace(
         problem,
-        operator=_folded(problem.operator),
+        operator=operator,
         rhs=_folded(problem.rhs),
         generator=_folded(problem.generator),
         parity=parity,
-        has_pivot=len(problem.rhs) % 2 == 0,
+        has_pivot=has_pivot,
     )
 
 

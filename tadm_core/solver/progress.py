@@ -55,6 +55,8 @@ class SweepState:
     """The share of each local change that is applied."""
     streak: int = 0
     """How many sweeps in a row have been accepted."""
+    refused: bool = False
+    """Whether the last sweep to be judged was refused."""
     extrapolated: bool = False
     """Whether this sweep began beyond the accepted M."""
     remaining: float = math.inf

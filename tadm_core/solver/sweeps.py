@@ -44,8 +44,12 @@ def begin_rung(problem: Problem, start: Train, D: int, history: tuple[Sweep, ...
     """Start from a train that is canonical about its middle site."""
     objective = history[-1].objective if history else 1.0
     workspace = Workspace(problem, problem.to_layout(start))
-    tensors = tuple((workspace.mirrored() if problem.parity else workspace).tensors)
-    return SweepState(D, tensors, tensors, history, objective, objective)
+    if problem.parity:
+        workspace.mirror(preconditioned=False)
+    tensors = tuple(workspace.tensors)
+    return SweepState(
+        D, tensors, tensors, history, objective, objective, stride=pacing.first_stride(history)
+    )
 
 
 def solve_rung(
@@ -85,7 +89,7 @@ class _Sweeper:
                 self._solve_complete()
             else:
                 self._sweep()
-            is_flat = self._is_ill_conditioned() or state.flat_gain > state.gain / 2
+            is_flat = self._is_ill_conditioned() or pacing.needs_preconditioner(state)
             sweep = Sweep(state.D, state.objective, time.perf_counter() - self._began, is_flat)
             train = problem.from_layout(state.tensors)
             remaining = partial(problem.remaining, train, state.objective)
@@ -100,26 +104,27 @@ class _Sweeper:
         return history[-1].ill_conditioned if history else self._problem.ill_conditioned
 
     def _sweep(self) -> None:
-        state, path, mirrored = self._state, self._path, bool(self._problem.parity)
+        state, path = self._state, self._path
         while state.position < len(path) - 1:
             site, neighbour = path[state.position : state.position + 2]
-            objective = self._improve(site)
+            self._improve(site)
             move_centre(self._workspace, site, neighbour, self._growth(max(site, neighbour)))
-            if not mirrored:
-                state.objective = min(state.objective, objective)
             self._advance()
         if state.position < len(path):
-            if mirrored:
+            if self._problem.parity:
                 self._mirror()
-            if pacing.sweep_gain(state) <= 0:
+            objective, rounding = self._workspace.objective(self._problem.centre)
+            state.refused = objective > state.objective + rounding
+            state.objective = min(state.objective, objective)
+            if state.refused:
                 self._workspace = Workspace(self._problem, state.accepted)
             self._advance()
 
     def _mirror(self) -> None:
         centre = self._problem.centre
         self._improve(centre)
-        self._workspace = self._workspace.mirrored(self._is_ill_conditioned())
-        self._state.objective = min(self._state.objective, self._improve(centre, thorough=True))
+        self._workspace.mirror(self._is_ill_conditioned())
+        self._improve(centre, thorough=True)
         self._workspace.symmetrise_centre()
 
     def _advance(self) -> None:
@@ -134,8 +139,8 @@ class _Sweeper:
 
     def _prepare_next(self, finished: Sweep) -> None:
         state = self._state
-        if pacing.sweep_gain(state) > 0:
-            state.streak, state.stride = state.streak + 1, min(1.2 * state.stride, 1.0)
+        if not state.refused:
+            state.streak, state.stride = state.streak + 1, min(1.3 * state.stride, 1.0)
         else:
             state.streak, state.stride = 0, state.stride / (1 if state.extrapolated else 2)
         weight = pacing.momentum(state) if self._options.momentum else 0.0
@@ -144,10 +149,10 @@ class _Sweeper:
         if weight:
             del self._workspace  # its blocks are the larger part of the memory
             mirrored = bool(self._problem.parity)
-            ahead = extrapolate(state.tensors, before, weight, self._path, mirrored)
+            ahead = extrapolate(state.tensors, before, weight, mirrored)
             self._workspace = Workspace(self._problem, ahead)
             if mirrored:
-                self._workspace = self._workspace.mirrored(finished.ill_conditioned)
+                self._workspace.share_blocks(finished.ill_conditioned)
         state.history += (finished,)
         state.sweep += 1
         state.position, state.gain, state.flat_gain = 0, 0.0, 0.0
@@ -158,8 +163,7 @@ class _Sweeper:
         seed = (options.seed, state.D, state.step)
         return Growth(most, least, pacing.growth_threshold(state), seed)
 
-    def _improve(self, site: int, thorough: bool = False) -> float:
-        """Update one tensor and return the objective."""
+    def _improve(self, site: int, thorough: bool = False) -> None:
         state, options, workspace = self._state, self._options, self._workspace
         name = options.preconditioner
         if name == "auto":
@@ -177,10 +181,9 @@ class _Sweeper:
         workspace.put(site, result.tensor)
         if not thorough:
             state.gain += result.gain
-            state.flat_gain += result.gain * (result.curvature < pacing.FLAT)
+            state.flat_gain += result.gain * pacing.is_flat(state, result.curvature)
             if options.overarching and result.last_direction is not None:
                 state.directions = {**state.directions, state.position: result.last_direction}
-        return result.objective
 
     def _solve_complete(self) -> None:
         """M can hold any vector: fill all bonds, and the centre alone is the whole problem."""
@@ -195,9 +198,16 @@ class _Sweeper:
             replace(workspace.local_operator(centre), ridge=0.0),
             workspace.local_rhs(centre),
             0 * workspace.tensors[centre],
-            Schedule(self._options.local_steps, 1e-20, 1e-28, 1.0, single_precision=False),
+            Schedule(
+                self._options.local_steps,
+                1e-20,
+                1e-28,
+                1.0,
+                single_precision=False,
+                ill_conditioned=True,
+            ),
             partial(complete_inverse, workspace, centre),
         )
         workspace.put(centre, result.tensor)
-        state.objective = result.objective
+        state.objective = min(state.objective, workspace.objective(centre)[0])
         self._advance()

@@ -1,6 +1,6 @@
 """The tensors being optimised, together with their cached environments."""
 
-import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from tadm_core.networks.contractions import apply_local, as_matrix, extend_overlap, project_local
-from tadm_core.networks.train import Array, flip
+from tadm_core.networks.train import Array, absorb, flip
 from tadm_core.solver.environments import operator_environments, overlap_environments
 from tadm_core.solver.problem import Problem
 
@@ -39,6 +39,37 @@ class LocalOperator:
         size = len(self.left) * self.tensor.shape[1] * len(self.right)
         return float((left @ self.tensor.trace(axis1=1, axis2=2) @ right).real / size)
 
+    def term_size(self) -> float:
+        """The typical size of the terms that a product adds up, which sets its rounding."""
+        left, right = (
+            (np.abs(sample) ** 2).sum(axis=1) * len(block) / sample.shape[1]
+            for block in (self.left, self.right)
+            for sample in [_sample(block)]
+        )
+        weights = (np.abs(self.tensor) ** 2).sum(axis=(1, 2)) / self.tensor.shape[1]
+        return float(np.sqrt(left @ weights @ right))
+
+    def whitened(self) -> "LocalOperator":
+        """The same operator with orthonormal channels, so that its terms no longer cancel.
+
+        In a double MPS the energies of ket and bra are extensive and only their difference counts.
+        """
+        blocks, factors = [], []
+        for block in (self.left, self.right):
+            sample = _sample(block)
+            squares, u = np.linalg.eigh(sample @ sample.conj().T)
+            values = np.sqrt(np.maximum(squares, 1e-14 * squares[-1]))
+            blocks.append((u / values).conj().T @ block)
+            factors.append(u * values)
+        tensor = absorb(factors[0].T, self.tensor) @ factors[1]
+        return LocalOperator(blocks[0], tensor, blocks[1], self.ridge)
+
+
+def _sample(block: Array) -> Array:
+    """A few rows of a block, as a matrix (channel, entries)."""
+    rows = block[:: len(block) // 16 + 1]
+    return rows.swapaxes(0, 1).reshape(block.shape[1], -1)
+
 
 class Workspace:
     """A train that is orthonormal on both sides of the site being worked on."""
@@ -64,21 +95,30 @@ class Workspace:
         tensor = self.problem.rhs.tensors[site]
         return project_local(self.rhs.left(site), tensor, self.rhs.right(site))
 
-    def mirrored(self, preconditioned: bool = False) -> "Workspace":
-        """The left half and its mirror image, with the centre projected between the two."""
+    def objective(self, site: int) -> tuple[float, float]:
+        """The objective and its rounding error, when the centre of the train is at this site."""
+        tensor = self.tensors[site]
+        slope = self.local_operator(site)(tensor) - 2 * self.local_rhs(site)
+        objective = 1 + float(np.vdot(tensor, slope).real)
+        if not math.isfinite(objective):
+            raise FloatingPointError("The objective is no longer a finite number.")
+        return objective, 2e-16 * len(self.tensors) * float(np.vdot(tensor, tensor).real)
+
+    def mirror(self, preconditioned: bool) -> None:
+        """Replace the right half by the image of the left, and project the centre onto it."""
         centre = self.problem.centre
-        left = self.tensors[:centre]
         overlap = np.ones((1, 1))
-        for new, old in zip(left, self.tensors[::-1], strict=False):
-            overlap = extend_overlap(overlap, new.conj(), np.ascontiguousarray(flip(old)))
-        right = [np.ascontiguousarray(flip(tensor).conj()) for tensor in left[::-1]]
-        other = copy.copy(self)
-        other.tensors = [*left, self.tensors[centre] @ overlap.T, *right]
-        other.operator = self.operator.mirrored(other.tensors, contract=True)
-        other.rhs = self.rhs.mirrored(other.tensors, contract=True)
-        other.generator = self.generator.mirrored(other.tensors, preconditioned)
-        other.symmetrise_centre()
-        return other
+        for site, tensor in enumerate(self.tensors[:centre]):
+            overlap = extend_overlap(overlap, tensor.conj(), flip(self.tensors[-1 - site]))
+            self.put(len(self.tensors) - 1 - site, flip(tensor).conj())
+        self.put(centre, self.tensors[centre] @ overlap.T)
+        self.symmetrise_centre()
+        self.share_blocks(preconditioned)
+
+    def share_blocks(self, preconditioned: bool) -> None:
+        """Contract the left half of a mirrored train, and let the right half use those blocks."""
+        for environments in (self.operator, self.rhs, *[self.generator] * preconditioned):
+            environments.mirror()
 
     def symmetrise_centre(self) -> None:
         """Between mirrored halves this never raises the objective, which is convex."""
