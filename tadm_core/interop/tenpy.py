@@ -18,6 +18,7 @@ from tadm_core.interop._channels import (
 )
 from tadm_core.interop.optional import require
 from tadm_core.models.operator import Operator
+from tadm_core.models.spins import local_operator
 from tadm_core.models.state import State
 from tadm_core.networks import algebra
 from tadm_core.networks.train import Array, Train
@@ -56,7 +57,8 @@ def to_tenpy(
         kept = _state_train(result) if pure else _operator_train(result)
         if not algebra.is_close(source.train, kept, _LEAKAGE):
             fault = "state has no definite" if pure else "operator does not conserve"
-            raise InputError(f"The {fault} {sites[0].conserve}. Use conserve=None.")
+            charge = getattr(sites[0], "conserve", "charge")
+            raise InputError(f"The {fault} {charge}. Use conserve=None.")
     return result
 
 
@@ -171,10 +173,12 @@ def _check_finite(network: Any) -> None:
 
 def _order(site: Any) -> Array:
     """TeNPy's index of each state, from spin up to spin down."""
-    tenpy = require("tenpy")
-    if not isinstance(site, tenpy.SpinHalfSite | tenpy.SpinSite):
-        raise InputError(f"{site!r} is not a single spin. Use SpinHalfSite or SpinSite.")
-    return np.argsort(-site.Sz.to_ndarray().diagonal().real)
+    # Models such as XXZChain build a plain Site, so go by its operators and not by its class.
+    if {"Sz", "Sp"} <= site.opnames:
+        order = np.argsort(-site.Sz.to_ndarray().diagonal().real)
+        if np.allclose(site.Sp.to_ndarray()[np.ix_(order, order)], local_operator("S+", site.dim)):
+            return order
+    raise InputError(f"{site!r} is not a single spin. Use SpinHalfSite or SpinSite.")
 
 
 def _charges(sites: Sequence[Any]) -> list[Array]:

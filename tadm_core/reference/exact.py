@@ -33,7 +33,7 @@ __all__ = ["DegeneracyWarning", "Spectrum", "diagonalise"]
 
 _RELATIVE_TOLERANCE = 1e-13
 """The default tolerance, as a share of the largest absolute row sum of H."""
-_NOTICEABLE = 1e-9
+_NOTICEABLE = 1e-8
 """The change of an answer, as a share of its scale, from which a warning is given."""
 _NEGLIGIBLE_AMPLITUDE = 1e-10
 """A sector in which a pure state has less than this norm is not diagonalised for it."""

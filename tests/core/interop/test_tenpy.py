@@ -89,6 +89,16 @@ def test_tenpy_finds_the_ground_state_of_an_exported_model(conserve):
     assert state_from_tenpy(psi).expectation(hamiltonian) == pytest.approx(energy, abs=1e-10)
 
 
+def test_a_model_with_sites_of_its_own_making():
+    model = tenpy.XXZChain({"L": 4, "Jz": 0.5})
+    expected = chains.heisenberg(4, delta=0.5).to_dense()
+    np.testing.assert_allclose(operator_from_tenpy(model.H_MPO).to_dense(), expected, atol=1e-12)
+    psi = to_tenpy(product_state(["+z", "-z"], 4), sites=model.lat.mps_sites())
+    assert psi.expectation_value("Sz") == pytest.approx([0.5, -0.5, 0.5, -0.5])
+    with pytest.raises(InputError, match="no definite charge"):
+        to_tenpy(product_state("+x", 4), sites=model.lat.mps_sites())
+
+
 def test_any_canonical_form_and_norm_give_the_same_state():
     state = chains.random_state(L)
     psi = to_tenpy(state)
