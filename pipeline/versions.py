@@ -2,7 +2,6 @@
 
 import platform
 from functools import cache
-from importlib import metadata
 
 __all__ = ["versions"]
 
@@ -10,6 +9,8 @@ __all__ = ["versions"]
 @cache
 def versions() -> dict[str, str]:
     """Give the versions of Python and of the packages that decide a result's digits."""
+    from importlib import metadata  # slow to load, and `tadm status` does without
+
     found = {"python": platform.python_version()}
     for name in ("tadm", "numpy", "scipy"):
         try:

@@ -74,7 +74,7 @@ class Estimator:
         if row.kind == "preparation":
             # The bond dimension is known only afterwards. This is a gapped chain's.
             return 1.0 * size.L, 2e5 * size.L * size.dimension, 2e4 * size.L * size.dimension
-        return (*row.cost(size), 0) if row.cost else (0, 0, 0)
+        return (*row.cost(size, self._hamiltonian(size.L, False)), 0) if row.cost else (0, 0, 0)
 
     def _hamiltonian(self, L: int, twice: bool) -> Operator:
         if (L, twice) not in self._hamiltonians:

@@ -6,9 +6,8 @@ What goes into one must never change: results that took a week are found by it.
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from pipeline.campaign.model import Campaign
 from pipeline.quantities.rows import PREPARATION, Row, Size, Subject
@@ -58,18 +57,25 @@ class Points:
     """One for each cell that applies. Cells with the same physics have the same keys."""
     makers: dict[str, Item]
     """The item that makes each subject's tensors, unlisted rungs too, after those it needs."""
+    fingerprints: list[Any]
 
 
-def expand(campaign: Campaign) -> Points:
-    """Work out every cell of the cube. Nothing heavy is computed."""
+def expand(campaign: Campaign, known: list[Any] | None = None) -> Points:
+    """Work out every cell of the cube. Nothing heavy is computed.
+
+    `known` are this campaign's `Points.fingerprints`, which take a millisecond a Hamiltonian.
+    """
     axes = _axes(campaign)
-    chains = [
-        _Chain(campaign, dict(zip([*campaign.model_axes, "L"], values, strict=True)))
+    places = [
+        dict(zip([*campaign.model_axes, "L"], values, strict=True))
         for values in itertools.product(*campaign.model_axes.values(), campaign.lengths)
     ]
+    if not known or any(known[end] != _fingerprints(campaign, places[end]) for end in (0, -1)):
+        known = [_fingerprints(campaign, where) for where in places]
+    chains = [_Chain(campaign, *pair) for pair in zip(places, known, strict=True)]
     switches = {*campaign.measure, *campaign.reference}
     switches |= {"average_operators"} if campaign.average_operators else set()
-    switches |= {kind for chain in chains for kind in chain.preparation_kinds()}
+    switches |= {start.kind for chain in chains for start in chain.states.values() if start.kind}
 
     groups, items = [], []
     makers: dict[str, Item] = {}
@@ -91,12 +97,13 @@ def expand(campaign: Campaign) -> Points:
     inner = _inner_axes(max(campaign.lengths))
     used = {dim for group in groups for variable in group.variables for dim in variable.inner}
     axes |= {dim: values for dim, values in inner.items() if dim in used}
-    return Points(Manifest(campaign.to_json(), axes, tuple(groups)), items, makers)
+    return Points(Manifest(campaign.to_json(), axes, tuple(groups)), items, makers, known)
 
 
 def locate(campaign: Campaign, row: Row, where: Where) -> Item | str:
     """Give the item of one cell, or why there is none."""
-    chain = _Chain(campaign, {axis: where[axis] for axis in (*campaign.model_axes, "L")})
+    place = {axis: where[axis] for axis in (*campaign.model_axes, "L")}
+    chain = _Chain(campaign, place, _fingerprints(campaign, place))
     return chain.item(row, {axis: where[axis] for axis in _ORDER if axis in where}, {})
 
 
@@ -122,8 +129,7 @@ def _inner_axes(L: int) -> dict[str, list[Any]]:
     }
 
 
-@dataclass(frozen=True, slots=True)
-class _Start:
+class _Start(NamedTuple):
     """What the keys need to know of an initial state."""
 
     fingerprint: str
@@ -133,40 +139,37 @@ class _Start:
     """The key of its preparation, if it has a `kind` of one."""
 
 
-@dataclass(slots=True)
+def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
+    """Hash one Hamiltonian of the campaign with its operators and states, as plain JSON."""
+    L, parameters = where["L"], {name: where[name] for name in campaign.model_axes}
+    operators = [campaign.operator(name, L, parameters) for name in campaign.operators]
+    states = []
+    for name in campaign.states:
+        recipe = campaign.state(name, L, parameters)
+        step = recipe.preparation
+        prepared = PREPARED + step.fingerprint()[:_KEY_LENGTH] if step else ""
+        states.append([recipe.fingerprint(), recipe.pure, step.kind if step else None, prepared])
+    hamiltonian = campaign.hamiltonian(L, parameters)
+    return [hamiltonian.fingerprint(), [each.fingerprint() for each in operators], states]
+
+
 class _Chain:
-    """One Hamiltonian of the campaign, with the fingerprints of all that lives on it."""
+    """One Hamiltonian of the campaign, and the items on it."""
 
-    campaign: Campaign
-    where: Where
-    hamiltonian: str = field(init=False)
-    states: dict[str, _Start] = field(init=False, default_factory=dict)
-    operators: dict[str, str] = field(init=False)
-
-    def __post_init__(self) -> None:
-        campaign, L = self.campaign, self.where["L"]
-        parameters = {name: self.where[name] for name in campaign.model_axes}
-        self.hamiltonian = campaign.hamiltonian(L, parameters).fingerprint()
-        self.operators = {
-            name: campaign.operator(name, L, parameters).fingerprint()
-            for name in campaign.operators
-        }
-        for name in campaign.states:
-            recipe = campaign.state(name, L, parameters)
-            step = recipe.preparation
-            prepared = PREPARED + step.fingerprint()[:_KEY_LENGTH] if step else ""
-            kind = step.kind if step else None
-            self.states[name] = _Start(recipe.fingerprint(), recipe.pure, kind, prepared)
-
-    def preparation_kinds(self) -> Iterator[str]:
-        return (start.kind for start in self.states.values() if start.kind)
+    def __init__(self, campaign: Campaign, where: Where, fingerprints: list[Any]) -> None:
+        self.where = where
+        self.hamiltonian, operators, states = fingerprints
+        self.operators = dict(zip(campaign.operators, operators, strict=True))
+        self.states = {n: _Start(*s) for n, s in zip(campaign.states, states, strict=True)}
+        self.dimension = campaign.dimension
+        self.options = [[name, _spelling(value)] for name, value in sorted(campaign.solver.items())]
 
     def item(self, row: Row, at: Where, makers: dict[str, Item]) -> Item | str:
         """Give the item at a cell, or why there is none. What it needs is added to `makers`."""
         start = self.states[at["state"]] if "state" in at else None
         size = Size(
             L=self.where["L"],
-            dimension=self.campaign.dimension,
+            dimension=self.dimension,
             tau=at.get("tau", math.inf),
             pure=start is not None and start.pure,
             preparation=start.kind if start else None,
@@ -202,9 +205,8 @@ class _Chain:
     def _key(self, subject: Subject, at: Where) -> str:
         if subject == PREPARATION:  # the same for every Hamiltonian that the state is quenched to
             return self.states[at["state"]].prepared
-        options = self.campaign.solver if subject.is_average else {}
-        spelt = [[name, _spelling(value)] for name, value in sorted(options.items())]
-        return self._hash([subject.name, self.hamiltonian, spelt], subject.axes, at)
+        options = self.options if subject.is_average else []
+        return self._hash([subject.name, self.hamiltonian, options], subject.axes, at)
 
     def _hash(self, head: Any, axes: tuple[str, ...], at: Where) -> str:
         parts = [head]

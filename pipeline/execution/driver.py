@@ -30,7 +30,7 @@ from pipeline.store.files import disk_trouble
 from pipeline.store.folder import Store
 from pipeline.store.journal import RunState, forget_failures, read_run_state, write_run_state
 from pipeline.store.lock import holding
-from pipeline.store.manifest import write_manifest
+from pipeline.store.manifest import read_fingerprints, write_manifest
 from pipeline.store.status import Survey
 from pipeline.tasks.run import Run
 from tadm_core.errors import InputError
@@ -73,7 +73,7 @@ class Order:
             checkpoint_seconds = min(_CHECKPOINT_SECONDS, walltime / 4)
         if not checkpoint_seconds > 0:
             raise InputError(f"--checkpoint-every is {checkpoint_seconds}. Give seconds above 0.")
-        points = expand(campaign)
+        points = expand(campaign, read_fingerprints(store, campaign.to_json()))
         chosen = select("--only", only, points.manifest), select("--redo", redo, points.manifest)
         return cls(campaign, points, store, resources, *chosen, checkpoint_seconds)
 
@@ -139,7 +139,7 @@ def _accounted(store: Store, state: RunState, signals: list[int]) -> Iterator[No
 def _take_over(order: Order, state: RunState) -> None:
     """Clear away what an earlier driver left, and announce this campaign."""
     store, earlier = order.store, read_run_state(order.store)
-    write_manifest(store, order.points.manifest)
+    write_manifest(store, order.points.manifest, order.points.fingerprints)
     if earlier and earlier.scheduler in SCHEDULERS and earlier.jobs and earlier.job_name:
         SCHEDULERS[earlier.scheduler].cancel_named(earlier.jobs, earlier.job_name)
     write_run_state(store, state)

@@ -77,7 +77,7 @@ def _forming_cost(size: Size, sites: int, physical: int) -> tuple[float, float]:
     return 4e-8 * sites * physical * bond**3, 8 * (sites + 8) * physical * bond**2
 
 
-def _pass_cost(size: Size) -> tuple[float, float]:
+def _pass_cost(size: Size, _: object) -> tuple[float, float]:
     """Roughly, for one pass along stored averages."""
     sites, physical = 2 * size.L, size.dimension**2
     return 2e-8 * sites * physical * size.D**3, 32 * sites * physical * size.D**2
@@ -99,7 +99,7 @@ def _osee(subject: Subject) -> Row:
             if size.method.startswith("mpo_")
             else "a double MPS has no spatial cuts; see ket_bra_entropy"
         ),
-        cost=lambda size: _forming_cost(size, copies * size.L, size.dimension**2),
+        cost=lambda size, _: _forming_cost(size, copies * size.L, size.dimension**2),
     )
 
 
@@ -119,7 +119,7 @@ def _ket_bra(subject: Subject) -> Row:
         why_not=lambda size: (
             "an MPO has no ket-bra bond; see osee" if size.method.startswith("mpo_") else None
         ),
-        cost=lambda size: _forming_cost(size, copies * size.L, size.dimension),
+        cost=lambda size, _: _forming_cost(size, copies * size.L, size.dimension),
     )
 
 
@@ -166,7 +166,7 @@ ROWS = (
         lambda case: case.spectrum.fidelity(case.state, case.average(STATE).to_dense(), case.tau),
         when=("fidelity",),
         why_not=lambda s: limits.why_not_applicable("fidelity", s.L, s.dimension, pure=s.pure),
-        cost=lambda size: limits.estimate("fidelity", size.L, size.dimension),
+        cost=lambda size, H: limits.estimate("fidelity", size.L, size.dimension, H),
     ),
     _measurement(
         "expectation_both",

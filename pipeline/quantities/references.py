@@ -35,12 +35,11 @@ def _reference(
     infinite_time_only: bool = False,
 ) -> Row:
     """Make a row for the entry `source` of `reference`, with variables ``<source>_<field>``."""
-    solver = "exact" if subject == _SPECTRUM else source
 
     def why_not(size: Size) -> str | None:
         if infinite_time_only and math.isfinite(size.tau):
             return f"{name} is for infinite time only."
-        return limits.why_not_applicable(solver, size.L, size.dimension, pure=size.pure)
+        return limits.why_not_applicable(source, size.L, size.dimension, pure=size.pure)
 
     return Row(
         name,
@@ -51,7 +50,7 @@ def _reference(
         when=(source,),
         axes=axes,
         why_not=why_not,
-        cost=lambda size: limits.estimate(solver, size.L, size.dimension),
+        cost=lambda size, H: limits.estimate(source, size.L, size.dimension, H),
         unbounded=("q",),
     )
 

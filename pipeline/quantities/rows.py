@@ -89,8 +89,8 @@ class Row:
     uses: tuple[Subject, ...] = ()
     """The other averages that it needs."""
     why_not: Callable[[Size], str | None] = lambda size: None
-    cost: Callable[[Size], tuple[float, float]] | None = None
-    """GFLOP and peak bytes. Without it, the row is cheap enough to run along with the solve."""
+    cost: Callable[[Size, Operator], tuple[float, float]] | None = None
+    """GFLOP and peak bytes, given H. Without it, the row is cheap and runs with the solve."""
     unbounded: tuple[str, ...] = ()
     """The fields that may be infinite. Any other that is not finite is a failure."""
     tau_only: tuple[str, ...] = ()

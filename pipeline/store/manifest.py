@@ -6,12 +6,14 @@ file nor any physics, and a folder stays readable whatever later releases measur
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from pipeline.errors import SetupError
 from pipeline.store.files import DamagedFile, read_sealed, write_sealed
 from pipeline.store.folder import Store
+from pipeline.versions import versions
 
 __all__ = [
     "Cell",
@@ -21,6 +23,7 @@ __all__ = [
     "Variable",
     "Where",
     "describe",
+    "read_fingerprints",
     "read_manifest",
     "write_manifest",
 ]
@@ -85,7 +88,10 @@ def describe(where: Where) -> str:
     return ",".join(f"{axis}={value}" for axis, value in where.items())
 
 
-def write_manifest(store: Store, manifest: Manifest) -> None:
+def write_manifest(store: Store, manifest: Manifest, fingerprints: list[Any]) -> None:
+    """Announce a campaign, and keep its fingerprints to speed up its next run."""
+    cache = {"of": [versions()["tadm"], manifest.campaign], "fingerprints": fingerprints}
+    write_sealed(store.root / "fingerprints.json", store.scratch, cache, durable=False)
     groups = [
         {
             "name": group.name,
@@ -99,6 +105,15 @@ def write_manifest(store: Store, manifest: Manifest) -> None:
     ]
     content = {"campaign": manifest.campaign, "axes": manifest.axes, "groups": groups}
     write_sealed(store.manifest, store.scratch, content)
+
+
+def read_fingerprints(store: Store, campaign: str) -> list[Any] | None:
+    """Give the kept fingerprints, if this release made them for this very campaign."""
+    with suppress(DamagedFile, OSError):
+        cache = read_sealed(store.root / "fingerprints.json")
+        if cache and cache["of"] == [versions()["tadm"], campaign]:
+            return list(cache["fingerprints"])
+    return None
 
 
 def read_manifest(store: Store) -> Manifest:

@@ -24,7 +24,7 @@ def test_twenty_kills_at_random_moments_lose_nothing(lab, run):
     campaign = SMALL | {"L": [4, 5, 6, 7], "D": [4, 8, 12], "measure": ["osee"]}
     campaign["methods"] = ["mpo_T-", "double_mps_T-"]
     lab.campaign(campaign)
-    lab.faults({"pause": 0.04})
+    lab.faults({"D": 12, "pause": 0.08}, {"pause": 0.01})
     moments, history, cubes = random.Random(1), [], []
 
     def after_a_kill():
@@ -33,11 +33,11 @@ def test_twenty_kills_at_random_moments_lose_nothing(lab, run):
         assert lab.status()["failed"] == 0
 
     for turn in range(10):
-        solves = len(lab.solves())
+        before = finished(lab)
         driver = lab.start("--workers", 2, "--checkpoint-every", 0.1)
         workers = wait_until(psutil.Process(driver.pid).children)
         if turn % 4:  # the other turns strike while the cluster is starting
-            wait_until(lambda before=solves: len(lab.solves()) > before)
+            wait_until(lambda before=before: finished(lab) > before)
         time.sleep(moments.uniform(0, 0.6))
         moments.choice(workers).kill()
         history.append((finished(lab), time.time()))

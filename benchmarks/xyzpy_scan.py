@@ -1,0 +1,35 @@
+"""The field scan of `campaigns.py` by xyzpy, which saves the figures at the end and no tensors."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import xyzpy
+
+from tadm_core.average import time_average
+from tadm_core.models.named_models import ising
+from tadm_core.models.named_operators import named_operator
+from tadm_core.models.named_states import named_state
+from tadm_core.solver.options import SolverOptions
+
+__all__: list[str] = []
+
+
+def _point(hx: float, L: int, D: int, solver: dict[str, Any]) -> tuple[float, float, float]:
+    options = SolverOptions(**solver)
+    average = time_average(ising(L, hx=hx), named_state("plus", L), D=D, options=options)
+    operator = named_operator("S_field", L, field=(hx, 0, 0.5**0.5))
+    return average.q, average.norm_ratio, average.expectation(operator)
+
+
+def _harvest(campaign_file: str, workers: str, saved: str) -> None:
+    campaign = json.loads(Path(campaign_file).read_text())
+    constants = {"L": campaign["L"], "D": campaign["D"], "solver": campaign["solver"]}
+    runner = xyzpy.Runner(_point, ["q", "norm_ratio", "expectation"], resources=constants)
+    scan = {"hx": campaign["model"]["hx"]}
+    xyzpy.Harvester(runner, saved).harvest_combos(scan, num_workers=int(workers), verbosity=0)
+
+
+if __name__ == "__main__":
+    _harvest(*sys.argv[1:])
