@@ -85,7 +85,7 @@ def open_results(dir: _Path) -> xr.Dataset:
     return assemble(found)
 
 
-def load_average(dir: _Path, /, *, doubled: bool = False, **where: Any) -> Average:
+def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:
     """Load one stored average, such as ``L=13, state="up", method="mpo_T-", D=32``.
 
     Give `operator` in place of `state` for an averaged operator, and `doubled` for a state's

@@ -4,9 +4,11 @@ Each command imports what it needs, so that help and status answer at once.
 """
 
 import json
+import math
 import signal
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING, Annotated, Any
@@ -69,6 +71,7 @@ def run(
     only: Only = None,
     redo: Redo = None,
     checkpoint_every: Every = None,
+    redo_before: Annotated[float, typer.Option(hidden=True)] = math.inf,
 ) -> None:
     """Compute what the output folder lacks, and write its cube."""
     from pipeline.display.progress import progress_display
@@ -79,7 +82,7 @@ def run(
     tls = (tls_ca_file, tls_cert, tls_key)
     order = _order(file, out, only, redo, checkpoint_every, scheduler=scheduler, tls=tls, **where)
     with progress_display() as display:
-        finished = drive(order, display)
+        finished = drive(replace(order, redo_before=redo_before), display)
     found, tally = status_of(order.store, finished.survey), finished.tally
     _print(result_lines(finished.cube))
     _print(count_lines(found["counts"]))
@@ -216,10 +219,10 @@ def main() -> None:
         reconfigure(errors="backslashreplace")
     try:
         app(prog_name="tadm")
-    except (SetupError, RunStopped, ValueError) as error:
+    except (SetupError, RunStopped, OSError, ValueError) as error:
         from tadm_core.errors import InputError
 
-        if not isinstance(error, SetupError | RunStopped | InputError):
+        if not isinstance(error, SetupError | RunStopped | OSError | InputError):
             raise
         print(f"tadm: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, RunStopped) else 2)

@@ -56,6 +56,8 @@ class Order:
     only: Selection
     redo: Selection
     checkpoint_seconds: float
+    redo_before: float = math.inf
+    """Lets the successor of a submitted driver finish a `redo` without beginning it anew."""
 
     @classmethod
     def checked(
@@ -78,8 +80,8 @@ class Order:
         return cls(campaign, points, store, resources, *chosen, checkpoint_seconds)
 
     def plan(self, skip: set[tuple[str, str]] | None = None) -> Plan:
-        estimator = Estimator(self.campaign)
-        return make_plan(self.points, self.store, estimator, self.only, self.redo, skip or ())
+        selection = self.only, self.redo, self.redo_before, skip or ()
+        return make_plan(self.points, self.store, Estimator(self.campaign), *selection)
 
 
 @dataclass(frozen=True, slots=True)

@@ -129,6 +129,12 @@ def _line(raw: Any) -> str:
     return line
 
 
+def _directive(raw: Any) -> str:
+    if re.search(r"(^|\s)(-M|--clusters?[=\s])", line := _line(raw)):
+        raise Refusal("squeue would not list such jobs. Set SLURM_CLUSTERS in your shell instead.")
+    return line
+
+
 def _word(raw: Any) -> str:
     word = text(raw)
     if not re.fullmatch(r"\w[\w.,:+@/-]*", word):
@@ -216,7 +222,7 @@ _JOB_KEYS: _Readers = {
     "worker-command": _worker_command,
     "worker-extra-args": _list_of(_shell_words),
     "job-script-prologue": _list_of(text),
-    "job-extra-directives": _list_of(_line),
+    "job-extra-directives": _list_of(_directive),
     "job-directives-skip": _list_of(_line),
     "scheduler-options": _scheduler_options,
 }

@@ -15,6 +15,8 @@ from pipeline.execution.pool import Fate, JobState
 __all__ = ["SCHEDULERS", "Listed", "Scheduler", "call", "with_driver_job"]
 
 _COMMAND_SECONDS = 45
+_FILTERS = ("SQUEUE_", "SCANCEL_", "SINFO_")
+"""A user's defaults for these commands could hide our jobs from them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +72,9 @@ def call(command: Sequence[str], script: str = "") -> str:
         done = subprocess.run(
             command,
             input=script,
+            env={
+                name: value for name, value in os.environ.items() if not name.startswith(_FILTERS)
+            },
             capture_output=True,
             text=True,
             errors="replace",

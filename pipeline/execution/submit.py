@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -28,8 +29,7 @@ def submit(
 ) -> tuple[str, Path]:
     """Queue ``tadm run`` for a campaign file, and give the job's id and its log.
 
-    Shortly before its walltime the job stops the driver and submits its own successor, which
-    does not `redo` the same points once more.
+    Shortly before its walltime the job stops the driver and submits its own successor.
     """
     queue = batch.queue
     arguments = [
@@ -37,12 +37,13 @@ def submit(
         *(f"--jobqueue={queue.path}", f"--workers={batch.workers}"),
         f"--checkpoint-every={order.checkpoint_seconds}",
         *(f"--only={selector}" for selector in only),
+        *(f"--redo={selector}" for selector in redo),
+        *([f"--redo-before={time.time()}"] if redo else []),
     ]
-    first_only = [f"--redo={selector}" for selector in redo]
     store, scheduler = order.store, SCHEDULERS[queue.scheduler]
     path, log = store.logs / "driver-job.sh", store.logs / "driver.log"
     check_script(queue, job_script(queue, "true"))
-    script = _script(queue, arguments, first_only, [*scheduler.submit(log), str(path)])
+    script = _script(queue, arguments, [*scheduler.submit(log), str(path)])
     check_script(queue, script)
     with holding(store):
         earlier = read_run_state(store) or RunState()
@@ -63,9 +64,7 @@ def submit(
     return job, log
 
 
-def _script(
-    queue: JobQueue, arguments: Sequence[str], first_only: Sequence[str], resubmit: list[str]
-) -> str:
+def _script(queue: JobQueue, arguments: Sequence[str], resubmit: list[str]) -> str:
     changes = {"memory": _MEMORY, **queue.driver}
     walltime = changes.setdefault("walltime", _longest_walltime(queue))
     python = queue.options.get("python", shlex.quote(sys.executable))
@@ -75,9 +74,8 @@ def _script(
         directives.append(f"--signal=B:USR1@{_NOTICE_SECONDS}")
     body = f"""
 turn=${{1:-0}}
-if [ "$turn" = 0 ]; then set -- {shlex.join(first_only)}; else set --; fi
 export PYTHONSAFEPATH=1
-{python} -m pipeline run {shlex.join(arguments)} "$@" &
+{python} -m pipeline run {shlex.join(arguments)} &
 driver=$!
 trap 'out_of_time=yes; kill -TERM "$driver"' USR1
 trap 'kill -TERM "$driver"' TERM

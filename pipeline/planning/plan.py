@@ -57,23 +57,30 @@ def make_plan(
     estimator: Estimator,
     only: Selection,
     redo: Selection,
-    skip: Collection[tuple[str, str]] = (),
+    redo_before: float,
+    skip: Collection[tuple[str, str]],
 ) -> Plan:
-    """Plan all that is selected and missing, but for the cells in `skip`. Nothing is written."""
+    """Plan all that is selected and missing, but for the cells in `skip`. Nothing is written.
+
+    A solve that was recorded after the time `redo_before` has been done again already.
+    """
     contents = store.read({item.subject for item in points.items} | set(points.makers))
     sizes = {subject: store.stored_bytes(subject) for subject in contents.tensor_bytes}
     stored = {subject for subject, size in sizes.items() if size == contents.tensor_bytes[subject]}
     spoilt = [subject for subject in sizes if sizes[subject] is not None and subject not in stored]
 
+    def stale(item: Item) -> bool:
+        return redo.names(item.where) and contents.written.get(item.subject, 0) < redo_before
+
     remade = {
         item.subject
         for item in (*points.items, *points.makers.values())
-        if TABLE[item.row].compute is None and only.admits(item.where) and redo.names(item.where)
+        if TABLE[item.row].compute is None and only.admits(item.where) and stale(item)
     } - {subject for subject, _ in skip}
     # A new record replaces all that was measured on the old one, selected or not.
     wanted: dict[tuple[str, str], Item] = {}
     for item in points.items:
-        lacking = contents.get(*item.cell) is None or redo.names(item.where)
+        lacking = contents.get(*item.cell) is None or stale(item)
         if item.subject in remade or (lacking and only.admits(item.where)):
             wanted.setdefault(item.cell, item)
     wanted = {cell: item for cell, item in wanted.items() if cell not in skip}

@@ -7,6 +7,7 @@ The record is never changed: items that are measured later go to a second file b
 
 import json
 import os
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -39,6 +40,8 @@ class Contents:
     items: dict[str, dict[str, Values]] = field(default_factory=dict)
     tensor_bytes: dict[str, int] = field(default_factory=dict)
     """The size with which each subject's tensors were written."""
+    written: dict[str, float] = field(default_factory=dict)
+    """When each record was, in seconds since the epoch."""
     damaged: list[Path] = field(default_factory=list)
 
     def get(self, subject: str, item: str) -> Values | None:
@@ -142,13 +145,15 @@ class Store:
                     continue
                 if content is not None:
                     contents.items.setdefault(subject, {}).update(content["items"])
+                    if "written" in content:
+                        contents.written[subject] = content["written"]
                     if "tensor_bytes" in content:
                         contents.tensor_bytes[subject] = content["tensor_bytes"]
         return contents
 
     def write_record(self, subject: str, items: Mapping[str, Values], **about: Any) -> None:
         """Write a subject's record, with the size of its tensors as they are now."""
-        about["tensor_bytes"] = self.stored_bytes(subject)
+        about |= {"written": time.time(), "tensor_bytes": self.stored_bytes(subject)}
         if self.supplement(subject).exists():  # it outlived a damaged record, and has the last word
             self.add_items(subject, {}, tensor_bytes=about["tensor_bytes"])
         content = {"format": FORMAT, "key": subject, **about, "items": items}

@@ -59,6 +59,7 @@ def test_a_section_as_dask_jobqueue_documents_it(read):
         ("cores: 0", "at least 1"),
         ("queue: a; touch b", "cannot go into a job script"),
         ('job-extra-directives: ["--qos=a\\ntouch b"]', "more than one line"),
+        ("job-extra-directives: [--clusters=other]", "SLURM_CLUSTERS"),
         ("scheduler-options: {protocol: tcp}", "unknown key 'protocol'"),
     ],
 )

@@ -1,6 +1,5 @@
 """Campaigns on a real SLURM on loopback, never on the cluster that the tests happen to run on."""
 
-import json
 import os
 import secrets
 import shutil
@@ -80,7 +79,9 @@ def test_slurm_gives_the_values_of_a_local_run(lab, run):
     campaign = SMALL | {"states": ["plus", "outer_flip"], "reference": ["exact"]}
     lab.campaign(campaign)
     lab.jobqueue("job-script-prologue: [touch prologue-ran]", more="tadm: {max-jobs: 2}\n")
+    lab.environment["SQUEUE_PARTITION"] = "another"
     done = lab.run("--cluster", "slurm")
+    del lab.environment["SQUEUE_PARTITION"]
     assert done.returncode == 0, done.stderr
     xr.testing.assert_identical(values(lab.cube()), values(run(campaign, fresh=True)))
     assert lab.jobs() == []
@@ -174,26 +175,28 @@ def test_a_bad_set_up_ends_with_status_2_and_slurms_words(lab, line, words):
 
 
 def test_submit_goes_on_without_the_user_and_past_its_own_walltime(lab, run):
-    lab.campaign(LONG)
-    lab.faults({"pause": 5})
-    submit = ("submit", "campaign.yaml", "--out", lab.out)
+    campaign = LONG | {"D": [4, 8]}
+    expected = run(campaign, fresh=True)
+    shutil.copytree(lab.folder / "fresh0", lab.out)
+    lab.campaign(campaign)
+    lab.faults({"D": 8, "pause": 5})
+    submit = ("submit", "campaign.yaml", "--out", lab.out, "--redo", "L=6")
     done = lab.tadm(*submit)
     assert done.returncode == 0, done.stderr
-    first = json.loads(lab.tadm("status", lab.out, "--json").stdout)
-    assert (first["done"], first["pending"]) == (0, 1)
+    assert lab.status()["run"]["state"] in ("submitted", "running")
     assert lab.tadm(*submit).returncode == 2
 
-    wait_until(lab.is_sweeping)
+    wait_until(lambda: len(lab.solves()) == 2 and lab.is_sweeping())
     (job,) = lab.slurm("squeue", "-h", f"--name={lab.name}-driver", "-o%i")
     assert "--signal=B:USR1@120" in (lab.out / "logs" / "driver-job.sh").read_text()
     lab.slurm("scancel", "--batch", "--signal=USR1", job)
-    wait_until(lambda: len(lab.solves()) == 2)
+    wait_until(lambda: len(lab.solves()) == 3)
     lab.faults()
     wait_until(lambda: not lab.jobs())
     assert lab.status()["run"]["state"] == "finished"
-    assert lab.solves()[1]["resumed"]
+    assert [(s["D"], s["resumed"]) for s in lab.solves()] == [(4, False), (8, False), (8, True)]
     assert "The cube is" in (lab.out / "logs" / "driver.log").read_text()
-    xr.testing.assert_identical(values(lab.cube()), values(run(LONG, fresh=True)))
+    xr.testing.assert_identical(values(lab.cube()), values(expected))
 
 
 def test_status_tells_of_a_submitted_driver_that_never_started(lab):
