@@ -43,7 +43,7 @@ def time_average(
         method: "mpo_T-", "mpo_T+", "double_mps_T-" or "double_mps_T+".
         D: The bond dimension of M. It is reached through 4, 8, 16 and so on.
         tau: The averaging time, with weight exp(−|t|/τ)/2τ. A finite one needs a T− method.
-        options: How to optimise and when to stop.
+        options: How to optimise and when to stop. With `target_q` the result's D can be smaller.
         start: The same case at a smaller D. Only the rungs above it are solved. If it is a rung
             of D's ladder, the result equals that of a single call to the bit.
         resume: A `Progress.snapshot()` of the same call, to continue from.
@@ -54,6 +54,8 @@ def time_average(
     _check_case(hamiltonian, target, method, tau, options)
     if start:
         _check_start(start, hamiltonian, target, method, tau, D)
+        if start.q_tau >= options.target_q != math.inf:
+            return start
     ansatz, plus = parse_method(method)
     objective = Objective(ansatz, hamiltonian, target, plus=plus, tau=tau)
 
@@ -75,16 +77,19 @@ def time_average(
         offset = state.seconds
         rung = solve_rung(problem, state, options, observer)
         for bond in rungs[rungs.index(state.D) + 1 :]:
+            if options.target_q < math.inf and objective.q_tau(rung.train) >= options.target_q:
+                break
             began, offset = time.perf_counter(), 0.0
             state = begin_rung(problem, rung.train, bond, rung.history)
             rung = solve_rung(problem, state, options, observer)
+        D = state.D
         correction = objective.correction(rung.train)
         q, q_tau = objective.q(rung.train), objective.q_tau(rung.train)
         norm_ratio = objective.norm_ratio(rung.train)
 
     return Average(
         method=method,
-        D=rungs[-1],
+        D=int(D),
         tau=float(tau),
         q=q,
         q_tau=q_tau,

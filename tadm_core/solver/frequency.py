@@ -17,6 +17,9 @@ from tadm_core.solver.workspace import Workspace
 
 __all__ = ["FrequencyBasis"]
 
+_RIDGE = 1e-8
+"""The share of the mean diagonal that is added before inverting, as the blocks can be singular."""
+
 
 @dataclass(frozen=True, slots=True)
 class _Side:
@@ -36,12 +39,12 @@ class FrequencyBasis:
         self._traced_before = list(accumulate(traces, np.matmul, initial=edge))
         flipped = (trace.T for trace in traces[::-1])
         self._traced_from = list(accumulate(flipped, np.matmul, initial=edge))[::-1]
-        self._sides: dict[int, tuple[weakref.ref[Array], _Side]] = {}
+        self._sides: dict[tuple[int, int], tuple[weakref.ref[Array], _Side]] = {}
 
     def __call__(self, workspace: Workspace, site: int) -> Preconditioner:
         operator, generator = workspace.local_operator(site), workspace.generator
-        left = self._side(operator.left, generator.left(site), self._traced_from[site])
-        right = self._side(operator.right, generator.right(site), self._traced_before[site + 1])
+        left = self._side(operator.left, generator.left(site), self._traced_from[site], 0)
+        right = self._side(operator.right, generator.right(site), self._traced_before[site + 1], 1)
         is_real = not any(map(np.iscomplexobj, (operator.left, operator.tensor, operator.right)))
         vectors, diagonal = left.vectors, left.diagonal
         weights = np.ones(len(vectors))
@@ -56,8 +59,8 @@ class FrequencyBasis:
         inverse = _invert(blocks, operator.mean_diagonal()) * weights[:, None]
         return _Rotated(vectors, inverse, right.vectors, is_real)
 
-    def _side(self, block: Array, generator_block: Array, traced_rest: Array) -> _Side:
-        key = id(block)
+    def _side(self, block: Array, generator_block: Array, traced_rest: Array, end: int) -> _Side:
+        key = id(block), end  # mirrored halves share their blocks
         if key not in self._sides:
             own_part = (traced_rest @ generator_block) / self._phase
             frequencies, vectors = np.linalg.eigh(own_part)
@@ -88,9 +91,6 @@ def _invert(blocks: Array, mean: float) -> Array:
         inverse[k], inverse[:, k] = row, -column * pivot
         inverse[k, k] = pivot
     return inverse
-
-
-_RIDGE = 1e-8
 
 
 class _Rotated:

@@ -22,7 +22,9 @@ class SolverOptions:
     """The most sweeps at one bond dimension."""
     tolerance: float = 2e-2
     """Stop once a sweep gains less than this share both of what the rung has gained so far and of
-    what there may still be to gain."""
+    what there may still be to gain. The first share grows in proportion from the seventh sweep."""
+    target_q: float = math.inf
+    """Climb no higher once a rung reaches this q (q_tau for a finite τ). No rung changes by it."""
     seed: int = 0
     """Seeds the random directions that fill up growing bonds."""
     local_steps: int = 16
@@ -59,6 +61,8 @@ def _what_is_wanted(name: str, value: object) -> str | None:
     if name in _SMALLEST:
         valid = number.is_integer() and number >= _SMALLEST[name]
         return None if valid else f"a whole number of at least {_SMALLEST[name]}"
+    if name == "target_q":
+        return None if number > 1 else "a number above 1"
     if name == "tolerance":
         return None if 0 <= number < 1 else "a number from 0 to below 1"
     return None if isinstance(value, bool) else "true or false"

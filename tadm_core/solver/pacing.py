@@ -20,6 +20,8 @@ __all__ = [
 
 _PATIENCE = 12
 """A rung that takes more sweeps than this gets a preconditioner in any case."""
+_USUAL_SWEEPS = 7
+"""Later sweeps must gain more and more, as the next rung gains more for the same time."""
 _SHARE = 0.15
 _ILL_CONDITIONED_SHARE = 0.05
 """Conjugate gradients stop after a step that adds less than this share to their gain."""
@@ -97,7 +99,8 @@ def has_converged(state: SweepState, tolerance: float, remaining: Callable[[], f
         return not state.extrapolated and state.stride / 2 < _SHORTEST_STRIDE
     # An overshoot leaves a small gain too, but then the local updates have found much.
     gain = max(_sweep_gain(state) / state.stride, state.gain)
-    if gain > tolerance * min(state.rung_start - state.objective, state.remaining):
+    impatience = max(1.0, state.sweep / _USUAL_SWEEPS)
+    if gain > tolerance * min(impatience * (state.rung_start - state.objective), state.remaining):
         return False
     state.remaining = remaining()
     return gain <= tolerance * state.remaining
