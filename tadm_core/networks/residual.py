@@ -5,6 +5,7 @@ to a block layer by layer, which is cheaper by the operator's bond dimension.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -50,21 +51,26 @@ class Residual:
         mixed = sandwich(other.offset, self.operator, self.train).conjugate()
         return other.overlap(self.offset) - mixed + sandwich(self.train, both, other.train)
 
+    @property
+    def is_short(self) -> bool:
+        """Whether half the chain has fewer states than the bond, which makes `log_norm` cheap."""
+        bond = self.operator.max_bond * self.train.max_bond
+        half = self.train.tensors[: (len(self.train) + 1) // 2]
+        return math.prod(tensor.shape[1] for tensor in half) <= 2 * bond
+
     def log_norm(self) -> float:
         """The logarithm of the norm, by QR: no digits are lost when the two parts cancel."""
-        block, log_scale = self._left_edge()
-        for site in range(len(self.train)):
-            grown = self._absorb(block, site)
-            block, log_factor = split_norm(np.asarray(np.linalg.qr(grown, mode="r")))
-            log_scale += log_factor
-        return log_scale + split_norm(block.sum(axis=1))[1]
+        row, log_scale = self._left_edge()
+        middle = len(self.train) // 2
+        right = self.reversed()._triangle(np.ones((1, 2)), len(self.train) - middle)
+        return log_scale + split_norm(self._triangle(row, middle) @ right.T)[1]
 
     def squared_norm(self) -> tuple[float, float]:
         """The squared norm by Gram matrices, and the sum of the sizes of what was added up."""
         row, log_scale = self._left_edge()
         middle = len(self.train) // 2
-        *_, left = self._grams(row, middle, last_only=True)
-        *_, right = self.reversed()._grams(np.ones((1, 2)), len(self.train) - middle, True)
+        (left,) = deque(self._grams(row, middle), maxlen=1)
+        (right,) = deque(self.reversed()._grams(np.ones((1, 2)), len(self.train) - middle), 1)
         parts = left * right * math.exp(2 * log_scale)
         return float(parts.sum().real), float(np.abs(parts).sum())
 
@@ -100,12 +106,19 @@ class Residual:
             block = self._absorb(block, site)
         return block
 
-    def _grams(self, row: Array, count: int, last_only: bool = False) -> Iterator[Array]:
+    def _triangle(self, block: Array, count: int) -> Array:
+        """The first `count` sites in an orthonormal basis, as a matrix (basis, bond)."""
+        for site in range(count):
+            if len(block) > block.shape[1]:
+                block = np.asarray(np.linalg.qr(block, mode="r"))
+            block = self._absorb(block, site)
+        return block
+
+    def _grams(self, row: Array, count: int) -> Iterator[Array]:
         """The Gram matrices of the left parts with 0 … count sites."""
         gram = row.T @ row
         for site in range(count):
-            if not last_only:
-                yield gram
+            yield gram
             gram = self._extend_gram(gram, site)
         yield gram
 

@@ -201,6 +201,8 @@ class Objective:
             cross = algebra.inner(_rescaled(self._third_drift, -log_drift), train).real
             quartic, size = sandwich_with_size(train, self.fourth_power, train)
             squared = 1 - 2 * cross + quartic.real
+        elif residual.is_short:
+            return math.exp(residual.log_norm())
         else:
             squared, size = residual.squared_norm()
         rounding = 10 * np.finfo(float).eps * math.sqrt(len(train)) * max(size, 1.0)
