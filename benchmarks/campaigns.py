@@ -2,7 +2,7 @@
 
     python -m benchmarks.campaigns [POINTS] [--part tiny|busy]
 
-`tiny` scans a field over POINTS / 10 and POINTS Hamiltonians of three sites, each a point of its
+`tiny` scans a field over POINTS / 10 and POINTS Hamiltonians of two sites, each a point of its
 own. `busy` solves points of a second or more, and compares the solver's time with the workers'.
 Every figure comes from the real command or call, in a process of its own.
 """
@@ -29,7 +29,7 @@ import pipeline
 __all__ = ["main", "timed"]
 
 _WORKERS = 2
-_TINY = {"L": 3, "D": 4, "max_sweeps": 2}
+_TINY = {"L": 2, "D": 4, "max_sweeps": 1}
 _BUSY = {"L": 51, "D": 4, "max_sweeps": 30}
 _BUSY_POINTS = 60
 _MIB = 2**20

@@ -161,6 +161,7 @@ class _Chain:
         self.hamiltonian, operators, states = fingerprints
         self.operators = dict(zip(campaign.operators, operators, strict=True))
         self.states = {n: _Start(*s) for n, s in zip(campaign.states, states, strict=True)}
+        self._keys: dict[tuple[Any, ...], str] = {}
         self.dimension = campaign.dimension
         self.options = [[name, _spelling(value)] for name, value in sorted(campaign.solver.items())]
 
@@ -206,7 +207,11 @@ class _Chain:
         if subject == PREPARATION:  # the same for every Hamiltonian that the state is quenched to
             return self.states[at["state"]].prepared
         options = self.options if subject.is_average else []
-        return self._hash([subject.name, self.hamiltonian, options], subject.axes, at)
+        place = (subject.name, *map(at.get, subject.axes))
+        if place not in self._keys:
+            head = [subject.name, self.hamiltonian, options]
+            self._keys[place] = self._hash(head, subject.axes, at)
+        return self._keys[place]
 
     def _hash(self, head: Any, axes: tuple[str, ...], at: Where) -> str:
         parts = [head]

@@ -57,6 +57,11 @@ class Crew:
             causes = "\n".join(f"    {self._refused[address]}" for address in self._present)
             raise SetupError(f"none of the scheduler's workers can be used:\n{causes}")
 
+    def doubt(self, address: str) -> None:
+        """Check a worker again before it gets more work."""
+        self.members.pop(address, None)
+        self._asked.discard(address)
+
     def _poll(self) -> None:
         try:
             if self._client.status != "running":
@@ -78,9 +83,7 @@ class Crew:
 
     def _ask(self, address: str) -> None:
         try:
-            answers = self._client.run(
-                introduce, self._run.store, self._run.id, workers=[address], on_error="return"
-            )
+            answers = self._client.run(introduce, self._run, workers=[address], on_error="return")
             self._answers.put((address, answers[address]))
         except Exception as error:
             self._answers.put((address, error))

@@ -23,10 +23,9 @@ from pipeline.execution.choices import Local, Resources
 from pipeline.execution.crew import Crew, Member
 from pipeline.execution.pool import Fate, Pool
 from pipeline.execution.tracker import Tracker
-from pipeline.execution.worker import perform_all
+from pipeline.execution.worker import dismiss, perform_all
 from pipeline.planning.plan import Task
 from pipeline.store.arrays import checkpoint_step
-from pipeline.tasks.checkpoints import abandon
 from pipeline.tasks.run import Outcome, Run
 from pipeline.words import counted, size
 
@@ -93,10 +92,8 @@ class Dispatcher:
         if self._pool is None and self._client.status == "running":
             with suppress(OSError, TimeoutError, ValueError):
                 self._client.unsubscribe_topic(self._run.id)
-                if self._busy:
-                    self._client.run(
-                        abandon, self._run.store, workers=list(self._busy), on_error="ignore"
-                    )
+                if workers := list(self._crew.members):
+                    self._client.run(dismiss, self._run.store, workers=workers, on_error="ignore")
         self._busy.clear()
 
     def _tend(self) -> None:
@@ -120,10 +117,11 @@ class Dispatcher:
             tasks = self._batch(share=self._board.ready // (2 * len(members)))
             future = self._client.submit(
                 # Bound here, so that Dask does not search the arguments for futures.
-                partial(perform_all, self._run, tasks),
+                partial(perform_all, self._run.id, tasks),
                 self._resources.threads or member.threads,
                 self._strikes[task.id] > 0,
-                key=f"tadm-{self._run.id}-{time.monotonic_ns()}",
+                # One group of keys: the scheduler remembers every group for good.
+                key=("tadm", self._run.id, time.monotonic_ns()),
                 workers=[member.address],
             )
             self._busy[member.address] = _Assignment(member, list(tasks), future)
@@ -177,6 +175,7 @@ class Dispatcher:
             if address not in self._crew.members or now - assignment.over_since > 10:
                 assignment.since, assignment.future = now, None
                 self._lost.append(self._busy.pop(address))
+                self._crew.doubt(address)
         for assignment in list(self._lost):
             if fate := self._fate(assignment, now):
                 self._lost.remove(assignment)

@@ -28,7 +28,13 @@ from pipeline.planning.selection import Selection, Selectors, select
 from pipeline.store.cube import collect
 from pipeline.store.files import disk_trouble
 from pipeline.store.folder import Store
-from pipeline.store.journal import RunState, forget_failures, read_run_state, write_run_state
+from pipeline.store.journal import (
+    RunState,
+    forget_failures,
+    read_failures,
+    read_run_state,
+    write_run_state,
+)
 from pipeline.store.lock import holding
 from pipeline.store.manifest import read_fingerprints, write_manifest
 from pipeline.store.status import Survey
@@ -106,13 +112,16 @@ def drive(order: Order, display: Display) -> Finished:
     try:
         with deferred_signals() as signals, holding(store), _accounted(store, state, signals):
             _take_over(order, state)
+            plan = _fresh_plan(order, tracker)
+            known = Survey(order.points.manifest, plan.contents, read_failures(store))
             try:
-                _compute(order, tracker, signals)
+                if plan.tasks and not signals:
+                    _compute(order, plan, tracker, signals)
             except BaseException:
                 with suppress(OSError):
                     collect(store)
                 raise
-            found, cube = collect(store)
+            found, cube = collect(store, None if plan.tasks or plan.damaged else known)
             if signals:
                 tracker.note(f"stopped. What is done is in {store.cube}; run again to go on.")
     except SetupError as error:
@@ -150,10 +159,7 @@ def _take_over(order: Order, state: RunState) -> None:
         shutil.rmtree(leftover, ignore_errors=True)
 
 
-def _compute(order: Order, tracker: Tracker, signals: list[int]) -> None:
-    plan = _fresh_plan(order, tracker)
-    if not plan.tasks or signals:
-        return
+def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> None:
     if not order.store.cube.exists():
         collect(order.store)
     tracker.announce(plan.tasks, order.resources)

@@ -25,7 +25,7 @@ from pipeline.tasks.run import Run, perform
 from pipeline.versions import versions
 from tadm_core.average import Progress
 
-__all__ = ["CHILD_FLAG", "dask_setup", "dask_teardown", "introduce", "perform_all"]
+__all__ = ["CHILD_FLAG", "dask_setup", "dask_teardown", "dismiss", "introduce", "perform_all"]
 
 CHILD_FLAG = "TADM_ENDS_WITH_STDIN"
 """Set in the environment of a worker that is the driver's child."""
@@ -40,34 +40,44 @@ def dask_setup(worker: Any) -> None:
 def dask_teardown(worker: Any) -> None:
     """Dask would wait for the running task, whose driver is gone."""
     save_all()
-    if getattr(worker, "tadm_introduced", False):  # a failed start must end with its own words
+    if _runs(worker):  # a failed start must end with its own words
         os._exit(0)
 
 
-def introduce(store: Store, run: str, dask_worker: Any = None) -> dict[str, Any]:
+def introduce(run: Run, dask_worker: Any = None) -> dict[str, Any]:
     """Tell the driver who this worker is and what it sees, and get it ready for `run`."""
-    state = None
+    store, state = run.store, None
     if os.access(store.scratch, os.W_OK):
         state = read_run_state(store)
-    abandon(store, but=run)  # what a dead driver left running
+    _runs(dask_worker).pop(run.id, None)
+    dismiss(store, dask_worker)  # what a dead driver left
     if threading.current_thread() is threading.main_thread():
         _save_on_sigterm(getattr(dask_worker, "tadm_owned", False))
-    dask_worker.tadm_introduced = True
+    _runs(dask_worker)[run.id] = run
     return {
         "name": str(dask_worker.name),
         "version": versions()["tadm"],
-        "sees_folder": state is not None and state.id == run,
+        "sees_folder": state is not None and state.id == run.id,
         "threads": dask_worker.state.nthreads,
         "memory": dask_worker.memory_manager.memory_limit,
     }
 
 
-def perform_all(run: Run, tasks: list[Task], threads: int, hurry: bool) -> None:
+def dismiss(store: Store, dask_worker: Any = None) -> None:
+    """Forget this worker's runs in a folder, and make their solves save and give up."""
+    runs = _runs(dask_worker)
+    for run in [run for run in runs.values() if run.store == store]:
+        abandon(runs.pop(run.id).id)
+
+
+def perform_all(run_id: str, tasks: list[Task], threads: int, hurry: bool) -> None:
     """Do some tasks, and publish their progress and outcomes under the run's id."""
     worker = get_worker()
+    if (run := _runs(worker).get(run_id)) is None:
+        return  # restarted at the same address; the driver takes this silence for a loss
 
     def publish(task: Task, **news: Any) -> None:
-        worker.log_event(run.id, {"task": task.id, "worker": worker.address, **news})
+        worker.log_event(run_id, {"task": task.id, "worker": worker.address, **news})
 
     def report(task: Task, progress: Progress) -> None:
         publish(task, sweep=int(progress.sweep), objective=float(progress.objective))
@@ -79,6 +89,12 @@ def perform_all(run: Run, tasks: list[Task], threads: int, hurry: bool) -> None:
             except Abandoned:
                 return
             publish(task, outcome=asdict(outcome))
+
+
+def _runs(worker: Any) -> dict[str, Run]:
+    """A run's campaign is sent once and kept here, since a scan's can be megabytes."""
+    runs: dict[str, Run] = vars(worker).setdefault("tadm_runs", {})
+    return runs
 
 
 @cache

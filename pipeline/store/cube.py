@@ -53,10 +53,13 @@ def assemble(found: Survey) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs)
 
 
-def collect(store: Store) -> tuple[Survey, xr.Dataset]:
-    """Build the cube from the records beside the old one, and swap the two."""
+def collect(store: Store, known: Survey | None = None) -> tuple[Survey, xr.Dataset]:
+    """Build the cube from the records beside the old one, and swap the two.
+
+    A driver that has just read all the records, and written none, gives them as `known`.
+    """
     with cube_lock(store):
-        found = survey(store)
+        found = known or survey(store)
         cube = assemble(found)
         for leftover in store.root.glob(".results-*"):
             shutil.rmtree(leftover, ignore_errors=True)

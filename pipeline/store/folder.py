@@ -105,13 +105,13 @@ class Store:
         return self.root / ".partial"
 
     def record(self, subject: str) -> Path:
-        return self.root / "records" / subject[:2] / f"{subject}.json"
+        return self.root / f"records/{subject[:2]}/{subject}.json"
 
     def supplement(self, subject: str) -> Path:
-        return self.root / "records" / subject[:2] / f"{subject}.more.json"
+        return self.root / f"records/{subject[:2]}/{subject}.more.json"
 
     def tensors(self, subject: str) -> Path:
-        return self.root / "tensors" / subject[:2] / f"{subject}.npz"
+        return self.root / f"tensors/{subject[:2]}/{subject}.npz"
 
     def checkpoint(self, subject: str) -> Path:
         return self.root / "checkpoints" / f"{subject}.npz"

@@ -86,6 +86,6 @@ def save_all() -> None:
             checkpointer.save()
 
 
-def abandon(store: Store, but: str = "") -> None:
-    """Make the solves for `store` save and give up at their next step, except those of one run."""
-    _abandoned.update(each.run for each in list(_active) if each.store == store and each.run != but)
+def abandon(run: str) -> None:
+    """Make the solves of a run save and give up at their next step."""
+    _abandoned.add(run)
