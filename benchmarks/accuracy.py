@@ -70,7 +70,7 @@ def _q_without_cancellation(result: Average) -> float:
 
 def _rounding() -> None:
     result = None
-    for D, sweeps in ((64, 100), (128, 100), (256, 5)):
+    for D, sweeps in ((64, 100), (128, 100), (256, 3)):
         options = SolverOptions(max_sweeps=sweeps)
         case = (ising(25), named_state("up", 25))
         result = time_average(*case, method="double_mps_T+", D=D, start=result, options=options)

@@ -18,7 +18,12 @@ _CASES = {
     # With the default tolerance this cold state takes about twenty sweeps on each high rung.
     "up": {"states": ["up"], "methods": ["double_mps_T-"], "solver": {"tolerance": 0.1}},
     "plus": {"states": ["plus"], "methods": ["double_mps_T-"]},
-    "mpo": {"states": ["plus"], "methods": ["mpo_T-"], "measure": ["osee"]},
+    "mpo": {
+        "states": ["plus"],
+        "methods": ["mpo_T-"],
+        "measure": ["osee"],
+        "solver": {"max_sweeps": 3},
+    },
 }
 
 

@@ -6,6 +6,7 @@ arXiv:1503.01658. The names listed here are the public ones; the modules behind 
 
 from tadm_core.average import time_average
 from tadm_core.errors import InputError
+from tadm_core.extrapolation import estimate
 from tadm_core.methods import METHODS
 from tadm_core.models.gibbs import gibbs_state
 from tadm_core.models.named_models import heisenberg, ising, xxz
@@ -28,6 +29,7 @@ __all__ = [
     "State",
     "Term",
     "doubled",
+    "estimate",
     "gibbs_state",
     "ground_state",
     "heisenberg",

@@ -1,0 +1,1 @@
+"""What is derived from the cube, and from nothing else."""
