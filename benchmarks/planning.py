@@ -28,7 +28,7 @@ __all__ = ["main"]
 def _compare(scratch: Path, L: int, method: str, D: int) -> str:
     file, out = scratch / "campaign.yaml", scratch / "out"
     campaign = {"model": {"name": "ising"}, "L": L, "states": ["plus"], "operators": ["S_field"]}
-    file.write_text(json.dumps(campaign | {"methods": [method], "D": ladder(D)}))
+    file.write_text(json.dumps(campaign | {"methods": [method], "D": ladder(D)[-2:]}))
     run = ["-m", "pipeline", "run", file, "--out", out, "--workers", 1]
     timed(*run, "--only", f"D={ladder(D)[-2]}")
     (task,) = Order.checked(load_campaign(file), Store.at(out), choose()).plan().tasks
