@@ -10,7 +10,7 @@ help:
 	@echo "make demo      run workflows/quickstart.yaml"
 	@echo "make test      run the tests"
 	@echo "make lint      check style, types and the direction of imports"
-	@echo "make bench     run the benchmarks; ARGS=NAME picks one"
+	@echo "make bench     time the solver beside its rivals"
 	@echo "make clean     remove $(VENV) and the caches, but no results"
 
 install: $(VENV)/.has-base

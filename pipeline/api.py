@@ -17,7 +17,7 @@ from pipeline.execution.choices import choose
 from pipeline.execution.driver import Order, drive
 from pipeline.planning.selection import Selectors, axis_value
 from pipeline.quantities.table import TABLE
-from pipeline.store.cube import assemble
+from pipeline.results import build_cube
 from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store, default_folder
 from pipeline.store.manifest import read_manifest
@@ -82,7 +82,7 @@ def open_results(dir: _Path) -> xr.Dataset:
     found = survey(Store.of_run(dir))
     for path in shortened([str(path) for path in found.contents.damaged], 10):
         warnings.warn(f"{path} is damaged. The next run computes it again.", stacklevel=2)
-    return assemble(found)
+    return build_cube(found)
 
 
 def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:

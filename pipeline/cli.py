@@ -154,7 +154,7 @@ def status(
 @app.command()
 def collect(folder: Folder) -> None:
     """Rebuild the cube from the records, also during a run."""
-    from pipeline.store.cube import collect as rebuild
+    from pipeline.results import collect as rebuild
     from pipeline.store.files import writing_to
 
     store = Store.of_run(folder)

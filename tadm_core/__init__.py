@@ -5,6 +5,7 @@ arXiv:1503.01658. The names listed here are the public ones; the modules behind 
 """
 
 from tadm_core.average import time_average
+from tadm_core.doubling import doubled, profile_variance, variance
 from tadm_core.errors import InputError
 from tadm_core.extrapolation import estimate
 from tadm_core.methods import METHODS
@@ -18,7 +19,6 @@ from tadm_core.models.terms import Term
 from tadm_core.result import Average
 from tadm_core.solver.ground_state import ground_state
 from tadm_core.solver.options import SolverOptions
-from tadm_core.variance import doubled, profile_variance, variance
 
 __all__ = [
     "METHODS",

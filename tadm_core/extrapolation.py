@@ -96,7 +96,7 @@ class Ladder:
         if rungs and self.q_tau[rungs[-1]] >= _EXACT_Q:
             value = float(values[rungs[-1]])
             return Estimate(
-                value, max(abs(value), 1.0) * max(10 / float(self.q_tau[rungs[-1]]), 1e-9)
+                value, max(abs(value), 1.0) * max(100 / float(self.q_tau[rungs[-1]]), 1e-9)
             )
         if len(rungs) < 3:
             reason = f"it needs three values of D, each at least {_SPACING} times the one before"

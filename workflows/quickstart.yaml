@@ -10,7 +10,7 @@ states: [plus, up]            # also down, neel, domain_wall, central_flip, oute
 operators: [S_field]          # also sigma_field_central, energy
 methods: [mpo_T-, double_mps_T-]      # also mpo_T+, double_mps_T+
 D: [4, 8, 16, 32]             # bond dimensions: the error falls with D, the time grows as D³
-reference: [exact]            # also lanczos, krylov, sampling; each where L allows
+reference: [exact]            # also lanczos, krylov, sampling, evolution, thermal; each where L allows
 
 # measure: [osee, profile]    # also variance, fidelity
 # average_operators: true     # time-average the operators too

@@ -13,10 +13,10 @@ from pipeline.campaign.points import Item
 from pipeline.quantities.rows import DOUBLED, Row, Size
 from pipeline.quantities.table import TABLE
 from tadm_core.cost import estimate_rung
+from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import product_state
 from tadm_core.solver.options import SolverOptions
-from tadm_core.variance import doubled
 
 __all__ = ["WORKER_BYTES", "Estimate", "Estimator", "gemm_rate"]
 

@@ -97,8 +97,13 @@ class Campaign:
 
     @property
     def solver(self) -> dict[str, Any]:
-        """The solver options that the user set, as arguments for `SolverOptions`."""
-        return dict(self.spec.solver)
+        """The solver options that the user set, as arguments for `SolverOptions` on a rung."""
+        return {name: value for name, value in self.spec.solver.items() if name != "target_q"}
+
+    @property
+    def target_q(self) -> float:
+        """The q at which a ladder ends. It changes no rung, so it is in no key."""
+        return float(self.spec.solver.get("target_q", math.inf))
 
     def hamiltonian(self, L: int, parameters: Mapping[str, float] | None = None) -> Operator:
         """Build H."""

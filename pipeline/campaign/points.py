@@ -14,6 +14,7 @@ from pipeline.quantities.rows import PREPARATION, Row, Size, Subject
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import Cell, Group, Manifest, Where, describe
+from pipeline.store.target import Target
 from tadm_core.average import ladder
 from tadm_core.models.fingerprint import digest, rounded
 
@@ -97,7 +98,18 @@ def expand(campaign: Campaign, known: list[Any] | None = None) -> Points:
     inner = _inner_axes(max(campaign.lengths))
     used = {dim for group in groups for variable in group.variables for dim in variable.inner}
     axes |= {dim: values for dim, values in inner.items() if dim in used}
-    return Points(Manifest(campaign.to_json(), axes, tuple(groups)), items, makers, known)
+    target = _target(campaign.target_q, items, makers)
+    return Points(Manifest(campaign.to_json(), axes, tuple(groups), target), items, makers, known)
+
+
+def _target(q: float, items: list[Item], makers: dict[str, Item]) -> Target:
+    if math.isinf(q):
+        return Target()
+    below = [(rung, item.inputs[BELOW]) for rung, item in makers.items() if BELOW in item.inputs]
+    also = [
+        (*item.cell, item.inputs[other.name]) for item in items for other in TABLE[item.row].uses
+    ]
+    return Target(q, below, also)
 
 
 def locate(campaign: Campaign, row: Row, where: Where) -> Item | str:

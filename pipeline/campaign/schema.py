@@ -12,15 +12,14 @@ from pipeline.campaign.limits import MAX_BOND_DIMENSION, MAX_LENGTH
 from pipeline.campaign.schema_model import ModelSpec
 from pipeline.campaign.schema_targets import OperatorSpec, StateSpec
 from pipeline.campaign.section import NUMBER, Section, known_keys, one_or_many, read_by
-from pipeline.campaign.values import at, boolean, choice, each, integer, listed, match, number, text
+from pipeline.campaign.values import at, boolean, choice, each, integer, listed, number, text
 from tadm_core.average import METHODS
 from tadm_core.solver.options import SolverOptions
 
 __all__ = ["MEASURES", "REFERENCES", "CampaignSpec"]
 
 MEASURES = ("osee", "profile", "variance", "fidelity")
-REFERENCES = ("exact", "lanczos", "krylov", "sampling")
-_NOT_YET = ("evolution", "thermal")
+REFERENCES = ("exact", "lanczos", "krylov", "sampling", "evolution", "thermal")
 
 _Target = TypeVar("_Target", StateSpec, OperatorSpec)
 
@@ -50,15 +49,9 @@ def _tau(raw: Any) -> float:
     return tau
 
 
-def _choices(kind: str, known: Sequence[str], not_yet: Sequence[str] = ()) -> tuple[Any, ...]:
-    def read_one(raw: Any) -> str:
-        if later := match(text(raw), not_yet):
-            cause = f"the {kind} {later!r} is not available in this version."
-            raise Refusal(f"{cause} Choose from {', '.join(known)}.")
-        return choice(kind, known, raw)
-
+def _choices(kind: str, known: Sequence[str]) -> tuple[Any, ...]:
     def read(raw: Any) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(each(read_one, raw)))
+        return tuple(dict.fromkeys(each(partial(choice, kind, known), raw)))
 
     return read_by(read, one_or_many({"enum": list(known)}))
 
@@ -76,7 +69,7 @@ def _distinct_names(targets: tuple[_Target, ...]) -> tuple[_Target, ...]:
 _READERS: dict[type, Callable[[Any], Any]] = {
     bool: boolean,
     int: integer,
-    float: number,
+    float: partial(number, infinite=True),
     str: lambda raw: text(raw).lower(),
 }
 _OPTIONS = {option.name: type(option.default) for option in dataclasses.fields(SolverOptions)}
@@ -116,7 +109,7 @@ class CampaignSpec(Section):
     average_operators: Annotated[bool, *read_by(boolean, {"type": "boolean"})] = False
     """Whether to time-average each operator too, with the mpo_ methods."""
     measure: Annotated[tuple[str, ...], *_choices("measure", MEASURES)] = ()
-    reference: Annotated[tuple[str, ...], *_choices("reference", REFERENCES, _NOT_YET)] = ()
+    reference: Annotated[tuple[str, ...], *_choices("reference", REFERENCES)] = ()
     solver: Annotated[dict[str, Any], *read_by(_solver, _SOLVER)] = {}  # noqa: RUF012
     """The solver options that are to differ from their defaults."""
 

@@ -25,7 +25,7 @@ _CUBE_NAMES = (
 )
 _CUBE_PREFIXES = (
     *("operator_", "expectation_", "variance_", "osee_", "profile_", "fidelity_", "estimate_"),
-    *("doubled_", "ket_bra_", "ground_", "gibbs_"),
+    *("doubled_", "ket_bra_", "ground_", "gibbs_", "norm_ratio_"),
     *("exact_", "lanczos_", "krylov_", "sampling_", "evolution_", "thermal_"),
 )
 

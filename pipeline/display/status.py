@@ -21,7 +21,7 @@ def count_lines(counts: Mapping[str, Mapping[str, int]]) -> Iterator[str]:
         parts = [
             f"{number:,} {status.replace('_', ' ')}"
             for status, number in count.items()
-            if number or (kind == "point" and status != "not_applicable")
+            if number or (kind == "point" and not status.startswith("not_"))
         ]
         if parts:
             yield f"{kind + 's':<13} {', '.join(parts)}"

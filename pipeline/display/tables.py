@@ -25,7 +25,7 @@ def plan_lines(order: Order) -> Iterator[str]:
     """Say what a run would do and cost."""
     plan, manifest = order.plan(), order.points.manifest
     counts = Survey(manifest, plan.contents, {}).counts()
-    names = {"done": "done", "pending": "to do", "not_applicable": "not applicable"}
+    names = {status: status for status in STATUSES if status != "failed"} | {"pending": "to do"}
     yield from count_lines(
         {
             kind: {names[s]: count[s] for s in STATUSES if s in names}
@@ -110,6 +110,8 @@ def _ladders(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
         for operator in cube["operator"].to_numpy():
             values = top.sel(operator=operator)
             row |= {"operator": operator, "average": _number(values["expectation"], ".5f")}
+            value, error = (_number(values[name], ".5f") for name in ("estimate", "estimate_error"))
+            row |= {"estimate": value, "error bar": error}
             if "exact_expectation" in values:
                 row["exact"] = _number(values["exact_expectation"], ".5f")
             yield dict(row)

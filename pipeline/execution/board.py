@@ -4,7 +4,7 @@ import heapq
 import itertools
 from collections.abc import Iterable
 
-from pipeline.campaign.points import Item
+from pipeline.campaign.points import BELOW, Item
 from pipeline.planning.plan import Task
 from pipeline.store.journal import Failure
 
@@ -21,6 +21,7 @@ class Board:
         self._ready: list[tuple[float, int, Task]] = []
         self._order = itertools.count()
         self._absent: dict[str, str | None] = {}
+        self._enough: set[str] = set()
         self.seconds_left = sum(task.seconds for task in self._open.values())
         for task in self._open.values():
             for earlier in task.after:
@@ -45,12 +46,16 @@ class Board:
     def put_back(self, task: Task) -> None:
         heapq.heappush(self._ready, (-task.priority, next(self._order), task))
 
-    def settle(self, task: Task, *, made: bool, cause: str | None = None) -> list[Failure]:
+    def settle(
+        self, task: Task, *, made: bool, enough: bool = False, cause: str | None = None
+    ) -> list[Failure]:
         """Close a task, and give the items that can no longer be computed.
 
         If it has not `made` its tensors and there is no `cause`, all that needs them is left for
-        a later plan without a word.
+        a later plan without a word. If its rung is `enough`, the higher ones are dropped.
         """
+        if enough:
+            self._enough.add(task.subject)
         if task.maker and not made:
             self._absent[task.subject] = cause and f"it needs {task.label}, which failed: {cause}"
         blocked: list[Failure] = []
@@ -73,7 +78,9 @@ class Board:
         def lacks(item: Item) -> str | None:
             return next((key for key in item.inputs.values() if key in self._absent), None)
 
-        if task.maker and (key := lacks(task.maker)):
+        if task.maker and task.maker.inputs.get(BELOW) in self._enough:
+            self._absent[task.subject] = None
+        elif task.maker and (key := lacks(task.maker)):
             self._absent[task.subject] = self._absent[key]
         for item in task.all_items:
             if (key := lacks(item)) and (cause := self._absent[key]):

@@ -25,7 +25,7 @@ from pipeline.execution.signals import deferred_signals
 from pipeline.execution.tracker import Display, Tally, Tracker
 from pipeline.planning.plan import Plan, make_plan
 from pipeline.planning.selection import Selection, Selectors, select
-from pipeline.store.cube import collect
+from pipeline.results import collect
 from pipeline.store.files import disk_trouble
 from pipeline.store.folder import Store
 from pipeline.store.journal import (
@@ -40,6 +40,7 @@ from pipeline.store.manifest import read_fingerprints, write_manifest
 from pipeline.store.status import Survey
 from pipeline.tasks.run import Run
 from tadm_core.errors import InputError
+from tadm_core.reference import limits
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -81,6 +82,8 @@ class Order:
             checkpoint_seconds = min(_CHECKPOINT_SECONDS, walltime / 4)
         if not checkpoint_seconds > 0:
             raise InputError(f"--checkpoint-every is {checkpoint_seconds}. Give seconds above 0.")
+        for name in campaign.reference:
+            limits.check_libraries(name, max(campaign.lengths), campaign.dimension)
         points = expand(campaign, read_fingerprints(store, campaign.to_json()))
         chosen = select("--only", only, points.manifest), select("--redo", redo, points.manifest)
         return cls(campaign, points, store, resources, *chosen, checkpoint_seconds)

@@ -91,7 +91,7 @@ class Tracker:
             if self.tally.failed_tasks <= _FAILURES_SHOWN:
                 self.note(f"failed: {failures[0].label}: {failures[0].cause}")
         cause = failures[0].cause if unmade else None
-        failures += self._board.settle(task, made=outcome.made, cause=cause)
+        failures += self._board.settle(task, made=outcome.made, enough=outcome.enough, cause=cause)
         if failures:
             self.failed.update((failure.subject, failure.item) for failure in failures)
             append_failures(self._store, failures)

@@ -69,23 +69,30 @@ def make_plan(
     stored = {subject for subject, size in sizes.items() if size == contents.tensor_bytes[subject]}
     spoilt = [subject for subject in sizes if sizes[subject] is not None and subject not in stored]
 
+    spared = points.manifest.target.spared(contents)
+
+    def is_asked_for(item: Item) -> bool:
+        return only.admits(item.where) and spared.isdisjoint((item.cell, item.subject))
+
     def stale(item: Item) -> bool:
         return redo.names(item.where) and contents.written.get(item.subject, 0) < redo_before
 
     remade = {
         item.subject
         for item in (*points.items, *points.makers.values())
-        if TABLE[item.row].compute is None and only.admits(item.where) and stale(item)
+        if TABLE[item.row].compute is None and is_asked_for(item) and stale(item)
     } - {subject for subject, _ in skip}
     # A new record replaces all that was measured on the old one, selected or not.
     wanted: dict[tuple[str, str], Item] = {}
     for item in points.items:
         lacking = contents.get(*item.cell) is None or stale(item)
-        if item.subject in remade or (lacking and only.admits(item.where)):
+        if item.subject in remade or (lacking and is_asked_for(item)):
             wanted.setdefault(item.cell, item)
-    wanted = {cell: item for cell, item in wanted.items() if cell not in skip}
+    wanted = {
+        cell: item for cell, item in wanted.items() if cell not in skip and cell not in spared
+    }
 
-    to_make = remade | {s for s in spoilt if only.admits(points.makers[s].where)}
+    to_make = remade | {s for s in spoilt if is_asked_for(points.makers[s])}
     to_make |= {item.subject for item in wanted.values() if TABLE[item.row].compute is None}
     to_make |= {key for item in wanted.values() for key in item.inputs.values()} - stored
     for subject, maker in reversed(points.makers.items()):

@@ -7,8 +7,8 @@ from typing import Any
 from pipeline.quantities.rows import DOUBLED, OPERATOR, STATE, Case, Row, Size, Subject
 from pipeline.store.manifest import Variable
 from tadm_core.average import Average, why_not_applicable
+from tadm_core.doubling import profile_variance, variance
 from tadm_core.reference import limits
-from tadm_core.variance import profile_variance, variance
 
 __all__ = ["ROWS", "figures"]
 

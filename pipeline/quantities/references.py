@@ -1,4 +1,4 @@
-"""The rows for the independent answers that small chains allow."""
+"""The rows for the independent answers to hold the averages against."""
 
 import math
 from collections.abc import Callable
@@ -7,11 +7,15 @@ from typing import Any
 
 from pipeline.quantities.rows import Case, Row, Size, Subject
 from pipeline.store.manifest import Variable
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
 from tadm_core.reference import limits
+from tadm_core.reference.evolution import evolution
 from tadm_core.reference.iterated import Iterated
 from tadm_core.reference.krylov import krylov
 from tadm_core.reference.lanczos import lanczos
 from tadm_core.reference.sampling import sample
+from tadm_core.reference.thermal import thermal
 
 __all__ = ["ROWS"]
 
@@ -51,7 +55,7 @@ def _reference(
         axes=axes,
         why_not=why_not,
         cost=lambda size, H: limits.estimate(source, size.L, size.dimension, H),
-        unbounded=("q",),
+        unbounded=("q", "beta"),
     )
 
 
@@ -78,6 +82,31 @@ def _iterated(source: str, solve: Callable[..., Iterated]) -> tuple[Row, Row]:
     return (
         _reference(source, source, subject, ("operator",), values, expectation),
         _reference(f"{source}_norm_ratio", source, subject, (), figures, own_figures),
+    )
+
+
+def _with_tenpy(
+    source: str, solve: Callable[..., Any], series: _Fields, own: _Fields
+) -> tuple[Row, Row]:
+    """The rows of a reference that gives `series` for each operator, and `own` figures."""
+    subject = Subject(source, ("tau", "state"))
+
+    def once(hamiltonian: Operator, state: State, operators: list[Operator], tau: float) -> Any:
+        return solve(hamiltonian, state, operators)
+
+    def values(case: Case) -> dict[str, Any]:
+        result, index = case.for_all_operators(once)
+        if math.isnan(result.expectations[index]):
+            raise ValueError("truncation stopped the evolution before there was time to average")
+        return {field: getattr(result, f"{field}s")[index] for field in series}
+
+    def figures(case: Case) -> dict[str, Any]:
+        return {field: getattr(case.for_all_operators(once)[0], field) for field in own}
+
+    second = f"{source}_{next(iter(own))}"
+    return (
+        _reference(source, source, subject, ("operator",), series, values, infinite_time_only=True),
+        _reference(second, source, subject, (), own, figures, infinite_time_only=True),
     )
 
 
@@ -147,4 +176,25 @@ ROWS = (
     ),
     *_iterated("lanczos", lanczos),
     *_iterated("krylov", krylov),
+    *_with_tenpy(
+        "evolution",
+        evolution,
+        {
+            "expectation": ("expectation value by time evolution", "Hann-windowed mean of <O>"),
+            "spread": ("spread of the evolution", "its change as the window shrinks to half"),
+        },
+        {
+            "time": ("time reached by the evolution", "where the window ends"),
+            "truncation": ("truncation of the evolution", "weight dropped by then, for each bond"),
+        },
+    ),
+    *_with_tenpy(
+        "thermal",
+        thermal,
+        {"expectation": ("thermal expectation value", "canonical <O> at the state's energy")},
+        {
+            "beta": ("inverse temperature", "at which the ensemble has the state's energy"),
+            "converged": ("convergence of thermal", "1 if cooling reached that energy, else 0"),
+        },
+    ),
 )

@@ -12,12 +12,11 @@ import numpy as np
 import xarray as xr
 
 from pipeline.store.folder import FORMAT, Store
-from pipeline.store.lock import cube_lock
 from pipeline.store.manifest import Group
-from pipeline.store.status import Survey, survey
+from pipeline.store.status import Survey
 from pipeline.versions import versions
 
-__all__ = ["assemble", "collect"]
+__all__ = ["assemble", "publish"]
 
 _AXES = {
     "L": ("chain length", "number of sites"),
@@ -31,7 +30,7 @@ _AXES = {
     "doubled_bond": ("bond of the doubled system", "the cut after this site of the 2L sites"),
     "component": ("spin component", "Pauli matrix for spin 1/2, spin operator otherwise"),
 }
-_STATUS = "done, failed, pending, or not_applicable where the method or the size rules it out"
+_STATUS = "done, failed, pending, not_applicable (to the method or size) or not_needed (target met)"
 
 
 def assemble(found: Survey) -> xr.Dataset:
@@ -53,24 +52,17 @@ def assemble(found: Survey) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs)
 
 
-def collect(store: Store, known: Survey | None = None) -> tuple[Survey, xr.Dataset]:
-    """Build the cube from the records beside the old one, and swap the two.
-
-    A driver that has just read all the records, and written none, gives them as `known`.
-    """
-    with cube_lock(store):
-        found = known or survey(store)
-        cube = assemble(found)
-        for leftover in store.root.glob(".results-*"):
-            shutil.rmtree(leftover, ignore_errors=True)
-        fresh = store.root / f".results-{secrets.token_hex(4)}"
-        try:
-            # Format 2 is the one that a plain `open_zarr` reads without a warning.
-            cube.to_zarr(fresh, mode="w-", zarr_format=2, consolidated=True)
-            _swap(fresh, store.cube)
-        finally:
-            shutil.rmtree(fresh, ignore_errors=True)
-    return found, cube
+def publish(store: Store, cube: xr.Dataset) -> None:
+    """Write a cube beside the old one, and swap the two. The caller holds the cube's lock."""
+    for leftover in store.root.glob(".results-*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    fresh = store.root / f".results-{secrets.token_hex(4)}"
+    try:
+        # Format 2 is the one that a plain `open_zarr` reads without a warning.
+        cube.to_zarr(fresh, mode="w-", zarr_format=2, consolidated=True)
+        _swap(fresh, store.cube)
+    finally:
+        shutil.rmtree(fresh, ignore_errors=True)
 
 
 def _variables(found: Survey, group: Group) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from typing import Any, Literal
 from pipeline.errors import SetupError
 from pipeline.store.files import DamagedFile, read_sealed, write_sealed
 from pipeline.store.folder import Store
+from pipeline.store.target import Target
 from pipeline.versions import versions
 
 __all__ = [
@@ -72,9 +73,11 @@ class Manifest:
     """The resolved campaign, as JSON."""
     axes: dict[str, list[Any]]
     groups: tuple[Group, ...]
+    target: Target
 
     def subjects(self) -> set[str]:
-        return {c[0] for group in self.groups for c in group.cells if not isinstance(c, str)}
+        shown = {c[0] for group in self.groups for c in group.cells if not isinstance(c, str)}
+        return shown | {lower for _, lower in self.target.below}
 
     def located(self, group: Group) -> Iterator[tuple[Where, Cell]]:
         """Give each cell of `group` with its coordinates."""
@@ -104,7 +107,7 @@ def write_manifest(store: Store, manifest: Manifest, fingerprints: list[Any]) ->
         for group in manifest.groups
     ]
     content = {"campaign": manifest.campaign, "axes": manifest.axes, "groups": groups}
-    write_sealed(store.manifest, store.scratch, content)
+    write_sealed(store.manifest, store.scratch, content | {"target": asdict(manifest.target)})
 
 
 def read_fingerprints(store: Store, campaign: str) -> list[Any] | None:
@@ -133,4 +136,6 @@ def read_manifest(store: Store) -> Manifest:
         )
         for group in content["groups"]
     )
-    return Manifest(content["campaign"], content["axes"], groups)
+    return Manifest(
+        content["campaign"], content["axes"], groups, Target(**content.get("target", {}))
+    )

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from pipeline.store.folder import Contents, Store, Values
@@ -11,10 +12,10 @@ from pipeline.store.manifest import Cell, Manifest, describe, read_manifest
 
 __all__ = ["STATUSES", "Survey", "status_of", "survey"]
 
-STATUSES = ("done", "failed", "pending", "not_applicable")
+STATUSES = ("done", "failed", "pending", "not_applicable", "not_needed")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Survey:
     """A folder's content at one moment."""
 
@@ -22,12 +23,18 @@ class Survey:
     contents: Contents
     failed: dict[tuple[str, str], Failure]
 
+    @cached_property
+    def _spared(self) -> set[str | tuple[str, str]]:
+        return self.manifest.target.spared(self.contents)
+
     def look_up(self, cell: Cell) -> tuple[str, Values | None]:
         """Give a cell's status, and its values if it is done."""
         if isinstance(cell, str):
             return "not_applicable", None
         if (values := self.contents.get(*cell)) is not None:
             return "done", values
+        if not self._spared.isdisjoint((cell, cell[0])):
+            return "not_needed", None
         return ("failed" if cell in self.failed else "pending"), None
 
     def counts(self) -> dict[str, Counter[str]]:

@@ -12,10 +12,10 @@ from pipeline.store.arrays import Arrays, read_arrays
 from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store
 from tadm_core.average import Average
+from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.reference.exact import Spectrum, diagonalise
-from tadm_core.variance import doubled
 
 __all__ = ["ItemCase", "forget_spectrum"]
 

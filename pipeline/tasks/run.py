@@ -1,5 +1,6 @@
 """Carries out one task and saves what it finds. Doing a task twice solves nothing twice."""
 
+import math
 import time
 import traceback
 import warnings
@@ -19,6 +20,7 @@ from pipeline.quantities.table import TABLE
 from pipeline.store.arrays import Arrays, read_arrays, write_arrays
 from pipeline.store.files import DamagedFile, disk_trouble
 from pipeline.store.folder import Store, Values
+from pipeline.store.target import Target
 from pipeline.tasks.case import ItemCase, forget_spectrum
 from pipeline.tasks.checkpoints import Checkpointer, checkpointing
 from pipeline.versions import versions
@@ -49,6 +51,8 @@ class Outcome:
     """The subject's tensors are there for those who need them."""
     solved: bool = False
     """This task ran the solver."""
+    enough: bool = False
+    """Its rung has reached the campaign's target, so the higher ones are not needed."""
     failed: dict[str, tuple[str, str]] = field(default_factory=dict)
     """The cause and the traceback, by item."""
     notes: list[str] = field(default_factory=list)
@@ -68,6 +72,8 @@ def perform(run: Run, task: Task, report: Callable[[Progress], None], *, hurry: 
     try:
         with checkpointing(checkpointer):
             _Performance(run, task, outcome, checkpointer).carry_out()
+        if task.maker and math.isfinite(q := run.campaign.target_q):
+            outcome.enough = Target(q).is_met(run.store.read([task.subject]), task.subject)
     except DamagedFile as error:
         outcome.damaged = str(error.path)
     except Exception as error:

@@ -11,7 +11,14 @@ from tadm_core.errors import InputError
 if TYPE_CHECKING:
     from tadm_core.models.operator import Operator
 
-__all__ = ["NAMES", "THERMAL_EXACT_SPACE", "default_steps", "estimate", "why_not_applicable"]
+__all__ = [
+    "NAMES",
+    "THERMAL_EXACT_SPACE",
+    "check_libraries",
+    "default_steps",
+    "estimate",
+    "why_not_applicable",
+]
 
 _LARGEST_SPACE = {
     "exact": 2**14,
@@ -40,6 +47,16 @@ def why_not_applicable(name: str, L: int, dimension: int, *, pure: bool) -> str 
         )
     if name in ("lanczos", "evolution") and not pure:
         return f"{name} needs a pure state. Use exact or krylov for a mixed one."
+    return _missing_library(name, L, dimension)
+
+
+def check_libraries(name: str, L: int, dimension: int) -> None:
+    """Refuse a reference that would apply but for an optional library."""
+    if reason := _missing_library(name, L, dimension):
+        raise InputError(reason)
+
+
+def _missing_library(name: str, L: int, dimension: int) -> str | None:
     needs_tenpy = name == "evolution" or (
         name == "thermal" and not _fits(L, dimension, THERMAL_EXACT_SPACE)
     )

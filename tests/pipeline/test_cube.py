@@ -27,7 +27,7 @@ EVERYTHING = {
     "D": 64,
     "average_operators": True,
     "measure": ["osee", "profile", "variance", "fidelity"],
-    "reference": ["exact", "lanczos", "krylov", "sampling"],
+    "reference": ["exact", "lanczos", "krylov", "sampling", "evolution", "thermal"],
 }
 
 
@@ -92,7 +92,8 @@ def test_the_variables_have_the_promised_dimensions_and_labels(cube, out):
         (*point, "bond"): "osee",
         (*point, "component", "site"): "profile profile_variance",
         ("L", "state", "operator"): "exact_expectation exact_variance lanczos_expectation",
-        ("L", "state"): "exact_norm_ratio ground_state_energy",
+        ("L", "state"): "exact_norm_ratio ground_state_energy evolution_time thermal_beta",
+        ("L", "state", "operator", "method"): "estimate estimate_error",
         ("L", "operator"): "exact_operator_norm_ratio",
     }
     for dims, names in promised.items():

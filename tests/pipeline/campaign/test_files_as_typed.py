@@ -123,7 +123,7 @@ def test_repeated_states_count_once_and_names_stay_as_typed(load):
         ("- S_field", "- magnetisation", 16, "Choose from S_field, sigma_field_central, energy"),
         ("mpo_T-,", "mpo_T,", 18, "unknown method 'mpo_T'"),
         ("[osee]", "osee, profile", 21, "write [osee, profile]"),
-        ("solver:", "reference: thermal\nsolver:", 22, "not available in this version"),
+        ("solver:", "reference: termal\nsolver:", 22, "Did you mean 'thermal'"),
         ("center, -1", "center, 4", 17, "Site 4 is outside a chain of L = 4. Use 0 to 3"),
         ("center, -1", "center-2, 0", 17, "center-2 is outside a chain of L = 4"),
         ("center, -1", "center", 17, "one site for each operator"),
