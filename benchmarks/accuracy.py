@@ -31,26 +31,26 @@ from tadm_core.networks.residual import Residual
 __all__ = ["main"]
 
 _KNOWN = Path(__file__).parents[1] / "tests" / "data" / "ising_exact.json"
-_BASELINE = [
-    (13, "plus", "mpo_T-", 0.1399, 0.0977),
-    (13, "plus", "double_mps_T-", 0.0856, 0.0510),
-    (13, "up", "mpo_T-", 0.58795, 0.58752),
-    (13, "up", "double_mps_T-", 0.58723, 0.58715),
-    (51, "plus", "mpo_T-", 0.1375, 0.0964),
-    (51, "plus", "double_mps_T-", 0.0951, 0.0603),
-    (51, "up", "mpo_T-", 0.2318, 0.2217),
-    (51, "up", "double_mps_T-", 0.2170, 0.2107),
-    (25, "sigma_field_central", "mpo_T+", 11.9),
-    (25, "S_field", "mpo_T+", 17.5),
-    (25, "plus", "mpo_T+", 12.9),
-    (25, "up", "mpo_T+", 55),
-    (25, "up", "double_mps_T+", 220, 354),
+_BASELINE: list[tuple[int, str, str, list[float]]] = [
+    (13, "plus", "mpo_T-", [0.1399, 0.0977]),
+    (13, "plus", "double_mps_T-", [0.0856, 0.0510]),
+    (13, "up", "mpo_T-", [0.58795, 0.58752]),
+    (13, "up", "double_mps_T-", [0.58723, 0.58715]),
+    (51, "plus", "mpo_T-", [0.1375, 0.0964]),
+    (51, "plus", "double_mps_T-", [0.0951, 0.0603]),
+    (51, "up", "mpo_T-", [0.2318, 0.2217]),
+    (51, "up", "double_mps_T-", [0.2170, 0.2107]),
+    (25, "sigma_field_central", "mpo_T+", [11.9]),
+    (25, "S_field", "mpo_T+", [17.5]),
+    (25, "plus", "mpo_T+", [12.9]),
+    (25, "up", "mpo_T+", [55]),
+    (25, "up", "double_mps_T+", [220, 354]),
 ]
 """Its norm ratio (T−) or q (T+) at D = 32 and 64."""
 
 
 def _baseline() -> None:
-    for L, name, method, *known in _BASELINE:
+    for L, name, method, known in _BASELINE:
         target = named_state(name, L) if name in ("plus", "up") else named_operator(name, L)
         result, cells = None, []
         for D, theirs in zip((32, 64), known, strict=False):

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 import xarray as xr
 
-_CASES = {
+_CASES: dict[str, dict[str, object]] = {
     # With the default tolerance this cold state takes about twenty sweeps on each high rung.
     "up": {"states": ["up"], "methods": ["double_mps_T-"], "solver": {"tolerance": 0.1}},
     "plus": {"states": ["plus"], "methods": ["double_mps_T-"]},
@@ -31,7 +31,7 @@ def _run(file: Path, out: Path) -> tuple[int, float]:
     """The peak memory of the driver and its workers together, and their CPU seconds."""
     command = [sys.executable, "-m", "pipeline", "run", str(file), "--out", str(out)]
     driver = psutil.Popen([*command, "--workers", "1"], stdout=subprocess.DEVNULL)
-    peak, seconds = 0, {}
+    peak, seconds = 0, dict[int, float]()
     while driver.poll() is None:
         with suppress(psutil.Error):
             family = [driver, *driver.children(recursive=True)]

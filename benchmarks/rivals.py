@@ -54,7 +54,7 @@ _PAPER = SolverOptions(
     momentum=False,
     single_precision=False,
 )
-_BUDGET = 30
+_BUDGET = 25
 """In units of the defaults' time."""
 
 _Curve = list[tuple[float, float]]

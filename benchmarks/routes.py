@@ -45,7 +45,8 @@ _Result = tuple[str, float, Sequence[float]]
 def _climb(target: State | Operator, method: str) -> tuple[list[Average], float]:
     began, rungs = time.process_time(), list[Average]()
     for D in (4, 8, 16, 32, 64):
-        rungs.append(time_average(_H, target, method=method, D=D, start=(rungs or [None])[-1]))
+        start = rungs[-1] if rungs else None
+        rungs.append(time_average(_H, target, method=method, D=D, start=start))
     return rungs, time.process_time() - began
 
 

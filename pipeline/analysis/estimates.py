@@ -34,7 +34,7 @@ def with_estimates(cube: xr.Dataset) -> xr.Dataset:
         means += map(ladder.expectation, values[index])
         purities.append(ladder.purity())
 
-    def of_means(field: str, dtype: type) -> xr.Variable:
+    def of_means(field: str, dtype: type[float | str]) -> xr.Variable:
         data = np.array([getattr(mean, field) for mean in means], dtype).reshape(*shape, count)
         order = (dim for dim in cube["expectation"].dims if dim != "D")
         return xr.Variable([*dims, "operator"], data).transpose(*order)

@@ -79,23 +79,18 @@ def fold(problem: Problem, parity: int, weights: list[Array]) -> Problem:
     The blocks to the right of a mirrored M are then the conjugates of those to the left.
     N is regauged in the norm that the site weights give.
     """
-    has_pivot = len(weights) % 2 == 0
-    inverses = list(map(np.linalg.inv, weights))
-    if has_pivot:
-        inverses.insert(len(weights) // 2, np.ones((1, 1)))
-    operator = times_product(_folded(times_product(problem.operator, weights)), inverses)
     return dataclasses.replace(
         problem,
-        operator=operator,
+        operator=_folded(problem.operator, weights),
         rhs=_folded(problem.rhs),
         generator=_folded(problem.generator),
         parity=parity,
-        has_pivot=has_pivot,
+        has_pivot=len(weights) % 2 == 0,
     )
 
 
-def _folded(train: Train) -> Train:
-    train = left_canonical(train)
+def _folded(train: Train, weights: list[Array] | None = None) -> Train:
+    train = left_canonical(times_product(train, weights) if weights else train)
     half = len(train) // 2
     left = train.tensors[:half]
     overlap = np.ones((1, 1))
@@ -106,6 +101,10 @@ def _folded(train: Train) -> Train:
         middle = train.tensors[half] @ overlap.T
     else:
         middle = overlap.T.reshape(len(overlap), *[1] * (left[0].ndim - 2), -1)
+    if weights:  # before mirroring, so that the two halves agree to the bit
+        inverses = [np.linalg.inv(weight) for weight in weights[: half + 1]]
+        left = times_product(Train(left), inverses[:half]).tensors
+        middle = inverses[half].T @ middle if len(train) % 2 else middle
     factor = math.exp(train.log_scale / len(train))
     left = tuple(tensor * factor for tensor in left)
     right = tuple(flip(tensor).conj() for tensor in left[::-1])

@@ -109,7 +109,7 @@ def assert_identical(first, second):
     ],
 )
 def test_resuming_and_climbing_in_steps_change_no_bit(method, model, options, tmp_path):
-    state, seen = product_state("+z", model.length), []
+    state, seen = product_state([(0.6, 0, 0.8)], model.length), []
     call = {"method": method, "options": SolverOptions(max_sweeps=4, **options)}
     whole = time_average(model, state, D=24, observer=seen.append, **call)
     below = time_average(model, state, D=16, **call)
