@@ -61,10 +61,7 @@ CAMPAIGNS: dict[str, list[dict[str, Any]]] = {
     ]
     for part, models in _MODELS.items()
 }
-# The estimator was chosen on T− at infinite time. These show how it carries over.
+# Finite averaging times have a bar of their own, which was not fitted.
 CAMPAIGNS["tau"] = [
     CAMPAIGNS["judge"][n] | {"L": 9, "tau": [1, 5], "methods": "double_mps_T-"} for n in (1, 8)
-]
-CAMPAIGNS["plus"] = [
-    CAMPAIGNS["judge"][n] | {"L": 9, "methods": "double_mps_T+"} for n in (0, 1, 5)
 ]

@@ -47,6 +47,7 @@ class Ladder:
     log_states: float
     """The logarithm of the number of states of the chain, which is that of the full D."""
     tau: float = math.inf
+    method: str = "mpo_T-"
 
     def expectation(self, values: Array) -> Estimate:
         """The limit of an expectation value that was measured on each rung."""
@@ -98,7 +99,9 @@ class Ladder:
             return Estimate(
                 value, max(abs(value), 1.0) * max(100 / float(self.q_tau[rungs[-1]]), 1e-9)
             )
-        if len(rungs) < 3:
+        if self.method.endswith("+"):
+            reason = "T+ leaves slow errors that its rungs do not show; use a T- method"
+        elif len(rungs) < 3:
             reason = f"it needs three values of D, each at least {_SPACING} times the one before"
         elif not self.q_tau[rungs[-1]] >= _LEAST_RISE * self.q_tau[rungs[-3]]:
             reason = "q does not rise with D, so the rungs do not show where they lead"
@@ -124,15 +127,16 @@ class Ladder:
 def estimate(averages: Sequence[Average], operator: Operator | None = None) -> Estimate:
     """⟨ρ̄|O⟩ for D → ∞ or, without an operator, the norm ratio.
 
-    `averages` are of one state by one method, at three or better four successive doublings of D.
+    `averages` are of one state by one T− method, at three or better four successive doublings of D.
     """
     rungs = sorted(averages, key=lambda average: average.D)
     cases = {(a.hamiltonian.fingerprint(), a.target.fingerprint(), a.method, a.tau) for a in rungs}
     if len(cases) != 1 or not isinstance(rungs[0].target, State):
         raise InputError("Give averages of one state, Hamiltonian, method and tau, at several D.")
     D, norm_ratio, q_tau = np.array([(a.D, a.norm_ratio, a.q_tau) for a in rungs]).T
-    chain = rungs[0].hamiltonian
-    ladder = Ladder(D, norm_ratio, q_tau, chain.length * math.log(chain.dimension), rungs[0].tau)
+    first = rungs[0]
+    log_states = first.hamiltonian.length * math.log(first.hamiltonian.dimension)
+    ladder = Ladder(D, norm_ratio, q_tau, log_states, first.tau, first.method)
     if operator is None:
         return ladder.purity()
     return ladder.expectation(np.array([average.expectation(operator) for average in rungs]))

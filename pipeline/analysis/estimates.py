@@ -59,9 +59,10 @@ def _ladders(cube: xr.Dataset, dims: list[Hashable]) -> Iterator[tuple[tuple[int
         cube[name].transpose(*dims, "D").to_numpy()
         for name in ("norm_ratio", "q_tau" if "q_tau" in cube else "q")
     )
-    bonds, lengths = cube["D"].to_numpy(), cube["L"].to_numpy()
+    bonds, lengths, methods = (cube[axis].to_numpy() for axis in ("D", "L", "method"))
     taus = cube["tau"].to_numpy() if "tau" in dims else None
     for index in np.ndindex(norm_ratio.shape[:-1]):
         log_states = log_dimension * lengths[index[dims.index("L")]]
         tau = math.inf if taus is None else taus[index[dims.index("tau")]]
-        yield index, Ladder(bonds, norm_ratio[index], q_tau[index], log_states, tau)
+        method = str(methods[index[dims.index("method")]])
+        yield index, Ladder(bonds, norm_ratio[index], q_tau[index], log_states, tau, method)

@@ -41,6 +41,7 @@ def test_scatter_and_drift_widen_the_bar():
         (Ladder(np.array([56, 60, 62, 64]), EXCESS, 1 / EXCESS, 30), "three values of D"),
         (Ladder(D, EXCESS * [1, 1, math.nan, math.nan], 1 / EXCESS, 30), "three values of D"),
         (Ladder(D, EXCESS, np.full(4, 5.0), 30), "q does not rise"),
+        (Ladder(D, EXCESS, 1 / EXCESS, 30, method="mpo_T+"), "use a T- method"),
         (Ladder(D, EXCESS[::-1], 1 / EXCESS, 30), "norm ratio does not fall"),
     ],
 )

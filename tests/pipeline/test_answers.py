@@ -36,10 +36,11 @@ def test_estimates_cover_the_exact_values_and_match_python(run, tmp_path):
 
 
 def test_too_few_rungs_give_nan_and_the_reason(run):
-    cube = run(CAMPAIGN | {"D": [4, 8]})
+    cube = run(CAMPAIGN | {"D": [4, 8], "methods": ["double_mps_T-", "double_mps_T+"]})
     assert cube.estimate.isnull().all()
     assert cube.estimate_error.isnull().all()
     assert "three values of D" in cube.estimate_note.values.flat[0]
+    assert "use a T- method" in cube.estimate_note.values.flat[1]
 
 
 def test_evolution_and_thermal_match_dense_answers(run):
