@@ -15,8 +15,7 @@ import psutil
 import xarray as xr
 
 _CASES: dict[str, dict[str, object]] = {
-    # With the default tolerance this cold state takes about twenty sweeps on each high rung.
-    "up": {"states": ["up"], "methods": ["double_mps_T-"], "solver": {"tolerance": 0.1}},
+    "up": {"states": ["up"], "methods": ["double_mps_T-"]},
     "plus": {"states": ["plus"], "methods": ["double_mps_T-"]},
     "mpo": {
         "states": ["plus"],

@@ -32,7 +32,8 @@ def test_estimates_cover_the_exact_values_and_match_python(run, tmp_path):
     where = {"state": "plus", "tau": np.inf}
     rungs = [pipeline.load_average(tmp_path / "out", D=D, **where) for D in CAMPAIGN["D"]]
     best = tadm_core.estimate(rungs, tadm_core.named_operator("S_field", 7))
-    assert (best.value, best.error) == (cube.estimate.sel(where), cube.estimate_error.sel(where))
+    stored = [cube[name].sel(where).item() for name in ("estimate", "estimate_error")]
+    assert [best.value, best.error] == pytest.approx(stored, abs=1e-12)
 
 
 def test_too_few_rungs_give_nan_and_the_reason(run):

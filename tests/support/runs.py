@@ -104,10 +104,10 @@ class Lab:
         path = self.folder / "solves.jsonl"
         return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
 
-    def is_sweeping(self):
+    def is_sweeping(self, what=""):
         with suppress(FileNotFoundError):
             state = json.loads((self.out / "run.json").read_text())["content"]
-            return any(each["sweep"] for each in state["running"])
+            return any(each["sweep"] and what in each["what"] for each in state["running"])
         return False
 
     def processes(self):

@@ -5,6 +5,7 @@ import os
 import random
 import signal
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -17,6 +18,14 @@ from tests.support.runs import LONG, SMALL, values, wait_until
 
 def finished(lab):
     return {path.stem for path in lab.out.glob("records/*/*.json")}
+
+
+def workers_of(driver):
+    """Libraries start short-lived children too, while they are imported."""
+    with suppress(psutil.Error):
+        children = psutil.Process(driver.pid).children()
+        return [child for child in children if "distributed.cli.dask_worker" in child.cmdline()]
+    return []
 
 
 @pytest.mark.xdist_group("kills")
@@ -35,7 +44,7 @@ def test_twenty_kills_at_random_moments_lose_nothing(lab, run):
     for turn in range(10):
         before = finished(lab)
         driver = lab.start("--workers", 2, "--checkpoint-every", 0.1)
-        workers = wait_until(psutil.Process(driver.pid).children)
+        workers = wait_until(lambda driver=driver: workers_of(driver))
         if turn % 4:  # the other turns strike while the cluster is starting
             wait_until(lambda before=before: finished(lab) > before)
         time.sleep(moments.uniform(0, 0.6))
@@ -74,7 +83,7 @@ def test_a_stop_signal_leaves_a_cube_and_a_checkpoint(lab, run, number, code):
     lab.campaign(campaign)
     lab.faults({"D": 8, "pause": 5})
     driver = lab.start()
-    wait_until(lambda: len(lab.solves()) == 2 and lab.is_sweeping())
+    wait_until(lambda: lab.is_sweeping("D=8"))
     os.killpg(driver.pid, number)
     assert driver.wait(30) == code
     assert "Traceback" not in lab.log()
@@ -108,7 +117,7 @@ def test_during_a_run(lab):
     lab.campaign(LONG | {"D": [4, 8]})
     lab.faults({"D": 8, "pause": 5})
     driver = lab.start()
-    wait_until(lambda: len(lab.solves()) == 2 and lab.is_sweeping())
+    wait_until(lambda: lab.is_sweeping("D=8"))
 
     status = lab.status()
     assert (status["done"], status["pending"], status["run"]["state"]) == (1, 1, "running")
