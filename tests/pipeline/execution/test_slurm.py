@@ -126,7 +126,7 @@ def test_a_stop_signal_empties_the_queue(lab, number, code):
     lab.faults({"D": 8, "pause": 5})
     lab.jobqueue("job-extra-directives: [--exclusive]")  # so that the second job is still queued
     driver = lab.start("--cluster", "slurm")
-    wait_until(lambda: any(solve["D"] == 8 for solve in lab.solves()) and lab.is_sweeping())
+    wait_until(lambda: lab.is_sweeping("D=8"))
     assert sorted(lab.jobs("-o%T")) == ["PENDING", "RUNNING"]
     os.killpg(driver.pid, number)
     assert driver.wait(30) == code, lab.log()
@@ -186,7 +186,7 @@ def test_submit_goes_on_without_the_user_and_past_its_own_walltime(lab, run):
     assert lab.status()["run"]["state"] in ("submitted", "running")
     assert lab.tadm(*submit).returncode == 2
 
-    wait_until(lambda: len(lab.solves()) == 2 and lab.is_sweeping())
+    wait_until(lambda: lab.is_sweeping("D=8"))
     (job,) = lab.slurm("squeue", "-h", f"--name={lab.name}-driver", "-o%i")
     assert "--signal=B:USR1@120" in (lab.out / "logs" / "driver-job.sh").read_text()
     lab.slurm("scancel", "--batch", "--signal=USR1", job)
