@@ -1,19 +1,37 @@
 """Matrix decompositions. NumPy's come first, because they release the GIL."""
 
-from functools import lru_cache
+from contextlib import AbstractContextManager
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+from threadpoolctl import ThreadpoolController
 
 from tadm_core.networks.train import Array
 
-__all__ = ["fast_qr", "gram_factor", "lapack", "qr", "svd", "truncated_svd"]
+__all__ = ["fast_qr", "gram_factor", "lapack", "one_thread_pool", "qr", "svd", "truncated_svd"]
 
 _SMALL = 4096
 """Up to this many entries the call costs more than the decomposition."""
 _MAX_CHOLESKY_GROWTH = 50
 """Orthogonality suffers by the square of the condition of the matrix with unit columns."""
+
+
+@cache
+def _scipy_blas() -> Any:
+    controller = ThreadpoolController()
+    paths = [lib.filepath for lib in controller.lib_controllers if "scipy.libs" in lib.filepath]
+    return controller.select(filepath=paths)
+
+
+def one_thread_pool() -> AbstractContextManager[object]:
+    """Leave the BLAS threads to NumPy, where SciPy brings a library of its own.
+
+    Idle threads spin, so two pools that take turns make two threads slower than one.
+    """
+    limits: AbstractContextManager[object] = _scipy_blas().limit(limits=1)
+    return limits
 
 
 def lapack(name: str, matrix: Array) -> Any:

@@ -15,6 +15,7 @@ from functools import partial
 from itertools import pairwise
 
 from tadm_core.networks.contractions import keep_buffers
+from tadm_core.networks.decompositions import one_thread_pool
 from tadm_core.networks.train import Train
 from tadm_core.solver import pacing
 from tadm_core.solver.growth import Growth, move_centre
@@ -60,7 +61,8 @@ def solve_rung(
 ) -> Rung:
     """Sweep until the stopping rule is met or the budget is spent. This changes `state`."""
     keep_buffers()
-    return _Sweeper(problem, state, options, observer).run()
+    with one_thread_pool():
+        return _Sweeper(problem, state, options, observer).run()
 
 
 class _Sweeper:
