@@ -196,7 +196,8 @@ def main(figure: Path | None = None) -> None:
             for (label, curve), style in zip(curves.items(), ("C0o-", "C1s--", "k^:"), strict=True):
                 axes.loglog(*zip(*curve[1:], strict=True), style, label=label, markersize=3)
             axes.axhline(goal, color="grey", linewidth=0.8, label="goal")
-            axes.set(title=title, xlabel="CPU seconds")
+            axes.set_title(title, fontsize="small")
+            axes.set_xlabel("CPU seconds")
             axes.set_ylabel("1/q²" if case.method.endswith("+") else "norm ratio")
     means = "".join(f"{geometric_mean(column):>8.1f}×" for column in zip(*ratios, strict=True))
     print(f"{'geometric mean':<57}{means}")

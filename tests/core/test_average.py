@@ -22,7 +22,8 @@ from tadm_core import (
 )
 from tadm_core.methods import ladder
 from tadm_core.models.named_models import xxz
-from tadm_core.networks.compression import compress, from_vector
+from tadm_core.networks.algebra import add, apply, scale
+from tadm_core.networks.compression import compress
 from tests.core.dense import averaged, chain, complex_chain, density, paper_chain, quality
 
 MINUS = ["mpo_T-", "double_mps_T-"]
@@ -191,12 +192,12 @@ def test_the_free_fermion_chain_at_51_sites():
     assert result.q > 1e6
 
 
-@pytest.mark.parametrize(("sites", "D", "bond"), [(None, 8, 4), (["center"], 16, 10)])
+@pytest.mark.parametrize(("sites", "D", "bond"), [(None, 8, 4), (["center"], 16, 15)])
 def test_free_fermion_averages_have_small_bonds(sites, D, bond):
-    target = Operator.from_terms([Term("X", sites=sites)], 8)
-    matrix = time_average(ising(8, hx=1, hz=0), target, D=D).to_dense()
-    by_site = matrix.reshape([2] * 16).transpose([k + 8 * j for k in range(8) for j in (0, 1)])
-    assert compress(from_vector(by_site.ravel(), [4] * 8), 1e-5).max_bond <= bond
+    target = Operator.from_terms([Term("X", sites=sites)], 13)
+    parts = time_average(ising(13, hx=1, hz=0), target, D=D)._train
+    average = add(parts.offset, scale(apply(parts.operator, parts.train), -1))
+    assert compress(average, 1e-5).max_bond <= bond < average.max_bond
 
 
 def test_the_ladder():
