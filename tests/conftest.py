@@ -2,6 +2,9 @@
 
 import os
 
-# Before NumPy is loaded: tests run side by side, and some compare results to the bit.
+from threadpoolctl import threadpool_limits
+
+# One BLAS thread: tests run side by side, and some compare results to the bit.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"
+threadpool_limits(1)  # a plugin may have loaded NumPy already

@@ -34,6 +34,10 @@ class Ansatz(Protocol):
     def phase(self) -> complex:
         """K = phase · [H, ·]."""
 
+    @property
+    def parity(self) -> int:
+        """M's sign under the mirror where the ansatz itself fixes it, and otherwise 0."""
+
     def physical_dimensions(self, length: int, dimension: int) -> list[int]:
         """The size of the physical leg of each tensor."""
 

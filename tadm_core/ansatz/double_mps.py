@@ -45,6 +45,7 @@ class DoubleMps:
 
     needs_pure_state: bool = True
     phase: complex = 1.0
+    parity: int = -1
 
     def physical_dimensions(self, length: int, dimension: int) -> list[int]:
         return [dimension] * (2 * length)

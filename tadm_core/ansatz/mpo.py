@@ -44,6 +44,7 @@ class Mpo:
 
     needs_pure_state: bool = False
     phase: complex = 1j
+    parity: int = 0
 
     def physical_dimensions(self, length: int, dimension: int) -> list[int]:
         return [dimension**2] * length

@@ -23,8 +23,14 @@ __all__ = [
     "sandwich_with_size",
 ]
 
-_ROWS = 128
-"""Bra indices taken at a time. That keeps the intermediate arrays small enough to be reused."""
+_SHORT_ROW = 2**15
+"""In bytes, of the intermediate array of one bra index."""
+
+
+def _chunks(left: Array, ket: Array) -> list[slice]:
+    """The bra indices taken at a time: few keep the arrays reusable, many keep threads busy."""
+    rows = 256 if left.shape[1] * ket[0].nbytes <= _SHORT_ROW else 128
+    return [slice(start, start + rows) for start in range(0, len(left), rows)]
 
 
 def keep_buffers() -> None:
@@ -58,8 +64,8 @@ def apply_local(left: Array, matrix: Array, right: Array, ket: Array) -> Array:
     """The operator of one site, between its two blocks, applied to a tensor."""
     columns = right.reshape(len(right), -1).T
     parts = [
-        half_product(left[start : start + _ROWS], matrix, ket) @ columns  # a t [v d], c [v d]
-        for start in range(0, len(left), _ROWS)
+        half_product(left[chunk], matrix, ket) @ columns  # a t [v d], c [v d]
+        for chunk in _chunks(left, ket)
     ]
     result = parts[0] if len(parts) == 1 else np.concatenate(parts)
     return np.asarray(result.reshape(len(left), -1, len(right)))
@@ -68,14 +74,15 @@ def apply_local(left: Array, matrix: Array, right: Array, ket: Array) -> Array:
 def extend_block(left: Array, matrix: Array, bra: Array, ket: Array) -> Array:
     """Absorb one site into an operator block."""
 
-    def part(start: int) -> Array:
-        rows = bra[start : start + _ROWS].reshape(-1, bra.shape[2]).conj().T
-        half = half_product(left[start : start + _ROWS], matrix, ket)
+    def part(chunk: slice) -> Array:
+        rows = bra[chunk].reshape(-1, bra.shape[2]).conj().T
+        half = half_product(left[chunk], matrix, ket)
         return np.asarray(rows @ half)  # [a t] c, [a t] v d -> c v d
 
-    block = part(0)
-    for start in range(_ROWS, len(left), _ROWS):
-        block += part(start)
+    first, *others = _chunks(left, ket)
+    block = part(first)
+    for chunk in others:
+        block += part(chunk)
     return np.asarray(block.reshape(bra.shape[2], -1, ket.shape[2]))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tadm_core.networks.contractions import as_matrix, half_product
-from tadm_core.networks.decompositions import fast_qr, qr, svd
+from tadm_core.networks.decompositions import fast_qr, qr
 from tadm_core.networks.train import Array, absorb, flip
 from tadm_core.solver.environments import Environments
 from tadm_core.solver.workspace import Workspace
@@ -42,9 +42,9 @@ def move_centre(workspace: Workspace, site: int, neighbour: int, growth: Growth)
     if basis.shape[1] < most:
         if growth.least < most:
             residual = _two_site_residual(workspace, site, neighbour)
-            u, values, _ = svd(residual - basis @ (basis.conj().T @ residual))
-            count = min(most - basis.shape[1], int(np.count_nonzero(values > growth.threshold)))
-            basis = _extended(basis, u[:, :count])
+            outside = residual - basis @ (basis.conj().T @ residual)
+            strongest = _strongest(outside, growth.threshold)
+            basis = _extended(basis, strongest[:, : most - basis.shape[1]])
         missing = min(growth.least, most) - basis.shape[1]
         if missing > 0:
             random = np.random.default_rng(growth.seed).standard_normal((len(basis), missing))
@@ -53,6 +53,14 @@ def move_centre(workspace: Workspace, site: int, neighbour: int, growth: Growth)
         following = np.concatenate([following, zeros])
     workspace.put(site, oriented(basis.reshape(*tensor.shape[:2], -1)))
     workspace.put(neighbour, oriented(following))
+
+
+def _strongest(matrix: Array, threshold: float) -> Array:
+    """The left singular vectors above the threshold, largest first, at a third of an SVD's cost."""
+    if np.linalg.norm(matrix) <= threshold:
+        return matrix[:, :0]
+    squares, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+    return np.asarray(vectors[:, squares > max(threshold**2, 1e-14 * squares[-1])][:, ::-1])
 
 
 def _extended(basis: Array, candidates: Array) -> Array:

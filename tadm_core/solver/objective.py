@@ -129,6 +129,8 @@ class Objective:
 
     def _parity(self) -> int:
         """M's sign under the mirror: −1 from ket to bra, +1 from left to right, else 0."""
+        if self.ansatz.parity:  # a numerical test would fail on long chains, from rounding alone
+            return self.ansatz.parity
         if algebra.is_close(self._start, algebra.mirror(self._start), _SYMMETRIC):
             mirrored = algebra.mirror(self._generator)
             for sign in (-1, 1):

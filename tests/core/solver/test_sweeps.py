@@ -59,6 +59,11 @@ def test_reflection_is_used_only_where_it_is_exact(hz, parity):
     assert lopsided.problem(use_symmetry=True).parity == 0
 
 
+def test_the_ket_bra_mirror_is_used_on_a_long_chain_too():
+    objective = objective_of("double_mps_T-", ising(510), product_state("+x", 510))
+    assert objective.problem(use_symmetry=True).parity == -1
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("symmetry", [True, False])
 def test_the_objective_never_rises(method, symmetry, monkeypatch):
