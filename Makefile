@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help install demo test lint bench clean
+.PHONY: help install demo test lint bench figures cubes clean
 
 help:
 	@echo "make install   set up $(VENV), with the command $(BIN)/tadm"
@@ -11,6 +11,8 @@ help:
 	@echo "make test      run the tests"
 	@echo "make lint      check style, types and the direction of imports"
 	@echo "make bench     time the solver beside its rivals"
+	@echo "make figures   redraw the figures and the claims table of docs/paper.md from workflows/cubes"
+	@echo "make cubes     recompute workflows/cubes"
 	@echo "make clean     remove $(VENV) and the caches, but no results"
 
 install: $(VENV)/.has-base
@@ -30,6 +32,12 @@ lint: $(VENV)/.has-lint
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+figures: $(VENV)/.has-base
+	$(BIN)/python -m workflows.redraw
+
+cubes: $(VENV)/.has-base
+	$(BIN)/python -m workflows.recompute $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis

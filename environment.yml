@@ -9,7 +9,10 @@ dependencies:
   - dask>=2025.1
   - dask-jobqueue>=0.9
   - distributed>=2025.1
+  - jinja2>=3.1
+  - matplotlib>=3.10
   - numpy>=2.0
+  - pandas>=2.2
   - pydantic>=2.7
   - rich>=13.7
   - ruamel.yaml>=0.18

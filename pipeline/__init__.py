@@ -3,11 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from pipeline.errors import RunStopped, SetupError
+from pipeline.registration import register_accessor as _register_accessor
 
 if TYPE_CHECKING:
     from pipeline.api import load_average, open_results, run
 
 __all__ = ["RunStopped", "SetupError", "load_average", "open_results", "run"]
+
+_register_accessor()
 
 
 def __getattr__(name: str) -> Any:

@@ -10,14 +10,14 @@ import xarray as xr
 
 from pipeline.campaign import Campaign, load_campaign
 from pipeline.campaign.errors import did_you_mean
-from pipeline.campaign.points import locate
+from pipeline.campaign.points import expand, locate
 from pipeline.display.progress import progress_display
 from pipeline.errors import SetupError
 from pipeline.execution.choices import choose
 from pipeline.execution.driver import Order, drive
 from pipeline.planning.selection import Selectors, axis_value
 from pipeline.quantities.table import TABLE
-from pipeline.results import build_cube
+from pipeline.results import build_cube, cube_without_records
 from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store, default_folder
 from pipeline.store.manifest import read_manifest
@@ -30,10 +30,11 @@ from tadm_core.errors import InputError
 __all__ = ["load_average", "open_results", "run"]
 
 _Path = str | os.PathLike[str]
+_Source = _Path | Mapping[str, Any] | Campaign
 
 
 def run(
-    file_or_campaign: _Path | Mapping[str, Any] | Campaign,
+    file_or_campaign: _Source,
     out: _Path | None = None,
     client: Any = None,
     *,
@@ -43,6 +44,7 @@ def run(
     jobqueue: _Path | None = None,
     only: Selectors = None,
     redo: Selectors = None,
+    max_D: int | None = None,
     checkpoint_every: float | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -52,7 +54,7 @@ def run(
     which is left running; without one, a cluster starts and stops by itself.
     Points that fail raise nothing: they give a warning, and the status "failed" in the cube.
     """
-    campaign = load_campaign(file_or_campaign)
+    campaign = load_campaign(file_or_campaign).capped(max_D)
     if out is None:
         named = file_or_campaign if isinstance(file_or_campaign, str | os.PathLike) else "campaign"
         out = default_folder(Path(named))
@@ -70,16 +72,15 @@ def run(
     return finished.cube
 
 
-def open_results(dir: _Path) -> xr.Dataset:
-    """Give the cube of an output folder, in memory, with all that is finished by now."""
-    store = Store.at(dir)
-    if not (store.root / "records").exists():  # a cube that was copied without its records
-        for cube in (store.cube, store.root):
-            if (cube / ".zmetadata").exists():
-                with xr.open_zarr(cube, chunks=None) as stored:
-                    loaded: xr.Dataset = stored.load()
-                return loaded
-    found = survey(Store.of_run(dir))
+def open_results(dir: _Path, campaign: _Source | None = None) -> xr.Dataset:
+    """Give the cube of an output folder, in memory, with all that is finished by now.
+
+    It is that of the latest run, unless `campaign` names another that shares the folder.
+    """
+    if campaign is None and (alone := cube_without_records(Store.at(dir))) is not None:
+        return alone
+    manifest = None if campaign is None else expand(load_campaign(campaign)).manifest
+    found = survey(Store.of_run(dir), manifest)
     for path in shortened([str(path) for path in found.contents.damaged], 10):
         warnings.warn(f"{path} is damaged. The next run computes it again.", stacklevel=2)
     return build_cube(found)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pipeline.display.status import count_lines, status_lines, trouble_lines
+from pipeline.display.status import count_lines, run_line, status_lines, trouble_lines
 from pipeline.errors import RunStopped, SetupError
 from pipeline.execution.signals import STOP_SIGNALS
 from pipeline.store.folder import Store, default_folder
@@ -52,6 +52,10 @@ Cluster = Annotated[str | None, _option("local|slurm", "Where the workers run.")
 JobQueue = Annotated[Path | None, _option("YAML", "Default: ./dask-jobqueue.yaml.")]
 Only = Annotated[list[str] | None, _option("L=51,D=256", "Compute matching points only.")]
 Redo = Annotated[list[str] | None, _option("L=13", "Compute matching finished points again.")]
+MaxD = Annotated[
+    int | None,
+    typer.Option("--max-D", "--max-d", metavar="D", help="Leave out larger bond dimensions."),
+]
 Every = Annotated[float | None, _option("SECONDS", "Time between checkpoints. Default: 300.")]
 Pem = Annotated[str | None, _option("PEM", "For a tls:// scheduler.")]
 
@@ -70,6 +74,7 @@ def run(
     tls_key: Pem = None,
     only: Only = None,
     redo: Redo = None,
+    max_D: MaxD = None,
     checkpoint_every: Every = None,
     redo_before: Annotated[float, typer.Option(hidden=True)] = math.inf,
 ) -> None:
@@ -79,8 +84,8 @@ def run(
     from pipeline.execution.driver import drive
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
-    tls = (tls_ca_file, tls_cert, tls_key)
-    order = _order(file, out, only, redo, checkpoint_every, scheduler=scheduler, tls=tls, **where)
+    external = {"scheduler": scheduler, "tls": (tls_ca_file, tls_cert, tls_key)}
+    order = _order(file, max_D, out, only, redo, checkpoint_every, **external, **where)
     with progress_display() as display:
         finished = drive(replace(order, redo_before=redo_before), display)
     found, tally = status_of(order.store, finished.survey), finished.tally
@@ -102,6 +107,7 @@ def submit(
     jobqueue: JobQueue = None,
     only: Only = None,
     redo: Redo = None,
+    max_D: MaxD = None,
     checkpoint_every: Every = None,
 ) -> None:
     """Send the run itself to SLURM, so that you can log out."""
@@ -110,11 +116,11 @@ def submit(
     from pipeline.planning.plan import too_large
 
     where = {"workers": workers, "cluster": cluster, "jobqueue": jobqueue}
-    order = _order(file, out, only, redo, checkpoint_every, **where)
+    order = _order(file, max_D, out, only, redo, checkpoint_every, **where)
     if not isinstance(order.resources, Batch):
         raise SetupError("submit needs a batch system. Leave out --cluster, or use `tadm run`.")
     _print(too_large(order.plan().tasks, order.resources.memory))
-    job, log = submission.submit(order, order.resources, file, only or [], redo or [])
+    job, log = submission.submit(order, order.resources, file, only or [], redo or [], max_D)
     print(f"Submitted the driver as job {job}, for {order.resources}.")
     print(f"Its log is {log}\nFollow it with: tadm status {out or default_folder(file)}")
 
@@ -129,12 +135,13 @@ def plan(
     jobqueue: JobQueue = None,
     only: Only = None,
     redo: Redo = None,
+    max_D: MaxD = None,
 ) -> None:
     """Check a campaign file, and estimate time, memory and disk."""
     from pipeline.display.tables import plan_lines
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
-    _print(plan_lines(_order(file, out, only, redo, None, **where)))
+    _print(plan_lines(_order(file, max_D, out, only, redo, None, **where)))
 
 
 @app.command()
@@ -165,17 +172,51 @@ def collect(folder: Folder) -> None:
 
 
 @app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder, or a cube.")],
+    out: Annotated[Path | None, _option("FOLDER", "Default: DIR/report.")] = None,
+) -> None:
+    """Write one HTML page with results and figures, the figures as files, and a CSV."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from pipeline.report.page import write_report
+    from pipeline.results import build_cube, cube_without_records
+    from pipeline.store.files import writing_to
+
+    store, run = Store.at(folder), ""
+    if (cube := cube_without_records(store)) is None:
+        found = survey(Store.of_run(folder))
+        cube, run = build_cube(found), run_line(status_of(store, found)["run"]).rstrip(".")
+    # A cube's own folder is replaced by the next run, so its report goes beside it.
+    out = out or (store.root.parent if store.root.suffix == ".zarr" else folder) / "report"
+    with writing_to(out):
+        page = write_report(cube, out, store.root.name, run)
+    print(f"The report is {page}")
+
+
+@app.command()
 def init(
     name: Annotated[str, typer.Argument(metavar="[NAME]", help="A workflow.")] = "quickstart",
 ) -> None:
-    """Write a campaign file and dask-jobqueue.yaml here."""
+    """Write a campaign file and dask-jobqueue.yaml here; or with `explore`, the notebook."""
     from pipeline.store.files import writing_to
     from pipeline.templates import write_templates
 
     with writing_to(Path()):
         written = list(write_templates(name, Path()))
     _print(f"Wrote {path}" if new else f"Kept the existing {path}" for path, new in written)
-    print(f"Next: tadm plan {written[0][0]}, then tadm run {written[0][0]}")
+    first = written[0][0]
+    if first.suffix == ".yaml":
+        print(f"Next: tadm plan {first}, then tadm run {first}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of the campaign file, for editors."""
+    from pipeline.campaign.json_schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2))
 
 
 @app.command()
@@ -234,6 +275,7 @@ def _exit_by_signal(number: int, _: FrameType | None) -> None:
 
 def _order(
     file: Path,
+    max_D: int | None,
     out: Path | None,
     only: list[str] | None,
     redo: list[str] | None,
@@ -244,7 +286,7 @@ def _order(
     from pipeline.execution.choices import choose
     from pipeline.execution.driver import Order
 
-    campaign, store = load_campaign(file), Store.at(out or default_folder(file))
+    campaign, store = load_campaign(file).capped(max_D), Store.at(out or default_folder(file))
     return Order.checked(campaign, store, choose(**where), only, redo, checkpoint_every)
 
 

@@ -8,11 +8,22 @@ from pipeline.store.folder import Store
 from pipeline.store.lock import cube_lock
 from pipeline.store.status import Survey, survey
 
-__all__ = ["build_cube", "collect"]
+__all__ = ["build_cube", "collect", "cube_without_records"]
 
 
 def build_cube(found: Survey) -> xr.Dataset:
     return with_estimates(assemble(found))
+
+
+def cube_without_records(store: Store) -> xr.Dataset | None:
+    """Load a cube that was copied alone or with its folder, but without the records."""
+    if not (store.root / "records").exists():
+        for cube in (store.cube, store.root):
+            if (cube / ".zmetadata").exists():
+                with xr.open_zarr(cube, chunks=None) as stored:
+                    loaded: xr.Dataset = stored.load()
+                return loaded
+    return None
 
 
 def collect(store: Store, found: Survey | None = None) -> tuple[Survey, xr.Dataset]:

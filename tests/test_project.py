@@ -64,6 +64,14 @@ def test_installed_outside_the_checkout_it_runs(tmp_path, route):
         str(packages)
     )
     (work / "pipeline.py").write_text("raise SystemExit('a script of the user')")
+    if route == "wheel":
+        for file in (ROOT / "workflows").glob("*.yaml"):
+            call(tadm, "init", file.stem, cwd=work)
+            assert "to do" in call(tadm, "plan", file.name, cwd=work)
+        call(tadm, "init", "explore", cwd=work)
+        assert (work / "explore.ipynb").exists()
+        call(tadm, "report", "cubes/field_scan.zarr", cwd=work)
+        assert (work / "cubes" / "report" / "index.html").exists()
     call(tadm, "init", cwd=work)
     printed = call(tadm, "run", "quickstart.yaml", "--only", "L=9,D=4", "--workers", "1", cwd=work)
     assert "4 done, 0 failed" in printed

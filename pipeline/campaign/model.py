@@ -2,8 +2,9 @@
 
 import json
 import math
+import numbers
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -104,6 +105,17 @@ class Campaign:
     def target_q(self) -> float:
         """The q at which a ladder ends. It changes no rung, so it is in no key."""
         return float(self.spec.solver.get("target_q", math.inf))
+
+    def capped(self, max_D: int | None) -> "Campaign":
+        """Leave out the bond dimensions above `max_D`."""
+        if max_D is None:
+            return self
+        smallest = self.bond_dimensions[0]
+        if not isinstance(max_D, numbers.Integral) or int(max_D) < smallest:
+            mend = f"Give a whole number of at least {smallest}, the campaign's smallest D."
+            raise Refusal(f"--max-D is {max_D!r}. {mend}")
+        kept = tuple(filter(lambda bond: bond <= max_D, self.bond_dimensions))
+        return replace(self, spec=self.spec.model_copy(update={"D": kept}))
 
     def hamiltonian(self, L: int, parameters: Mapping[str, float] | None = None) -> Operator:
         """Build H."""

@@ -1,4 +1,4 @@
-"""The schema of the whole campaign file. ``CampaignSpec.model_json_schema()`` describes it."""
+"""The schema of the whole campaign file."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -84,9 +84,6 @@ def _solver(raw: Any) -> dict[str, Any]:
     return options
 
 
-_SOLVER = {"type": "object", "propertyNames": {"enum": list(_OPTIONS)}}
-
-
 class CampaignSpec(Section):
     """Time averages to compute: one for each combination of the listed values."""
 
@@ -110,7 +107,7 @@ class CampaignSpec(Section):
     """Whether to time-average each operator too, with the mpo_ methods."""
     measure: Annotated[tuple[str, ...], *_choices("measure", MEASURES)] = ()
     reference: Annotated[tuple[str, ...], *_choices("reference", REFERENCES)] = ()
-    solver: Annotated[dict[str, Any], *read_by(_solver, _SOLVER)] = {}  # noqa: RUF012
+    solver: Annotated[dict[str, Any], *read_by(_solver, {"type": "object"})] = {}  # noqa: RUF012
     """The solver options that are to differ from their defaults."""
 
     @model_validator(mode="after")

@@ -20,7 +20,7 @@ __all__ = ["HamiltonianSpec", "ModelSpec", "OtherHamiltonianSpec", "clashes_with
 _BOUNDARIES = ("open", "periodic")
 _CUBE_NAMES = (
     *("L", "D", "state", "operator", "method", "tau", "bond", "component", "site", "sweep"),
-    *("status", "q", "q_tau", "norm_ratio", "converged", "sweeps", "seconds"),
+    *("status", "q", "q_tau", "norm_ratio", "converged", "sweeps", "seconds", "history"),
     *("expectation", "variance", "osee", "profile", "fidelity", "estimate"),
 )
 _CUBE_PREFIXES = (

@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.words import duration, shortened
 
-__all__ = ["count_lines", "running_line", "status_lines", "trouble_lines"]
+__all__ = ["count_lines", "run_line", "running_line", "status_lines", "trouble_lines"]
 
 _MOST = 20
 
@@ -46,10 +46,13 @@ def trouble_lines(status: Mapping[str, Any], *, everything: bool = False) -> Ite
                 yield "  " + textwrap.indent(line, "    ").lstrip()
 
 
-def status_lines(status: Mapping[str, Any], *, everything: bool) -> Iterator[str]:
-    run = status["run"]
+def run_line(run: Mapping[str, Any]) -> str:
     details = [run["driver"], run["workers"]] if run["driver"] else [run["message"]]
-    yield f"{'run':<13} " + ", ".join(filter(None, [run["state"], *details]))
+    return ", ".join(filter(None, [run["state"], *details]))
+
+
+def status_lines(status: Mapping[str, Any], *, everything: bool) -> Iterator[str]:
+    yield f"{'run':<13} {run_line(status['run'])}"
     yield from count_lines(status["counts"])
     if status["running"]:
         yield "\nRunning:"

@@ -1,12 +1,12 @@
 """The tables of `tadm plan` and of the results at the end of a run."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import xarray as xr
 
+from pipeline.analysis.tables import ladder_rows, used_columns
 from pipeline.campaign.estimates import WORKER_BYTES, gemm_rate
 from pipeline.display.status import count_lines
 from pipeline.execution.choices import External
@@ -83,42 +83,12 @@ def _costs(tasks: list[Task]) -> list[str]:
 def result_lines(cube: xr.Dataset) -> Iterator[str]:
     """Show each ladder at its highest finished rung."""
     for prefix in ("", "operator_"):
-        if f"{prefix}status" not in cube:
-            continue
-        rows = list(itertools.islice(_ladders(cube, prefix), _MOST_ROWS + 1))
+        rows = list(itertools.islice(ladder_rows(cube, prefix), _MOST_ROWS + 1))
         if rows:
-            header = list(dict.fromkeys(column for row in rows for column in row))
-            header = [name for name in header if any(row.get(name, "") != "" for row in rows)]
+            header = [name for name in used_columns(rows) if name != "why no estimate"]
             cells = [[row.get(name, "") for name in header] for row in rows[:_MOST_ROWS]]
             yield from _table(header, cells, left={"state", "operator", "method"})
             yield "... and more in the cube\n" if len(rows) > _MOST_ROWS else ""
-
-
-def _ladders(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
-    status = cube[f"{prefix}status"]
-    dims = [str(dim) for dim in status.dims if dim != "D"]
-    done = status.to_numpy() == "done"
-    for index in zip(*done.any(axis=-1).nonzero(), strict=True):
-        top = cube.isel(dict(zip(dims, index, strict=True)), missing_dims="ignore")
-        top = top.isel(D=done[index].nonzero()[0][-1])
-        row = {dim: top[dim].item() for dim in [*dims, "D"]}
-        row["q"] = _number(top[f"{prefix}q"], ".3g")
-        row["norm ratio"] = _number(top[f"{prefix}norm_ratio"], ".5f")
-        if prefix or not cube.sizes["operator"]:
-            yield row
-            continue
-        for operator in cube["operator"].to_numpy():
-            values = top.sel(operator=operator)
-            row |= {"operator": operator, "average": _number(values["expectation"], ".5f")}
-            value, error = (_number(values[name], ".5f") for name in ("estimate", "estimate_error"))
-            row |= {"estimate": value, "error bar": error}
-            if "exact_expectation" in values:
-                row["exact"] = _number(values["exact_expectation"], ".5f")
-            yield dict(row)
-
-
-def _number(value: xr.DataArray, spec: str) -> str:
-    return "" if math.isnan(value.item()) else format(value.item(), spec)
 
 
 def _table(header: Sequence[str], rows: list[list[Any]], left: set[str]) -> Iterator[str]:

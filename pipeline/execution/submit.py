@@ -25,7 +25,12 @@ _NOTICE_SECONDS = 120
 
 
 def submit(
-    order: Order, batch: Batch, file: Path, only: Sequence[str], redo: Sequence[str]
+    order: Order,
+    batch: Batch,
+    file: Path,
+    only: Sequence[str],
+    redo: Sequence[str],
+    max_D: int | None,
 ) -> tuple[str, Path]:
     """Queue ``tadm run`` for a campaign file, and give the job's id and its log.
 
@@ -39,6 +44,7 @@ def submit(
         *(f"--only={selector}" for selector in only),
         *(f"--redo={selector}" for selector in redo),
         *([f"--redo-before={time.time()}"] if redo else []),
+        *([f"--max-D={max_D}"] if max_D else []),
     ]
     store, scheduler = order.store, SCHEDULERS[queue.scheduler]
     path, log = store.logs / "driver-job.sh", store.logs / "driver.log"

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from pipeline.quantities.rows import DOUBLED, OPERATOR, STATE, Case, Row, Size, Subject
-from pipeline.store.manifest import Variable
+from pipeline.store.manifest import SWEEP, Variable
 from tadm_core.average import Average, why_not_applicable
 from tadm_core.doubling import profile_variance, variance
 from tadm_core.reference import limits
@@ -23,6 +23,7 @@ _FIGURES = {
     "sweeps": ("sweeps", "number of sweeps at this D"),
     "seconds": ("solver time", "seconds spent at this D, without the lower rungs"),
 }
+_HISTORY = ("sweep history", "objective after each sweep at this D: norm ratio (T-) or 1/q^2 (T+)")
 _KET_BRA = {
     "entropy": ("ket-bra entropy", "entropy at the bond between ket and bra of the double MPS"),
     "negativity": ("negativity", "weight of the average's negative eigenvalues; 0 if positive"),
@@ -32,14 +33,16 @@ _KET_BRA = {
 
 def figures(average: Average) -> dict[str, Any]:
     """Give what a solve reports about itself."""
-    return {field: getattr(average, field) for field in _FIGURES}
+    history = [sweep.objective for sweep in average.history if sweep.D == average.D]
+    return {field: getattr(average, field) for field in _FIGURES} | {"history": history}
 
 
 def _solve(subject: Subject) -> Row:
     prefix = _PREFIX[subject]
     variables = tuple(
-        Variable(prefix + field, field, f"{long_name} of the averaged {_OF[subject]}", definition)
-        for field, (long_name, definition) in _FIGURES.items()
+        Variable(prefix + field, field, f"{name} of the averaged {_OF[subject]}", meaning, inner)
+        for fields, inner in ((_FIGURES, ()), ({"history": _HISTORY}, (SWEEP,)))
+        for field, (name, meaning) in fields.items()
     )
     return Row(
         f"{prefix}average",

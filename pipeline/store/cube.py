@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.store.folder import FORMAT, Store
-from pipeline.store.manifest import Group
+from pipeline.store.manifest import SWEEP, Group
 from pipeline.store.status import Survey
 from pipeline.versions import versions
 
@@ -28,6 +28,7 @@ _AXES = {
     "site": ("site", "position in the chain, counted from 0"),
     "bond": ("bond", "the cut between sites bond and bond + 1"),
     "doubled_bond": ("bond of the doubled system", "the cut after this site of the 2L sites"),
+    SWEEP: ("sweep", "sweep at one bond dimension, counted from 1"),
     "component": ("spin component", "Pauli matrix for spin 1/2, spin operator otherwise"),
 }
 _STATUS = "done, failed, pending, not_applicable (to the method or size) or not_needed (target met)"
@@ -35,18 +36,20 @@ _STATUS = "done, failed, pending, not_applicable (to the method or size) or not_
 
 def assemble(found: Survey) -> xr.Dataset:
     """Build the cube in memory. What was not computed is NaN."""
+    axes = found.manifest.axes | {SWEEP: list(range(1, _most_sweeps(found) + 1))}
     coords = {}
-    for axis, values in found.manifest.axes.items():
+    for axis, values in axes.items():
         long_name, definition = _AXES.get(axis, (axis, "parameter of the model"))
         array = np.array(values) if values else np.array([], dtype="U1")
         coords[axis] = (axis, array, {"long_name": long_name, "definition": definition})
     variables: dict[str, Any] = {}
     for group in found.manifest.groups:
-        variables |= _variables(found, group)
+        variables |= _variables(found, group, axes)
     attrs = {
         "campaign": found.manifest.campaign,
         "versions": json.dumps(versions()),
         "warnings": "\n".join(found.warnings()),
+        "failures": json.dumps(_causes(found)),
         "store_format": FORMAT,
     }
     return xr.Dataset(variables, coords, attrs)
@@ -65,8 +68,29 @@ def publish(store: Store, cube: xr.Dataset) -> None:
         shutil.rmtree(fresh, ignore_errors=True)
 
 
-def _variables(found: Survey, group: Group) -> dict[str, Any]:
-    axes = found.manifest.axes
+def _most_sweeps(found: Survey) -> int:
+    lengths = (
+        len((found.look_up(cell)[1] or {}).get(variable.field, ()))
+        for group in found.manifest.groups
+        for variable in group.variables
+        if variable.inner == (SWEEP,)
+        for cell in group.cells
+    )
+    return max([1, *lengths])
+
+
+def _causes(found: Survey) -> dict[str, list[dict[str, Any]]]:
+    """Give the cause of each failed cell, with its coordinates, by its status variable."""
+    causes: dict[str, list[dict[str, Any]]] = {}
+    for group in found.manifest.groups if found.failed else ():
+        for where, cell in found.manifest.located(group):
+            if not isinstance(cell, str) and found.look_up(cell)[0] == "failed":
+                entry = {"where": where, "cause": found.failed[cell].cause}
+                causes.setdefault(group.status, []).append(entry)
+    return causes
+
+
+def _variables(found: Survey, group: Group, axes: dict[str, list[Any]]) -> dict[str, Any]:
     shape = [len(axes[dim]) for dim in group.dims]
     cells = [found.look_up(cell) for cell in group.cells]
     status = np.array([status for status, _ in cells], dtype="U14").reshape(shape)

@@ -17,6 +17,7 @@ from pipeline.store.target import Target
 from pipeline.versions import versions
 
 __all__ = [
+    "SWEEP",
     "Cell",
     "Group",
     "Kind",
@@ -34,6 +35,9 @@ Where = dict[str, Any]
 
 Cell = tuple[str, str] | str
 """The keys of a subject and of one of its items, or else the reason why there is no value."""
+
+SWEEP = "sweep"
+"""The one inner dimension that is not among the axes: it is as long as the longest record."""
 
 Kind = Literal["point", "measurement", "reference", "preparation"]
 

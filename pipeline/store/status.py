@@ -77,8 +77,9 @@ class Survey:
         ]
 
 
-def survey(store: Store) -> Survey:
-    manifest = read_manifest(store)
+def survey(store: Store, manifest: Manifest | None = None) -> Survey:
+    """Read what a folder holds of its latest campaign, or of the one that `manifest` lays out."""
+    manifest = manifest or read_manifest(store)
     return Survey(manifest, store.read(manifest.subjects()), read_failures(store))
 
 

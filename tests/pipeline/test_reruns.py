@@ -145,3 +145,19 @@ def test_a_point_takes_at_most_three_files(run, tmp_path):
         tmp_path / "out" / name for name in ("records", "tensors", "checkpoints", ".partial")
     ]
     assert sum(path.is_file() for folder in folders for path in folder.rglob("*")) == 3 * 4
+
+
+def test_a_cap_on_D_leaves_rungs_out_until_it_is_lifted(run, solved):
+    campaign = SMALL | {"states": ["up"], "D": [4, 8, 16]}
+    with pytest.raises(InputError, match="at least 4"):
+        run(campaign, max_D=3)
+    assert run(campaign, max_D=15).D.values.tolist() == [4, 8]
+    assert (run(campaign).status == "done").all()
+    assert solved == [(5, 4), (5, 8), (5, 16)]
+
+
+def test_campaigns_that_share_a_folder_each_have_their_cube(run, tmp_path):
+    first = run(SMALL)
+    latest = run(SMALL | {"L": [4]})
+    xr.testing.assert_identical(pipeline.open_results(tmp_path / "out", SMALL), first)
+    xr.testing.assert_identical(pipeline.open_results(tmp_path / "out"), latest)

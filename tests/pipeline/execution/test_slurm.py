@@ -178,9 +178,9 @@ def test_submit_goes_on_without_the_user_and_past_its_own_walltime(lab, run):
     campaign = LONG | {"D": [4, 8]}
     expected = run(campaign, fresh=True)
     shutil.copytree(lab.folder / "fresh0", lab.out)
-    lab.campaign(campaign)
+    lab.campaign(campaign | {"D": [4, 8, 16]})
     lab.faults({"D": 8, "pause": 5})
-    submit = ("submit", "campaign.yaml", "--out", lab.out, "--redo", "L=6")
+    submit = ("submit", "campaign.yaml", "--out", lab.out, "--redo", "L=6", "--max-D", 8)
     done = lab.tadm(*submit)
     assert done.returncode == 0, done.stderr
     assert lab.status()["run"]["state"] in ("submitted", "running")

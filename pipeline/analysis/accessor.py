@@ -1,0 +1,119 @@
+"""`cube.tadm`: plots and tables of a result cube."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from pipeline.analysis import curves, plots, tables
+from pipeline.analysis.canvas import Panels
+from pipeline.analysis.slices import positions, scanned_parameters, select
+from tadm_core.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["CubeAccessor"]
+
+_Hue = str | Sequence[str] | None
+
+
+class CubeAccessor:
+    """Plots and tables of a cube, finished or not.
+
+    A plot takes coordinates as keywords, each a value or a list: ``L=25, method="mpo_T-"``.
+    The dimensions in `hue` become lines, `seed` is averaged over, and the others become panels.
+    With `ax`, they all become lines in those axes. It returns the axes, or a flat array of them.
+    """
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
+
+    def sel(self, /, **where: Any) -> xr.Dataset:
+        """Like `Dataset.sel`, but ``method="mpo_T-"`` selects as any other dimension does."""
+        return self._cube.isel(positions(self._cube, where))
+
+    def table(self, /, *variables: str) -> pd.DataFrame:
+        """A tidy table: a row for each point and operator, and a column for each variable.
+
+        Without names, it has all that is one number there. ``table("osee")`` has a row a bond.
+        """
+        return tables.tidy(self._cube, variables)
+
+    def failed(self) -> pd.DataFrame:
+        """The failed points, measurements and references, each with its coordinates and cause."""
+        return tables.failed(self._cube)
+
+    def plot_convergence(
+        self,
+        variable: str | None = None,
+        /,
+        *,
+        hue: _Hue = "method",
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> Panels:
+        """A variable against D, with its estimate for D → ∞ and the references."""
+        cube = select(self._cube, where)
+        return plots.convergence(cube, _name(cube, variable), _dims(cube, hue), ax)
+
+    def plot_scaling(
+        self,
+        variable: str | None = None,
+        /,
+        *,
+        hue: _Hue = "method",
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> Panels:
+        """A variable against L: its estimate, or else its value at the highest finished D."""
+        return self.plot_scan("L", variable, hue=hue, ax=ax, **where)
+
+    def plot_scan(
+        self,
+        parameter: str | None = None,
+        variable: str | None = None,
+        /,
+        *,
+        hue: _Hue = "L",
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> Panels:
+        """As `plot_scaling`, against a model parameter or tau; by default the first one scanned."""
+        cube = select(self._cube, where)
+        parameter = parameter or next(iter(scanned_parameters(cube)), None)
+        if parameter is None:
+            raise InputError("nothing is scanned. Give a model parameter or tau a list of values.")
+        return plots.scan(cube, parameter, _name(cube, variable), _dims(cube, hue), ax)
+
+    def plot_osee(
+        self, variable: str = "osee", /, *, hue: _Hue = "D", ax: "Axes | None" = None, **where: Any
+    ) -> Panels:
+        """`osee`, `operator_osee` or `doubled_osee` along the chain."""
+        cube = select(self._cube, where)
+        return plots.osee(cube, variable, _dims(cube, hue), ax)
+
+    def plot_profile(
+        self, /, *, hue: _Hue = "method", ax: "Axes | None" = None, **where: Any
+    ) -> Panels:
+        """The spins along the chain at the highest finished D; by default ``component="z"``."""
+        default = {"component": "z"} if "component" in self._cube.dims else {}
+        cube = select(self._cube, default | where)
+        return plots.profile(cube, _dims(cube, hue), ax)
+
+    def plot_history(
+        self, variable: str = "history", /, *, ax: "Axes | None" = None, **where: Any
+    ) -> Panels:
+        """`history`, `operator_history` or `doubled_history`: the objective, sweep by sweep."""
+        return plots.history(select(self._cube, where), variable, ax)
+
+
+def _name(cube: xr.Dataset, variable: str | None) -> str:
+    return variable or curves.default_variable(cube)
+
+
+def _dims(cube: xr.Dataset, hue: _Hue) -> list[str]:
+    dims = [hue] if isinstance(hue, str) else list(hue or ())
+    positions(cube, dict.fromkeys(dims, ()))  # refuses a name that is no dimension
+    return dims

@@ -1,0 +1,102 @@
+"""The numbers behind a figure.
+
+Curves are a dataset with `value`, and with what else applies of: `value_error`, `estimate`,
+`estimate_error`, `provisional`, `rung`, and one variable for each reference.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pipeline.analysis.slices import (
+    INNER_DIMS,
+    SEED,
+    at_highest_D,
+    disorder_average,
+    variable,
+)
+from pipeline.analysis.style import REFERENCES
+from tadm_core.errors import InputError
+
+__all__ = ["along_chain", "best", "default_variable", "ladders", "over_seeds", "with_dim"]
+
+_ESTIMATES = {"expectation": "estimate", "norm_ratio": "norm_ratio_estimate"}
+
+
+def default_variable(cube: xr.Dataset) -> str:
+    """Name what the campaign was most likely run for."""
+    for name in ("expectation", "norm_ratio", "operator_norm_ratio"):
+        if name in cube and cube[name].size:
+            return name
+    return "expectation"
+
+
+def with_dim(curves: xr.Dataset, dim: str) -> xr.Dataset:
+    """Make a dimension again of what an earlier `sel` left as a single value."""
+    if dim not in curves.coords:
+        names = ", ".join(map(str, curves["value"].dims))
+        raise InputError(f"this variable has no dimension {dim!r}. It has {names}.")
+    return curves if dim in curves.dims else curves.expand_dims(dim)
+
+
+def ladders(cube: xr.Dataset, name: str) -> xr.Dataset:
+    """Give a variable with one number for each point, with its estimate and its references."""
+    value = variable(cube, name)
+    if value.dtype.kind != "f" or set(value.dims) & set(INNER_DIMS):
+        raise InputError(
+            f"{name} is not one number for each point. Use plot_osee, plot_profile or "
+            "plot_history for what runs along the chain or the sweeps."
+        )
+    curves = xr.Dataset({"value": abs(1 - value) if name == "fidelity" else value})
+    if (estimate := _ESTIMATES.get(name)) in cube:
+        curves = curves.assign(estimate=cube[estimate], estimate_error=cube[f"{estimate}_error"])
+    if f"{name}_error" in cube:
+        curves["value_error"] = cube[f"{name}_error"]
+    if name == "expectation" and "expectation_heisenberg" in cube:
+        curves = _with_second_route(curves, cube["expectation_heisenberg"])
+    quantity = "expectation" if name.startswith(("expectation", "estimate")) else name
+    sources = [s for s in REFERENCES if f"{s}_{quantity}" in cube and quantity != "q"]
+    return curves.assign({source: cube[f"{source}_{quantity}"] for source in sources})
+
+
+def _with_second_route(curves: xr.Dataset, route: xr.DataArray) -> xr.Dataset:
+    """Add ⟨ρ₀|Ō⟩ as further methods."""
+    curves, second = (with_dim(c, "method") for c in (curves, xr.Dataset({"value": route})))
+    labels = [f"{method}, operator averaged" for method in second["method"].to_numpy()]
+    return xr.concat([curves, second.assign_coords(method=labels)], "method", join="exact")
+
+
+def best(curves: xr.Dataset, hue: Sequence[str]) -> tuple[xr.Dataset, str]:
+    """Reduce each ladder to its estimate, or else its highest rung, and say which it is."""
+    raw = curves.drop_vars(["estimate", "estimate_error"], errors="ignore")
+    if curves.sizes.get("D", 1) == 1 or "D" in hue:
+        return raw, ""
+    top = at_highest_D(raw)
+    if "estimate" not in curves or curves["estimate"].isnull().all():
+        return _marked(top)
+    estimate, error = curves["estimate"], curves["estimate_error"]
+    top = top.assign(value=estimate.fillna(top["value"]), value_error=error)
+    return top.assign(provisional=estimate.isnull()), "estimates for D → ∞"
+
+
+def along_chain(cube: xr.Dataset, hue: Sequence[str]) -> tuple[xr.Dataset, str]:
+    """Give the profile with its fluctuation in time, at the highest rung unless D is the hue."""
+    curves = xr.Dataset({"value": variable(cube, "profile")})
+    if "profile_variance" in cube and cube["profile_variance"].notnull().any():
+        curves["fluctuation"] = np.sqrt(cube["profile_variance"].clip(min=0))
+    if curves.sizes.get("D", 1) == 1 or "D" in hue:
+        return curves, ""
+    return _marked(at_highest_D(with_dim(curves, "site"), along=["site"]))
+
+
+def _marked(top: xr.Dataset) -> tuple[xr.Dataset, str]:
+    highest = top["rung"].fillna(0).max().item() if top["rung"].size else 0
+    return top.assign(provisional=top["rung"] < highest), f"D = {highest:g}" if highest else ""
+
+
+def over_seeds(curves: xr.Dataset, shown: Sequence[str]) -> tuple[xr.Dataset, str]:
+    """Average over the seeds unless they are among the dimensions `shown`, and say so."""
+    if curves.sizes.get(SEED, 1) < 2 or SEED in shown:
+        return curves, ""
+    return disorder_average(curves), f"mean of {curves.sizes[SEED]} seeds"

@@ -1,0 +1,176 @@
+"""The plots of `cube.tadm`. Each takes a cube that is already selected and in memory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from pipeline.analysis import curves as numbers
+from pipeline.analysis.canvas import Canvas, Line, Panels
+from pipeline.analysis.slices import INNER_DIMS, variable
+from pipeline.analysis.style import REFERENCES, Style, plain
+from tadm_core.errors import InputError
+
+__all__ = ["convergence", "history", "osee", "profile", "scan"]
+
+_LOGARITHMIC = ("q", "q_tau", "seconds", "fidelity")
+_LABELS = {
+    "expectation": "time average",
+    "norm_ratio": "norm ratio",
+    "q": "q",
+    "fidelity": "|1 − fidelity|",
+}
+_GREY: Style = {"color": "0.3", "linestyle": "none"}
+
+
+def convergence(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes | None) -> Panels:
+    curves, remark = numbers.over_seeds(numbers.with_dim(numbers.ladders(cube, name), "D"), hue)
+    canvas = Canvas(curves.sortby("D"), "D", hue, ax)
+    bonds = sorted(curves["D"].to_numpy().tolist())
+    infinity = 2.5 * max(bonds, default=1)
+    extrapolated = set()
+    for line in canvas.lines:
+        _draw(canvas, line, line.data["D"])
+        if "estimate" in line.data and line.data["estimate"].notnull():
+            value, error = (line.data[field].item() for field in ("estimate", "estimate_error"))
+            style = line.style | {"linestyle": "none", "markersize": 4.5, "capsize": 2.5}
+            line.axes.errorbar(infinity * 2 ** (0.6 * line.place), value, error, **style)
+            extrapolated.add(line.axes)
+    _draw_references(canvas, curves, None)
+    for axes in canvas.panels:
+        axes.set_xscale("log", base=2)
+        shown = [D for D in bonds if len(bonds) <= 6 or D.bit_count() == 1] or bonds
+        ticks = {D: str(D) for D in shown} | ({infinity: "∞"} if axes in extrapolated else {})
+        axes.set_xticks(list(ticks), list(ticks.values()))
+        axes.xaxis.set_minor_locator(NullLocator())
+    return canvas.finish("bond dimension D", _scale_and_label(canvas, cube, name), remark)
+
+
+def scan(cube: xr.Dataset, x: str, name: str, hue: Sequence[str], ax: Axes | None) -> Panels:
+    curves, which = numbers.best(numbers.with_dim(numbers.ladders(cube, name), x), hue)
+    curves, remark = numbers.over_seeds(curves, [x, *hue])
+    if curves[x].dtype.kind not in "if":
+        raise InputError(f"{x} has no numbers to scan. Name a model parameter, tau or L.")
+    curves = curves.sortby(x)
+    finite = [value for value in curves[x].to_numpy().tolist() if np.isfinite(value)]
+    low, high = min(finite, default=1), max(finite, default=1)
+    is_logarithmic = low > 0 and high > 30 * low
+    infinity = 3 * high if is_logarithmic else high + ((high - low) / 4 or 1)
+    curves["position"] = curves[x].where(np.isfinite(curves[x]), infinity)
+    canvas = Canvas(curves, x, hue, ax)
+    for line in canvas.lines:
+        _draw(canvas, line, line.data["position"])
+    _draw_references(canvas, curves, "position")
+    for axes in canvas.panels:
+        axes.set_xscale("log" if is_logarithmic else "linear")
+        if len(finite) < curves.sizes[x]:
+            ticks = finite[:: len(finite) // 6 + 1]
+            axes.set_xticks([*ticks, infinity], [*(f"{tick:g}" for tick in ticks), "∞"])
+            axes.xaxis.set_minor_locator(NullLocator())
+        elif x == "L" and len(finite) <= 6:
+            axes.set_xticks(finite, map(str, finite))
+        elif curves[x].dtype.kind == "i" and not is_logarithmic:
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    xlabel = "chain length L" if x == "L" else plain(x)
+    remarks = ", ".join(filter(None, [which, remark]))
+    return canvas.finish(xlabel, _scale_and_label(canvas, cube, name), remarks)
+
+
+def osee(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes | None) -> Panels:
+    value = variable(cube, name)
+    if not name.endswith("osee"):
+        raise InputError(f"{name} is no OSEE. Use osee, operator_osee or doubled_osee.")
+    x = "doubled_bond" if name == "doubled_osee" else "bond"
+    curves, remark = numbers.over_seeds(numbers.with_dim(xr.Dataset({"value": value}), x), hue)
+    canvas = Canvas(curves, x, hue, ax)
+    for line in canvas.lines:
+        _draw(canvas, line, line.data[x])
+        line.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return canvas.finish("cut after site", "OSEE (natural logarithm)", remark)
+
+
+def profile(cube: xr.Dataset, hue: Sequence[str], ax: Axes | None) -> Panels:
+    curves, which = numbers.along_chain(cube, hue)
+    curves, remark = numbers.over_seeds(numbers.with_dim(curves, "site"), hue)
+    canvas = Canvas(curves, "site", hue, ax)
+    for line in canvas.lines:
+        _draw(canvas, line, line.data["site"])
+        line.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        if "fluctuation" in line.data and line.data["fluctuation"].notnull().any():
+            value, width = line.data["value"], line.data["fluctuation"]
+            band = {"color": line.style["color"], "alpha": 0.2, "linewidth": 0}
+            line.axes.fill_between(line.data["site"], value - width, value + width, **band)
+            canvas.explain("± fluctuation in time", {"color": "0.8", "linewidth": 7})
+    return canvas.finish("site", "time-averaged spin", ", ".join(filter(None, [which, remark])))
+
+
+def history(cube: xr.Dataset, name: str, ax: Axes | None) -> Panels:
+    value = variable(cube, name)
+    if "sweep" not in value.coords or not name.endswith("history"):
+        raise InputError(f"{name} is no history. Use history, operator_history or doubled_history.")
+    curves = numbers.with_dim(numbers.with_dim(xr.Dataset({"value": value}), "sweep"), "D")
+    curves = curves.sortby("D")
+    sweeps = curves["value"].count("sweep")
+    curves["position"] = sweeps.cumsum("D") - sweeps + curves["sweep"]
+    canvas = Canvas(curves, "sweep", ["D"], ax)
+    for line in canvas.lines:
+        _draw(canvas, line, line.data["position"])
+        line.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        if line.data["method"].item().endswith("+") and (line.data["value"] > 0).any():
+            line.axes.set_yscale("log")
+    return canvas.finish("sweep", "norm ratio (T−), 1/q² (T+)")
+
+
+def _draw(canvas: Canvas, line: Line, x: xr.DataArray) -> None:
+    """Draw a line with its error bars. What is missing leaves a gap."""
+    data, axes, positions = line.data, line.axes, x.to_numpy()
+    values = data["value"].to_numpy()
+    is_infinite = np.isinf(values)
+    values = np.where(is_infinite, np.nan, values)
+    count = int(np.isfinite(values).sum())
+    crowded = count > 16 and set(data["value"].dims) <= set(INNER_DIMS)
+    style = line.style | {"linewidth": 1.2, "markersize": 2.5 if crowded else 4.5}
+    axes.plot(positions, values, **style)
+    style["linestyle"] = "none"
+    if "value_error" in data:
+        bars = {"ecolor": style["color"], "elinewidth": 1, "capsize": 0 if crowded else 2.5}
+        axes.errorbar(positions, values, data["value_error"].to_numpy(), fmt="none", **bars)
+    if "provisional" in data:
+        hollow = np.isfinite(values) & data["provisional"].to_numpy()
+        if hollow.any():
+            axes.plot(positions[hollow], values[hollow], markerfacecolor="white", zorder=3, **style)
+            canvas.explain("provisional", _GREY | {"marker": "o", "markerfacecolor": "white"})
+    if is_infinite.any():
+        top = {"transform": axes.get_xaxis_transform(), "marker": "$∞$", "markersize": 10}
+        axes.plot(positions[is_infinite], np.full(is_infinite.sum(), 0.95), **style | top)
+
+
+def _draw_references(canvas: Canvas, curves: xr.Dataset, x: str | None) -> None:
+    """Draw each reference once: in black, or in the colour of the one line that it belongs to."""
+    drawn = set()
+    for source in (source for source in REFERENCES if source in curves):
+        style = REFERENCES[source] | {"color": "black", "linewidth": 1}
+        style |= {"marker": "none"} if x is None else {}
+        for line in canvas.lines:
+            own = tuple(value for dim, value in line.where.items() if dim in curves[source].dims)
+            values = line.data[source]
+            if (line.axes, source, own) in drawn or values.isnull().all():
+                continue
+            drawn.add((line.axes, source, own))
+            coloured = style | {"color": line.style["color"]} if own else style
+            if x is None:
+                line.axes.axhline(values.item(), **coloured)
+            else:
+                line.axes.plot(line.data[x], values, markersize=7, zorder=4, **coloured)
+            canvas.explain(source, style)
+
+
+def _scale_and_label(canvas: Canvas, cube: xr.Dataset, name: str) -> str:
+    quantity = name.removeprefix("operator_").removeprefix("doubled_")
+    for line in canvas.lines:
+        values = line.data["value"]
+        if quantity in _LOGARITHMIC and (np.isfinite(values) & (values > 0)).any():
+            line.axes.set_yscale("log")
+    return _LABELS.get(name) or plain(cube[name].attrs.get("long_name", name))

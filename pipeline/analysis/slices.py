@@ -1,0 +1,105 @@
+"""Cutting a cube down to what one figure shows."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipeline.words import shortened
+from tadm_core.errors import InputError
+
+__all__ = [
+    "INNER_DIMS",
+    "SEED",
+    "at_highest_D",
+    "disorder_average",
+    "positions",
+    "scanned_parameters",
+    "select",
+    "variable",
+]
+
+INNER_DIMS = ("component", "site", "bond", "doubled_bond", "sweep")
+"""The dimensions of a single point's values."""
+SEED = "seed"
+_FIXED_DIMS = ("L", "state", "operator", "method", "D", *INNER_DIMS)
+
+
+def positions(cube: xr.Dataset, where: Mapping[str, Any]) -> dict[str, int | list[int]]:
+    """Find one position for each value in `where`, and a list of them for each list."""
+    found: dict[str, int | list[int]] = {}
+    for axis, wanted in where.items():
+        if axis not in cube.coords:
+            names = ", ".join(map(str, cube.coords))
+            raise InputError(f"the cube has no dimension {axis!r}. Choose from {names}.")
+        values = np.atleast_1d(cube[axis].to_numpy()).tolist()
+        if isinstance(wanted, np.ndarray | xr.DataArray):
+            wanted = np.asarray(wanted).tolist()
+        if isinstance(wanted, Iterable) and not isinstance(wanted, str):
+            found[axis] = [_position(axis, each, values) for each in wanted]
+        else:
+            found[axis] = _position(axis, wanted, values)
+    return {axis: position for axis, position in found.items() if axis in cube.dims}
+
+
+def _position(axis: str, wanted: Any, values: list[Any]) -> int:
+    if wanted in values:
+        return values.index(wanted)
+    if isinstance(wanted, numbers.Real):  # 0.1 + 0.2 means 0.3
+        for position, value in enumerate(values):
+            if isinstance(value, float) and math.isclose(value, wanted, rel_tol=1e-12):
+                return position
+    choices = ", ".join(shortened([repr(value) for value in values], 12)) or "none"
+    raise InputError(f"the cube has no {axis} = {wanted!r}. Choose from {choices}.")
+
+
+def select(cube: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
+    """Load the selected part. A single value leaves a dimension of length one."""
+    kept = {axis: np.atleast_1d(found) for axis, found in positions(cube, where).items()}
+    return cube.isel({axis: found.astype(int) for axis, found in kept.items()}).compute()
+
+
+def variable(cube: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in cube.data_vars:
+        names = ", ".join(str(each) for each in cube.data_vars if not str(each).endswith("status"))
+        raise InputError(
+            f"the cube has no variable {name!r}. Add what gives it to the campaign's `measure`, "
+            f"`reference` or `average_operators` and run again, or choose from {names}."
+        )
+    return cube[name]
+
+
+def scanned_parameters(cube: xr.Dataset) -> list[str]:
+    """Name the model parameters, and tau, that take several values. A seed is no scan."""
+    others = (*_FIXED_DIMS, SEED)
+    return [str(dim) for dim, size in cube.sizes.items() if size > 1 and dim not in others]
+
+
+def at_highest_D(curves: xr.Dataset, along: Iterable[str] = ()) -> xr.Dataset:
+    """Take each ladder at the highest D that has a `value`, and give that D as `rung`."""
+    curves = curves.sortby("D")
+    finished = curves["value"].notnull().any(list(along))
+    top = (finished * xr.DataArray(np.arange(curves.sizes["D"]), dims="D")).max("D")
+    highest = curves.isel(D=top)
+    return highest.assign(rung=highest["D"].where(finished.any("D"))).drop_vars("D")
+
+
+def disorder_average(curves: xr.Dataset) -> xr.Dataset:
+    """Average over the finished seeds. Each ``<name>_error`` takes in the standard error.
+
+    The errors of single seeds are mostly a common bias, so they are averaged and not reduced.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # where fewer than two seeds are finished
+        mean, count = curves.mean(SEED), curves.count(SEED)
+        for name in ("value", "estimate"):
+            if name in curves:
+                standard = curves[name].std(SEED, ddof=1) / np.sqrt(count[name])
+                own = mean.get(f"{name}_error", xr.zeros_like(standard))
+                mean[f"{name}_error"] = np.hypot(standard.fillna(0), own.fillna(0))
+    lacking = count["value"] < curves.sizes[SEED]
+    return mean.assign(provisional=(mean.get("provisional", 0) > 0) | lacking)

@@ -1,0 +1,117 @@
+"""A cube as rows: all of it, the failed cells, and each ladder's highest rung."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.analysis.slices import INNER_DIMS, variable
+
+__all__ = [
+    "POINT_STATUSES",
+    "failed",
+    "ladder_rows",
+    "status_names",
+    "tidy",
+    "used_columns",
+    "what_has",
+]
+
+POINT_STATUSES = ("status", "operator_status", "doubled_status")
+_ORDER = ("L", "tau", "state", "operator", "method", "D", *INNER_DIMS)
+
+
+def status_names(cube: xr.Dataset) -> list[str]:
+    """Name the status variables, those of the solves first."""
+    names = [str(name) for name in cube.data_vars if str(name).endswith("status")]
+    return sorted(names, key=lambda name: (name not in POINT_STATUSES, len(name), name))
+
+
+def what_has(status: str) -> str:
+    """Name what a status variable is the status of, as `tadm status` does."""
+    if status in POINT_STATUSES:
+        return status.removesuffix("status") + "average"
+    return status.removesuffix("_status")
+
+
+def used_columns(rows: Sequence[dict[str, Any]]) -> list[str]:
+    """Name the columns that are not empty in every row."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    return [name for name in names if any(row.get(name, "") != "" for row in rows)]
+
+
+def _in_order(axes: Any) -> list[str]:
+    """Model parameters come first."""
+    return sorted(map(str, axes), key=lambda axis: _ORDER.index(axis) if axis in _ORDER else -1)
+
+
+def tidy(cube: xr.Dataset, names: Sequence[str] = ()) -> pd.DataFrame:
+    """Give a row for each combination of coordinates, and a column for each variable."""
+    if not names:
+        statuses = status_names(cube)
+        names = [name for name in statuses if name in POINT_STATUSES and cube[name].size]
+        names += sorted(
+            str(name)
+            for name, data in cube.data_vars.items()
+            if data.size and name not in statuses and set(data.dims).isdisjoint(INNER_DIMS)
+        )
+    part = xr.Dataset({name: variable(cube, name) for name in names})
+    part = part.expand_dims([name for name in part.coords if name not in part.dims])
+    table = part.to_dataframe(_in_order(part.dims)).reset_index()
+    if not set(part.dims).isdisjoint(INNER_DIMS):  # rows beyond a chain's end or a rung's sweeps
+        table = table.dropna(subset=list(names), how="all", ignore_index=True)
+    return table
+
+
+def failed(cube: xr.Dataset) -> pd.DataFrame:
+    """Give a row for each failed cell: what it is, its coordinates, and the cause."""
+    causes = json.loads(cube.attrs.get("failures", "{}"))
+    rows = []
+    for name in status_names(cube):
+        status, known = cube[name].compute(), causes.get(name, [])
+        axes = list(known[0]["where"]) if known else list(map(str, status.coords))
+        by_place = {tuple(entry["where"].values()): entry["cause"] for entry in known}
+        for index in np.argwhere(status.to_numpy() == "failed"):
+            cell = status[tuple(index)]
+            where = {axis: cell[axis].item() for axis in axes if axis in cell.coords}
+            cause = by_place.get(tuple(where.values()), "")
+            rows.append({"what": what_has(name), **where, "cause": cause})
+    axes = _in_order(dict.fromkeys(key for row in rows for key in list(row)[1:-1]))
+    table = pd.DataFrame(rows, columns=["what", *axes, "cause"])
+    # A reference has no D, and the gaps would turn that column into floats.
+    return table.astype({axis: "Int64" for axis in axes if cube[axis].dtype.kind == "i"})
+
+
+def ladder_rows(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
+    """Give each ladder of the states, or with "operator_" the operators, at its highest rung."""
+    if f"{prefix}status" not in cube:
+        return
+    status = cube[f"{prefix}status"]
+    dims = [str(dim) for dim in status.dims if dim != "D"]
+    done = status.to_numpy() == "done"
+    for index in zip(*done.any(axis=-1).nonzero(), strict=True):
+        top = cube.isel(dict(zip(dims, index, strict=True)), missing_dims="ignore")
+        top = top.isel(D=done[index].nonzero()[0][-1])
+        row = {dim: top[dim].item() for dim in [*dims, "D"]}
+        row["q"] = _number(top[f"{prefix}q"], ".3g")
+        row["norm ratio"] = _number(top[f"{prefix}norm_ratio"], ".5f")
+        row["converged"] = "" if top[f"{prefix}converged"] else "no"
+        if prefix or not cube.sizes["operator"]:
+            yield row
+            continue
+        for operator in cube["operator"].to_numpy().tolist():
+            values = top.sel(operator=operator)
+            row |= {"operator": operator, "average": _number(values["expectation"], ".5f")}
+            value, error = (_number(values[name], ".5f") for name in ("estimate", "estimate_error"))
+            row |= {"estimate": value, "error bar": error}
+            if "exact_expectation" in values:
+                row["exact"] = _number(values["exact_expectation"], ".5f")
+            yield row | {"why no estimate": values["estimate_note"].item()}
+
+
+def _number(value: xr.DataArray, spec: str) -> str:
+    return "" if math.isnan(value.item()) else format(value.item(), spec)

@@ -1,0 +1,1 @@
+"""`tadm report`: a cube as one page, figure files and a CSV."""

@@ -1,0 +1,81 @@
+"""Which figures a cube has something to show in, each cut into pages of a few panels."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from pipeline.analysis.accessor import CubeAccessor
+from pipeline.analysis.canvas import Panels
+from pipeline.analysis.curves import default_variable
+from pipeline.analysis.slices import INNER_DIMS, SEED, scanned_parameters
+
+__all__ = ["Exhibit", "exhibits"]
+
+_PANELS = 12
+_PAGES = 3
+_OF = {"": "states", "operator_": "operators", "doubled_": "doubled systems"}
+
+
+@dataclass(frozen=True, slots=True)
+class Exhibit:
+    name: str
+    """Safe as a file name: no label of the user's goes into it."""
+    title: str
+    call: str
+    """How to draw it from Python."""
+    pages: list[Callable[[], Panels]]
+    is_whole: bool
+
+
+def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
+    def has(name: str) -> bool:
+        return name in cube and bool(cube[name].notnull().any())
+
+    def exhibit(title: str, plot: str, name: str, *arguments: str, free: Sequence[str]) -> Exhibit:
+        draw = partial(getattr(CubeAccessor(cube), f"plot_{plot}"), *arguments)
+        wheres = list(itertools.islice(_pages(cube[name], free), _PAGES + 1))
+        call = f"cube.tadm.plot_{plot}({', '.join(map(repr, arguments))})"
+        pages: list[Callable[[], Panels]] = [partial(draw, **where) for where in wheres[:_PAGES]]
+        return Exhibit("-".join([plot, *arguments]), title, call, pages, len(wheres) <= _PAGES)
+
+    main = [name for name in (default_variable(cube), "operator_norm_ratio") if has(name)]
+    for name in dict.fromkeys(main):
+        what = cube[name].attrs["long_name"]
+        for x in scanned_parameters(cube):
+            yield exhibit(f"Scan of {x}: {what}", "scan", name, x, name, free=[x, "L", "D", SEED])
+        if cube.sizes["L"] > 1:
+            free = ["L", "method", "D", SEED]
+            yield exhibit(f"Scaling in L: {what}", "scaling", name, name, free=free)
+    merits = [prefix + merit for prefix in _OF for merit in ("norm_ratio", "q", "q_tau")]
+    for name in filter(has, ["expectation", "variance", "fidelity", *merits]):
+        title = f"Convergence in D: {cube[name].attrs['long_name']}"
+        yield exhibit(title, "convergence", name, name, free=["D", "method", SEED])
+    if has("profile"):
+        yield exhibit("Spin profile along z", "profile", "profile", free=["D", "method", SEED])
+    for prefix, subjects in _OF.items():
+        if has(name := f"{prefix}osee"):
+            yield exhibit(f"OSEE of the {subjects}", "osee", name, name, free=["D", SEED])
+    for prefix, subjects in _OF.items():
+        if has(name := f"{prefix}history"):
+            yield exhibit(f"Sweep history of the {subjects}", "history", name, name, free=["D"])
+
+
+def _pages(data: xr.DataArray, free: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Cut the dimensions that become panels into selections of at most `_PANELS` each."""
+    finished = data.notnull().any([dim for dim in data.dims if dim in (*free, *INNER_DIMS)])
+    pieces, room = {}, _PANELS
+    for dim in map(str, finished.dims[::-1]):
+        present = finished.any([other for other in finished.dims if other != dim])
+        values = data[dim].to_numpy()[present.to_numpy()].tolist()
+        size = math.ceil(len(values) / math.ceil(len(values) / room))
+        pieces[dim] = [values[start : start + size] for start in range(0, len(values), size)]
+        room //= size
+    for choice in itertools.product(*reversed(pieces.values())):
+        where = dict(zip(reversed(pieces), choice, strict=True))
+        if finished.sel(where).any():
+            yield where

@@ -1,0 +1,102 @@
+"""Writes the report: one HTML file that needs nothing else, and beside it figures and the CSV."""
+
+import base64
+import itertools
+import json
+import re
+import time
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+
+from pipeline.analysis import tables
+from pipeline.report.gallery import Exhibit, exhibits
+from pipeline.report.sheet import write_csv
+from pipeline.store.status import STATUSES
+from pipeline.words import shortened
+
+__all__ = ["write_report"]
+
+_MOST_ROWS = 200
+_DPI = 130
+_FIGURE_FILE = re.compile(r"(scan|scaling|convergence|profile|osee|history)\b.*-\d+\.(png|pdf)")
+
+
+def write_report(cube: xr.Dataset, folder: Path, title: str, run: str) -> Path:
+    """Give the path of the page. `run` says how the latest run stands, if that is known."""
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    write_csv(cube, folder / "results.csv")
+    for path in (folder / "figures").iterdir():
+        if _FIGURE_FILE.fullmatch(path.name):
+            path.unlink()
+    campaign = json.loads(cube.attrs["campaign"])
+    counts = {name: Counter(cube[name].to_numpy().flat) for name in tables.status_names(cube)}
+    failures = tables.failed(cube)
+    failure_rows = failures.head(_MOST_ROWS + 1).astype(object).where(failures.notna(), "")
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("page.html").render(
+        title=title,
+        run=run,
+        written=time.strftime("%Y-%m-%d %H:%M %Z"),
+        campaign={key: _spelt(value) for key, value in campaign.items()},
+        resolved=json.dumps(campaign, ensure_ascii=False),
+        versions=json.loads(cube.attrs["versions"]),
+        statuses=STATUSES,
+        points=sum((counts[name] for name in counts if name in tables.POINT_STATUSES), Counter()),
+        counts={tables.what_has(name): count for name, count in counts.items() if count},
+        failures=_table(iter(failure_rows.to_dict("records"))),
+        warnings=shortened(cube.attrs["warnings"].splitlines(), _MOST_ROWS),
+        states=_table(tables.ladder_rows(cube, "")),
+        operators=_table(tables.ladder_rows(cube, "operator_")),
+        figures=[(exhibit, list(_drawn(exhibit, folder))) for exhibit in exhibits(cube)],
+    )
+    path = folder / "index.html"
+    path.write_text(page, encoding="utf-8")
+    return path
+
+
+def _table(source: Iterator[dict[str, Any]]) -> dict[str, Any]:
+    rows = list(itertools.islice(source, _MOST_ROWS + 1))
+    header = tables.used_columns(rows)
+    cells = [[_spelt(row.get(name, "")) for name in header] for row in rows[:_MOST_ROWS]]
+    return {"header": header, "rows": cells, "is_whole": len(rows) <= _MOST_ROWS}
+
+
+def _spelt(value: Any) -> str:
+    """Spell a value as a campaign file would, with long lists cut short."""
+    if isinstance(value, dict) and list(value) == ["name"]:
+        return _spelt(value["name"])
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_spelt(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(shortened([_spelt(entry) for entry in value], 24)) + "]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _drawn(exhibit: Exhibit, folder: Path) -> Iterator[dict[str, Any]]:
+    for number, draw in enumerate(exhibit.pages, 1):
+        stem = f"figures/{exhibit.name}-{number}"
+        figure = np.ravel(np.asarray(draw()))[0].figure
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the label
+            figure.savefig(folder / f"{stem}.png", dpi=_DPI)
+            figure.set_layout_engine("none")  # most of the time goes into the layout
+            figure.savefig(folder / f"{stem}.pdf")
+        plt.close(figure)
+        data = base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
+        yield {"stem": stem, "data": data, "width": round(90 * figure.get_figwidth())}

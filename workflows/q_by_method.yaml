@@ -1,0 +1,10 @@
+# Figure 1 of the paper: q against D for the four methods.
+#   tadm run q_by_method.yaml --out runs/paper --max-D 64     on this machine
+#   tadm submit q_by_method.yaml --out runs/paper             at full size, on SLURM
+# The paper's studies share their points through that one output folder.
+
+model: {name: ising}          # the paper's chain: H = -ΣZZ - Σ(X + Z)/√2
+L: 25
+states: [plus, up]
+methods: [mpo_T-, mpo_T+, double_mps_T-, double_mps_T+]
+D: [4, 8, 16, 32, 64, 128, 256, 512]
