@@ -20,7 +20,7 @@ from pipeline.campaign.estimates import WORKER_BYTES
 from pipeline.execution.choices import choose
 from pipeline.execution.driver import Order
 from pipeline.store.folder import Store
-from tadm_core.average import ladder
+from tadm_core.methods import ladder
 
 __all__ = ["main"]
 

@@ -4,7 +4,8 @@
 
 All three climb the same ladder. The goal of a case lies nine tenths of the way, in the logarithm,
 from the defaults' objective at D/2 to theirs at D. A rival that has not got there when its budget
-is spent is credited with the budget, so the ratios are lower bounds.
+is spent is credited with the budget, so the ratios are lower bounds. SeeMPS runs at L = 13 only,
+which keeps the run short.
 """
 
 import argparse
@@ -69,8 +70,11 @@ class _Case:
     method: str
     D: int
 
+    def __str__(self) -> str:
+        return f"{self.name}, {self.method}, D = {self.D}"
 
-def _cases(L: int = 13) -> list[_Case]:
+
+def _cases(L: int) -> list[_Case]:
     chain, plus, up = ising(L), named_state("plus", L), named_state("up", L)
     fields = np.random.default_rng(0).uniform(-1, 1, (3, L))
     terms = [Term("Z Z", -1), *(Term(a, list(h)) for a, h in zip("XYZ", fields, strict=True))]
@@ -170,41 +174,57 @@ def _time_to(curve: _Curve, goal: float, budget: float) -> float:
     return min(next((seconds for seconds, value in curve if value <= goal), budget), budget)
 
 
-def _race(case: _Case) -> tuple[dict[str, _Curve], float, list[float]]:
-    """The curves, the goal, and the times of the defaults, the paper's options and SeeMPS."""
+def _race(case: _Case, with_seemps: bool) -> tuple[dict[str, _Curve], float]:
+    """The curve of each solver, the defaults first, and the goal."""
     below = time_average(case.hamiltonian, case.target, method=case.method, D=case.D // 2)
-    defaults = _ours(case, SolverOptions())
-    goal = below.history[-1].objective ** 0.1 * defaults[-1][1] ** 0.9
-    ours = _time_to(defaults, goal, math.inf)
-    paper = _ours(case, _PAPER, goal, _BUDGET * ours)
-    theirs = _seemps(case, goal, _BUDGET * ours)
-    curves = {"defaults": defaults, "paper's options": paper, "SeeMPS": theirs}
-    return curves, goal, [_time_to(curve, goal, _BUDGET * ours) for curve in curves.values()]
+    curves = {"defaults": _ours(case, SolverOptions())}
+    goal = below.history[-1].objective ** 0.1 * curves["defaults"][-1][1] ** 0.9
+    budget = _BUDGET * _time_to(curves["defaults"], goal, math.inf)
+    curves["paper's options"] = _ours(case, _PAPER, goal, budget)
+    if with_seemps:
+        curves["SeeMPS"] = _seemps(case, goal, budget)
+    return curves, goal
+
+
+def _table(L: int, *, with_seemps: bool) -> list[tuple[_Case, dict[str, _Curve], float]]:
+    rivals = f"{'paper':>9}" + f"{'SeeMPS':>9}" * with_seemps
+    print(f"{f'L = {L}':<34}{'goal':>10}{'defaults, s':>13}{rivals}")
+    races, ratios = [], []
+    for case in _cases(L):
+        with threadpool_limits(1):
+            curves, goal = _race(case, with_seemps)
+        races.append((case, curves, goal))
+        defaults, *others = curves.values()
+        ours = _time_to(defaults, goal, math.inf)
+        ratios.append([_time_to(curve, goal, _BUDGET * ours) / ours for curve in others])
+        cells = "".join(f"{'>' if r > _BUDGET - 1e-6 else '':>4}{r:>4.1f}×" for r in ratios[-1])
+        print(f"{case!s:<34}{goal:>10.4g}{ours:>13.2f}{cells}", flush=True)
+    means = "".join(f"{geometric_mean(column):>8.1f}×" for column in zip(*ratios, strict=True))
+    print(f"{'geometric mean':<57}{means}")
+    return races
+
+
+def _draw(races: list[tuple[_Case, dict[str, _Curve], float]], figure: Path) -> None:
+    canvas, grid = plt.subplots(2, 4, figsize=(12, 5.5), layout="constrained")
+    for (case, curves, goal), axes in zip(races, grid.flat, strict=False):
+        for (label, curve), style in zip(curves.items(), ("C0o-", "C1s--", "k^:"), strict=True):
+            axes.loglog(*zip(*curve[1:], strict=True), style, label=label, markersize=3)
+        axes.axhline(goal, color="grey", linewidth=0.8, label="goal")
+        axes.set_title(str(case), fontsize="small")
+        axes.set_xlabel("CPU seconds")
+        axes.set_ylabel("1/q²" if case.method.endswith("+") else "norm ratio")
+        if case.method.endswith("-"):
+            axes.set_yscale("linear")
+    grid[-1, -1].axis("off")
+    grid[-1, -1].legend(*grid[0, 0].get_legend_handles_labels(), loc="center", frameon=False)
+    canvas.savefig(figure, dpi=100, metadata={"Software": None})
 
 
 def main(figure: Path | None = None) -> None:
-    print(f"{'L = 13':<34}{'goal':>10}{'defaults, s':>13}{'paper':>9}{'SeeMPS':>9}")
-    canvas, grid = plt.subplots(2, 4, figsize=(12, 5.5), layout="constrained")
-    ratios = []
-    with threadpool_limits(1):
-        for case, axes in zip(_cases(), grid.flat, strict=False):
-            curves, goal, (ours, *others) = _race(case)
-            ratios.append([seconds / ours for seconds in others])
-            cells = "".join(f"{'>' if r > _BUDGET - 1e-6 else '':>4}{r:>4.1f}×" for r in ratios[-1])
-            title = f"{case.name}, {case.method}, D = {case.D}"
-            print(f"{title:<34}{goal:>10.4g}{ours:>13.2f}{cells}", flush=True)
-            for (label, curve), style in zip(curves.items(), ("C0o-", "C1s--", "k^:"), strict=True):
-                axes.loglog(*zip(*curve[1:], strict=True), style, label=label, markersize=3)
-            axes.axhline(goal, color="grey", linewidth=0.8, label="goal")
-            axes.set_title(title, fontsize="small")
-            axes.set_xlabel("CPU seconds")
-            axes.set_ylabel("1/q²" if case.method.endswith("+") else "norm ratio")
-    means = "".join(f"{geometric_mean(column):>8.1f}×" for column in zip(*ratios, strict=True))
-    print(f"{'geometric mean':<57}{means}")
-    grid[-1, -1].axis("off")
-    grid[-1, -1].legend(*grid[0, 0].get_legend_handles_labels(), loc="center", frameon=False)
+    races = _table(13, with_seemps=True)
     if figure:
-        canvas.savefig(figure, dpi=100)
+        _draw(races, figure)
+    _table(25, with_seemps=False)
 
 
 if __name__ == "__main__":

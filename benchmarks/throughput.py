@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.machine import gemm_rate
+from pipeline.campaign.estimates import gemm_rate
 from tadm_core import SolverOptions, ising, named_state, time_average
 from tadm_core.networks import contractions
 from tadm_core.networks.train import Array
@@ -120,7 +120,7 @@ def _lengths() -> None:
 
 
 def main() -> None:
-    rate = gemm_rate()
+    rate = gemm_rate(1024)
     print(f"One-thread float64 GEMM: {rate:.1f} GFLOP/s")
     with threadpool_limits(1):
         _ladders(rate)

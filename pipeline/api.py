@@ -24,8 +24,8 @@ from pipeline.store.manifest import read_manifest
 from pipeline.store.status import survey
 from pipeline.tasks.case import ItemCase
 from pipeline.words import counted, shortened
-from tadm_core.average import Average
 from tadm_core.errors import InputError
+from tadm_core.result import Average
 
 __all__ = ["load_average", "open_results", "run"]
 

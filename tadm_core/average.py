@@ -8,17 +8,18 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from tadm_core.errors import InputError
-from tadm_core.methods import METHODS, ladder, parse_method, why_not_applicable
+from tadm_core.methods import ladder, parse_method, why_not_applicable
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.networks.train import Array, Train
 from tadm_core.result import Average
 from tadm_core.solver.objective import Objective
 from tadm_core.solver.options import SolverOptions
+from tadm_core.solver.problem import Problem
 from tadm_core.solver.progress import Progress, SweepState
 from tadm_core.solver.sweeps import Rung, begin_rung, solve_rung
 
-__all__ = ["METHODS", "Average", "Progress", "ladder", "time_average", "why_not_applicable"]
+__all__ = ["time_average"]
 
 _DEFAULTS = SolverOptions()
 
@@ -63,23 +64,16 @@ def time_average(
         sizes = ansatz.physical_dimensions(hamiltonian.length, hamiltonian.dimension)
         zero = Train(tuple(np.eye(size, 1)[None] for size in sizes), -math.inf)
         rung, correction = Rung(zero, (), converged=True), zero
-        q, q_tau, norm_ratio, offset = math.inf, math.inf, 1.0, 0.0
+        q, q_tau, norm_ratio = math.inf, math.inf, 1.0
     else:
         problem = objective.problem(use_symmetry=options.symmetry)
-        if resume:
-            state = SweepState.from_arrays(resume)
-            _check_resume(state, problem.rhs, rungs)
-        elif start:
-            first = next(bond for bond in rungs if bond > start.D)
-            state = begin_rung(problem, Train(start._correction.tensors), first, start.history)
-        else:
-            state = begin_rung(problem, objective.first_guess(rungs[0]), rungs[0], ())
-        offset = state.seconds
+        state = _first_state(objective, problem, rungs, start, resume)
+        began -= state.seconds
         rung = solve_rung(problem, state, options, observer)
         for bond in rungs[rungs.index(state.D) + 1 :]:
             if options.target_q < math.inf and objective.q_tau(rung.train) >= options.target_q:
                 break
-            began, offset = time.perf_counter(), 0.0
+            began = time.perf_counter()
             state = begin_rung(problem, rung.train, bond, rung.history)
             rung = solve_rung(problem, state, options, observer)
         D = state.D
@@ -95,13 +89,31 @@ def time_average(
         q_tau=q_tau,
         norm_ratio=norm_ratio,
         converged=rung.converged,
-        seconds=offset + time.perf_counter() - began,
+        seconds=time.perf_counter() - began,
         history=rung.history,
         options=options,
         hamiltonian=hamiltonian,
         target=target,
         _correction=correction,
     )
+
+
+def _first_state(
+    objective: Objective,
+    problem: Problem,
+    rungs: tuple[int, ...],
+    start: Average | None,
+    resume: Mapping[str, Array] | None,
+) -> SweepState:
+    """Where on the ladder the work begins."""
+    if resume:
+        state = SweepState.from_arrays(resume)
+        _check_resume(state, problem.rhs, rungs)
+        return state
+    if start:
+        first = next(bond for bond in rungs if bond > start.D)
+        return begin_rung(problem, Train(start._correction.tensors), first, start.history)
+    return begin_rung(problem, objective.first_guess(rungs[0]), rungs[0], ())
 
 
 def _check_case(

@@ -1,20 +1,95 @@
-"""The Python examples of the manual run, and its options are the solver's."""
+"""The examples of the manual run, its links lead somewhere, and it names what the product has."""
 
 import dataclasses
 import re
+import shlex
+import shutil
 
+import matplotlib.pyplot as plt
+import pytest
+import typer.main
+
+from pipeline.cli import app
 from tadm_core import SolverOptions
-from tests.support.runs import ROOT
+from tests.support.runs import ROOT, Lab
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = typer.main.get_command(app).commands
 
 
-def test_the_examples_of_the_solver_page_run(capsys):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)
-    exec("\n".join(blocks), {})
-    printed = capsys.readouterr().out
-    assert len(printed.splitlines()) == 5
-    assert "nan" not in printed
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_every_solver_option_is_described():
-    page = (ROOT / "docs" / "method.md").read_text()
-    assert [f.name for f in dataclasses.fields(SolverOptions) if f"`{f.name}`" not in page] == []
+def commands(page):
+    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("tadm ")]
+
+
+def run_python(page):
+    try:
+        exec("\n".join(blocks(page, "python")), {})
+    finally:
+        plt.close("all")
+
+
+def test_the_readme_leads_from_a_model_to_a_figure_and_a_higher_D(tmp_path, monkeypatch, capsys):
+    lab, readme = Lab(tmp_path), PAGES[0]
+    (campaign,) = blocks(readme, "yaml")
+    (tmp_path / "chain.yaml").write_text(campaign, encoding="utf-8")
+    for command in commands(readme):
+        done = lab.tadm(*command)
+        assert done.returncode == 0, done.stderr
+    monkeypatch.chdir(tmp_path)
+    run_python(readme)
+    estimate, error, exact = map(float, capsys.readouterr().out.splitlines()[1].split()[-3:])
+    assert abs(estimate - exact) < error
+    assert (tmp_path / "chain.png").exists()
+    assert (tmp_path / "runs/chain/report/index.html").exists()
+
+    (higher,) = re.findall(r"change the file to `(.*?)`", readme.read_text(encoding="utf-8"))
+    (tmp_path / "chain.yaml").write_text(re.sub(r"D: \[.*?\]", higher, campaign), encoding="utf-8")
+    assert "Solved 2 rungs" in lab.tadm("run", "chain.yaml").stdout
+
+
+@pytest.fixture(scope="module")
+def quickstart(tmp_path_factory):
+    """A folder as the manual takes it for granted: the clone, after `make demo`."""
+    lab = Lab(tmp_path_factory.mktemp("manual"))
+    shutil.copytree(ROOT / "workflows", lab.folder / "workflows")
+    assert lab.tadm("init").returncode == lab.tadm("run", "quickstart.yaml").returncode == 0
+    return lab.folder
+
+
+@pytest.mark.xdist_group("manual")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.stem
+)
+def test_the_python_examples_run(page, quickstart, monkeypatch, capsys):
+    monkeypatch.chdir(quickstart)
+    run_python(page)
+    assert "nan" not in capsys.readouterr().out.lower()
+
+
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.stem)
+def test_the_commands_are_understood(page):
+    for name, *arguments in commands(page):
+        assert COMMANDS[name].make_context(name, arguments).args == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    for path, anchor in links:
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_command_and_solver_option_is_described():
+    pages = {page.stem: page.read_text(encoding="utf-8") for page in PAGES}
+    assert [name for name in COMMANDS if f"`tadm {name}" not in pages["commands"]] == []
+    options = [option.name for option in dataclasses.fields(SolverOptions)]
+    assert [name for name in options if f"`{name}`" not in pages["method"]] == []

@@ -1,6 +1,7 @@
 # A first campaign: the paper's Ising chain, checked against exact diagonalisation where it fits.
 #   tadm plan quickstart.yaml     what it will cost
 #   tadm run quickstart.yaml      compute it, into runs/quickstart/results.zarr
+#   tadm report runs/quickstart   a page of results and figures
 # Add an L, a D or an operator and run again: only what is new is computed.
 
 model: {name: ising}          # H = -J ΣZZ - hx ΣX - hz ΣZ, with J = 1 and hx = hz = 1/√2

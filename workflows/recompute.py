@@ -16,7 +16,7 @@ import xarray as xr
 
 import pipeline
 from pipeline.campaign import Campaign, load_campaign
-from tadm_core import Operator, Term, ising, named_state
+from tadm_core import Operator, Term, ground_state, ising, named_state
 from tadm_core.reference.exact import diagonalise
 from tadm_core.reference.sampling import sample
 
@@ -57,7 +57,8 @@ def paper_campaign(studies: Iterable[Campaign]) -> dict[str, Any]:
 
 def _windows(L: int = 13, durations: tuple[float, ...] = (1e5, 1e10)) -> xr.Dataset:
     """The variances of the three outer spins over the paper's two stretches of exact dynamics."""
-    spectrum, state = diagonalise(ising(L)), named_state("outer_flip", L)
+    spectrum = diagonalise(ising(L))
+    state = named_state("outer_flip", L, ground=ground_state(ising(L)).state)
     spins = [Operator.from_terms([Term("Z", sites=[site])], L) for site in range(3)]
     found = [
         [sample(spectrum, state, spin, duration=duration, samples=4000) for spin in spins]

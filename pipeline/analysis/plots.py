@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from pipeline.analysis import curves as numbers
 from pipeline.analysis.canvas import Canvas, Line, Panels
@@ -35,7 +35,7 @@ def convergence(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes | None
         _draw(canvas, line, line.data["D"])
         if "estimate" in line.data and line.data["estimate"].notnull():
             value, error = (line.data[field].item() for field in ("estimate", "estimate_error"))
-            style = line.style | {"linestyle": "none", "markersize": 4.5, "capsize": 2.5}
+            style: Style = line.style | {"linestyle": "none", "markersize": 4.5, "capsize": 2.5}
             line.axes.errorbar(infinity * 2 ** (0.6 * line.place), value, error, **style)
             extrapolated.add(line.axes)
     _draw_references(canvas, curves, None)
@@ -45,6 +45,7 @@ def convergence(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes | None
         ticks = {D: str(D) for D in shown} | ({infinity: "∞"} if axes in extrapolated else {})
         axes.set_xticks(list(ticks), list(ticks.values()))
         axes.xaxis.set_minor_locator(NullLocator())
+        axes.set_xlim(min(bonds, default=1) / 1.2, infinity * (1.4 if extrapolated else 0.48))
     return canvas.finish("bond dimension D", _scale_and_label(canvas, cube, name), remark)
 
 
@@ -65,6 +66,8 @@ def scan(cube: xr.Dataset, x: str, name: str, hue: Sequence[str], ax: Axes | Non
     _draw_references(canvas, curves, "position")
     for axes in canvas.panels:
         axes.set_xscale("log" if is_logarithmic else "linear")
+        axes.update_datalim([(end, 1) for end in curves["position"].to_numpy()], updatey=False)
+        axes.autoscale_view()
         if len(finite) < curves.sizes[x]:
             ticks = finite[:: len(finite) // 6 + 1]
             axes.set_xticks([*ticks, infinity], [*(f"{tick:g}" for tick in ticks), "∞"])
@@ -119,7 +122,7 @@ def history(cube: xr.Dataset, name: str, ax: Axes | None) -> Panels:
         _draw(canvas, line, line.data["position"])
         line.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         if line.data["method"].item().endswith("+") and (line.data["value"] > 0).any():
-            line.axes.set_yscale("log")
+            _logarithmic(line.axes)
     return canvas.finish("sweep", "norm ratio (T−), 1/q² (T+)")
 
 
@@ -131,11 +134,11 @@ def _draw(canvas: Canvas, line: Line, x: xr.DataArray) -> None:
     values = np.where(is_infinite, np.nan, values)
     count = int(np.isfinite(values).sum())
     crowded = count > 16 and set(data["value"].dims) <= set(INNER_DIMS)
-    style = line.style | {"linewidth": 1.2, "markersize": 2.5 if crowded else 4.5}
+    style: Style = line.style | {"linewidth": 1.2, "markersize": 2.5 if crowded else 4.5}
     axes.plot(positions, values, **style)
     style["linestyle"] = "none"
     if "value_error" in data:
-        bars = {"ecolor": style["color"], "elinewidth": 1, "capsize": 0 if crowded else 2.5}
+        bars: Style = {"ecolor": style["color"], "elinewidth": 1, "capsize": 0 if crowded else 2.5}
         axes.errorbar(positions, values, data["value_error"].to_numpy(), fmt="none", **bars)
     if "provisional" in data:
         hollow = np.isfinite(values) & data["provisional"].to_numpy()
@@ -143,7 +146,7 @@ def _draw(canvas: Canvas, line: Line, x: xr.DataArray) -> None:
             axes.plot(positions[hollow], values[hollow], markerfacecolor="white", zorder=3, **style)
             canvas.explain("provisional", _GREY | {"marker": "o", "markerfacecolor": "white"})
     if is_infinite.any():
-        top = {"transform": axes.get_xaxis_transform(), "marker": "$∞$", "markersize": 10}
+        top: Style = {"transform": axes.get_xaxis_transform(), "marker": "$∞$", "markersize": 10}
         axes.plot(positions[is_infinite], np.full(is_infinite.sum(), 0.95), **style | top)
 
 
@@ -151,7 +154,7 @@ def _draw_references(canvas: Canvas, curves: xr.Dataset, x: str | None) -> None:
     """Draw each reference once: in black, or in the colour of the one line that it belongs to."""
     drawn = set()
     for source in (source for source in REFERENCES if source in curves):
-        style = REFERENCES[source] | {"color": "black", "linewidth": 1}
+        style: Style = REFERENCES[source] | {"color": "black", "linewidth": 1}
         style |= {"marker": "none"} if x is None else {}
         for line in canvas.lines:
             own = tuple(value for dim, value in line.where.items() if dim in curves[source].dims)
@@ -159,7 +162,7 @@ def _draw_references(canvas: Canvas, curves: xr.Dataset, x: str | None) -> None:
             if (line.axes, source, own) in drawn or values.isnull().all():
                 continue
             drawn.add((line.axes, source, own))
-            coloured = style | {"color": line.style["color"]} if own else style
+            coloured = style | ({"color": line.style["color"]} if own else {})
             if x is None:
                 line.axes.axhline(values.item(), **coloured)
             else:
@@ -167,10 +170,23 @@ def _draw_references(canvas: Canvas, curves: xr.Dataset, x: str | None) -> None:
             canvas.explain(source, style)
 
 
+def _logarithmic(axes: Axes) -> None:
+    """Over less than three decades, label 1, 2 and 5 times the powers of ten, as plain numbers."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if 4 < high / low < 1000:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    elif high / low <= 4:
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if high / low < 1000:
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+
+
 def _scale_and_label(canvas: Canvas, cube: xr.Dataset, name: str) -> str:
     quantity = name.removeprefix("operator_").removeprefix("doubled_")
     for line in canvas.lines:
         values = line.data["value"]
         if quantity in _LOGARITHMIC and (np.isfinite(values) & (values > 0)).any():
-            line.axes.set_yscale("log")
+            _logarithmic(line.axes)
     return _LABELS.get(name) or plain(cube[name].attrs.get("long_name", name))

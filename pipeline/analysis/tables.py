@@ -12,6 +12,7 @@ import xarray as xr
 from pipeline.analysis.slices import INNER_DIMS, variable
 
 __all__ = [
+    "NOTE",
     "POINT_STATUSES",
     "failed",
     "ladder_rows",
@@ -22,13 +23,15 @@ __all__ = [
 ]
 
 POINT_STATUSES = ("status", "operator_status", "doubled_status")
+NOTE = "note"
+"""The column of `ladder_rows` that says why there is no estimate."""
 _ORDER = ("L", "tau", "state", "operator", "method", "D", *INNER_DIMS)
 
 
 def status_names(cube: xr.Dataset) -> list[str]:
     """Name the status variables, those of the solves first."""
     names = [str(name) for name in cube.data_vars if str(name).endswith("status")]
-    return sorted(names, key=lambda name: (name not in POINT_STATUSES, len(name), name))
+    return sorted(names, key=lambda name: (name not in POINT_STATUSES, what_has(name)))
 
 
 def what_has(status: str) -> str:
@@ -68,7 +71,7 @@ def tidy(cube: xr.Dataset, names: Sequence[str] = ()) -> pd.DataFrame:
 
 
 def failed(cube: xr.Dataset) -> pd.DataFrame:
-    """Give a row for each failed cell: what it is, its coordinates, and the cause."""
+    """Give a row for each failed point, and for whatever else failed on its own account."""
     causes = json.loads(cube.attrs.get("failures", "{}"))
     rows = []
     for name in status_names(cube):
@@ -79,7 +82,8 @@ def failed(cube: xr.Dataset) -> pd.DataFrame:
             cell = status[tuple(index)]
             where = {axis: cell[axis].item() for axis in axes if axis in cell.coords}
             cause = by_place.get(tuple(where.values()), "")
-            rows.append({"what": what_has(name), **where, "cause": cause})
+            if cause or name in POINT_STATUSES:
+                rows.append({"what": what_has(name), **where, "cause": cause})
     axes = _in_order(dict.fromkeys(key for row in rows for key in list(row)[1:-1]))
     table = pd.DataFrame(rows, columns=["what", *axes, "cause"])
     # A reference has no D, and the gaps would turn that column into floats.
@@ -99,7 +103,7 @@ def ladder_rows(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
         row = {dim: top[dim].item() for dim in [*dims, "D"]}
         row["q"] = _number(top[f"{prefix}q"], ".3g")
         row["norm ratio"] = _number(top[f"{prefix}norm_ratio"], ".5f")
-        row["converged"] = "" if top[f"{prefix}converged"] else "no"
+        row["out of sweeps"] = "" if top[f"{prefix}converged"] else "yes"
         if prefix or not cube.sizes["operator"]:
             yield row
             continue
@@ -110,7 +114,7 @@ def ladder_rows(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
             row |= {"estimate": value, "error bar": error}
             if "exact_expectation" in values:
                 row["exact"] = _number(values["exact_expectation"], ".5f")
-            yield row | {"why no estimate": values["estimate_note"].item()}
+            yield row | {NOTE: values["estimate_note"].item()}
 
 
 def _number(value: xr.DataArray, spec: str) -> str:

@@ -3,6 +3,5 @@
 from pipeline.campaign.errors import CampaignError
 from pipeline.campaign.load import load_campaign
 from pipeline.campaign.model import Campaign
-from pipeline.campaign.recipes import Preparation, StateRecipe
 
-__all__ = ["Campaign", "CampaignError", "Preparation", "StateRecipe", "load_campaign"]
+__all__ = ["Campaign", "CampaignError", "load_campaign"]

@@ -38,9 +38,9 @@ class Estimate:
 
 
 @cache
-def gemm_rate() -> float:
+def gemm_rate(size: int = 384) -> float:
     """Measure this machine's one-thread float64 matrix product, in GFLOP a second."""
-    size, best = 384, np.inf
+    best = np.inf
     matrix, product = np.ones((size, size)), np.empty((size, size))
     with threadpool_limits(1):
         for _ in range(12):

@@ -15,7 +15,7 @@ from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
-from tadm_core.average import ladder
+from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
 
 __all__ = ["BELOW", "Item", "Points", "expand", "locate"]

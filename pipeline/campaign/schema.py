@@ -13,7 +13,7 @@ from pipeline.campaign.schema_model import ModelSpec
 from pipeline.campaign.schema_targets import OperatorSpec, StateSpec
 from pipeline.campaign.section import NUMBER, Section, known_keys, one_or_many, read_by
 from pipeline.campaign.values import at, boolean, choice, each, integer, listed, number, text
-from tadm_core.average import METHODS
+from tadm_core.methods import METHODS
 from tadm_core.solver.options import SolverOptions
 
 __all__ = ["MEASURES", "REFERENCES", "CampaignSpec"]

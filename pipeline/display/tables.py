@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from pipeline.analysis.tables import ladder_rows, used_columns
+from pipeline.analysis.tables import NOTE, ladder_rows, used_columns
 from pipeline.campaign.estimates import WORKER_BYTES, gemm_rate
 from pipeline.display.status import count_lines
 from pipeline.execution.choices import External
@@ -85,7 +85,7 @@ def result_lines(cube: xr.Dataset) -> Iterator[str]:
     for prefix in ("", "operator_"):
         rows = list(itertools.islice(ladder_rows(cube, prefix), _MOST_ROWS + 1))
         if rows:
-            header = [name for name in used_columns(rows) if name != "why no estimate"]
+            header = [name for name in used_columns(rows) if name != NOTE]
             cells = [[row.get(name, "") for name in header] for row in rows[:_MOST_ROWS]]
             yield from _table(header, cells, left={"state", "operator", "method"})
             yield "... and more in the cube\n" if len(rows) > _MOST_ROWS else ""

@@ -23,7 +23,7 @@ from pipeline.store.journal import read_run_state
 from pipeline.tasks.checkpoints import Abandoned, abandon, save_all
 from pipeline.tasks.run import Run, perform
 from pipeline.versions import versions
-from tadm_core.average import Progress
+from tadm_core.solver.progress import Progress
 
 __all__ = ["CHILD_FLAG", "dask_setup", "dask_teardown", "dismiss", "introduce", "perform_all"]
 

@@ -6,9 +6,10 @@ from typing import Any
 
 from pipeline.quantities.rows import DOUBLED, OPERATOR, STATE, Case, Row, Size, Subject
 from pipeline.store.manifest import SWEEP, Variable
-from tadm_core.average import Average, why_not_applicable
 from tadm_core.doubling import profile_variance, variance
+from tadm_core.methods import why_not_applicable
 from tadm_core.reference import limits
+from tadm_core.result import Average
 
 __all__ = ["ROWS", "figures"]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from pipeline.store.manifest import Kind, Variable
-from tadm_core.average import Average
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.reference.exact import Spectrum
+from tadm_core.result import Average
 
 __all__ = ["DOUBLED", "OPERATOR", "PREPARATION", "STATE", "Case", "Row", "Size", "Subject"]
 

@@ -70,9 +70,13 @@ def write_report(cube: xr.Dataset, folder: Path, title: str, run: str) -> Path:
 
 def _table(source: Iterator[dict[str, Any]]) -> dict[str, Any]:
     rows = list(itertools.islice(source, _MOST_ROWS + 1))
+    notes = list(dict.fromkeys(row[tables.NOTE] for row in rows if row.get(tables.NOTE)))
+    for row in rows:
+        if note := row.pop(tables.NOTE, ""):
+            row["estimate"] = f"({notes.index(note) + 1})"
     header = tables.used_columns(rows)
     cells = [[_spelt(row.get(name, "")) for name in header] for row in rows[:_MOST_ROWS]]
-    return {"header": header, "rows": cells, "is_whole": len(rows) <= _MOST_ROWS}
+    return {"header": header, "rows": cells, "notes": notes, "is_whole": len(rows) <= _MOST_ROWS}
 
 
 def _spelt(value: Any) -> str:
@@ -99,4 +103,4 @@ def _drawn(exhibit: Exhibit, folder: Path) -> Iterator[dict[str, Any]]:
             figure.savefig(folder / f"{stem}.pdf")
         plt.close(figure)
         data = base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
-        yield {"stem": stem, "data": data, "width": round(90 * figure.get_figwidth())}
+        yield {"stem": stem, "data": data, "width": round(105 * figure.get_figwidth())}

@@ -80,13 +80,10 @@ def _most_sweeps(found: Survey) -> int:
 
 
 def _causes(found: Survey) -> dict[str, list[dict[str, Any]]]:
-    """Give the cause of each failed cell, with its coordinates, by its status variable."""
+    """Give the cause of each failure, with its coordinates, by its status variable."""
     causes: dict[str, list[dict[str, Any]]] = {}
-    for group in found.manifest.groups if found.failed else ():
-        for where, cell in found.manifest.located(group):
-            if not isinstance(cell, str) and found.look_up(cell)[0] == "failed":
-                entry = {"where": where, "cause": found.failed[cell].cause}
-                causes.setdefault(group.status, []).append(entry)
+    for group, where, failure in found.failures():
+        causes.setdefault(group.status, []).append({"where": where, "cause": failure.cause})
     return causes
 
 

@@ -1,6 +1,7 @@
 """How far a campaign has come, from the manifest, the records and the journal alone."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from pipeline.store.folder import Contents, Store, Values
 from pipeline.store.journal import Failure, RunState, read_failures, read_run_state
 from pipeline.store.lock import live_driver
-from pipeline.store.manifest import Cell, Manifest, describe, read_manifest
+from pipeline.store.manifest import Cell, Group, Manifest, Where, describe, read_manifest
 
 __all__ = ["STATUSES", "Survey", "status_of", "survey"]
 
@@ -45,24 +46,15 @@ class Survey:
                 counts.setdefault(group.kind, Counter())[self.look_up(cell)[0]] += 1
         return counts
 
-    def failures(self) -> list[dict[str, Any]]:
-        """List each failed point, and whatever else failed on its own account."""
-        found = []
-        for group in self.manifest.groups:
+    def failures(self) -> Iterator[tuple[Group, Where, Failure]]:
+        """Give each failed point, and whatever else failed on its own account."""
+        for group in self.manifest.groups if self.failed else ():
             for where, cell in self.manifest.located(group):
                 if isinstance(cell, str) or self.look_up(cell)[0] != "failed":
                     continue
                 failure = self.failed[cell]
                 if group.kind == "point" or not failure.blocked:
-                    found.append(
-                        {
-                            "kind": group.kind,
-                            "what": f"{group.name} {describe(where)}",
-                            "cause": failure.cause,
-                            "traceback": failure.traceback,
-                        }
-                    )
-        return found
+                    yield group, where, failure
 
     def warnings(self) -> list[str]:
         """List the doubts that were recorded with the results, each once, with its first place."""
@@ -85,7 +77,16 @@ def survey(store: Store, manifest: Manifest | None = None) -> Survey:
 
 def status_of(store: Store, found: Survey) -> dict[str, Any]:
     """Give what `tadm status --json` prints."""
-    counts, failures = found.counts(), found.failures()
+    counts = found.counts()
+    failures = [
+        {
+            "kind": group.kind,
+            "what": f"{group.name} {describe(where)}",
+            "cause": failure.cause,
+            "traceback": failure.traceback,
+        }
+        for group, where, failure in found.failures()
+    ]
     run, driver = read_run_state(store) or RunState(state="finished"), live_driver(store)
     if driver is None and run.state == "running":
         run.state, run.message = "died", "its driver was killed. The same command goes on."

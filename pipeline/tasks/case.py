@@ -5,17 +5,18 @@ import time
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-from pipeline.campaign import Campaign, StateRecipe
+from pipeline.campaign import Campaign
 from pipeline.campaign.points import Item
+from pipeline.campaign.recipes import StateRecipe
 from pipeline.quantities.rows import DOUBLED, OPERATOR, PREPARATION, Subject
 from pipeline.store.arrays import Arrays, read_arrays
 from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store
-from tadm_core.average import Average
 from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.reference.exact import Spectrum, diagonalise
+from tadm_core.result import Average
 
 __all__ = ["ItemCase", "forget_spectrum"]
 

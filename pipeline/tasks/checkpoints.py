@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from pipeline.store.arrays import write_arrays
 from pipeline.store.folder import Store
-from tadm_core.average import Progress
+from tadm_core.solver.progress import Progress
 
 __all__ = ["Abandoned", "Checkpointer", "abandon", "checkpointing", "save_all"]
 

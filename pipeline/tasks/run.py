@@ -24,8 +24,10 @@ from pipeline.store.target import Target
 from pipeline.tasks.case import ItemCase, forget_spectrum
 from pipeline.tasks.checkpoints import Checkpointer, checkpointing
 from pipeline.versions import versions
-from tadm_core.average import Average, Progress, time_average
+from tadm_core.average import time_average
+from tadm_core.result import Average
 from tadm_core.solver.options import SolverOptions
+from tadm_core.solver.progress import Progress
 
 __all__ = ["Outcome", "Run", "perform"]
 

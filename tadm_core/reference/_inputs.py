@@ -13,7 +13,15 @@ from tadm_core.models.state import State, check_same_chain
 from tadm_core.reference import limits
 from tadm_core.reference._sectors import Sparse, real_if_possible
 
-__all__ = ["check_case", "check_count", "check_operator", "check_state", "check_tau", "to_sparse"]
+__all__ = [
+    "check_case",
+    "check_count",
+    "check_operator",
+    "check_state",
+    "check_tau",
+    "checked_steps",
+    "to_sparse",
+]
 
 
 def check_case(
@@ -65,6 +73,14 @@ def check_tau(tau: float) -> None:
 def check_count(name: str, value: int, least: int = 1) -> None:
     if not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} is {value!r}. It must be a whole number of at least {least}.")
+
+
+def checked_steps(name: str, hamiltonian: Operator, max_steps: int | None) -> int:
+    """The budget of an iterative reference: the one given, or its default for this chain."""
+    if max_steps is None:
+        return limits.default_steps(name, hamiltonian.length, hamiltonian.dimension)
+    check_count("max_steps", max_steps)
+    return max_steps
 
 
 def to_sparse(operator: Operator) -> Sparse:

@@ -14,13 +14,7 @@ import numpy as np
 
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
-from tadm_core.reference import limits
-from tadm_core.reference._inputs import (
-    check_case,
-    check_count,
-    check_tau,
-    to_sparse,
-)
+from tadm_core.reference._inputs import check_case, check_tau, checked_steps, to_sparse
 from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
 from tadm_core.reference.iterated import Iterated
 
@@ -41,9 +35,7 @@ def krylov(
     """Average a pure or mixed state; `max_steps` defaults to a budget that falls with the size."""
     check_case("krylov", hamiltonian, state, operators)
     check_tau(tau)
-    if max_steps is None:
-        max_steps = limits.default_steps("krylov", hamiltonian.length, hamiltonian.dimension)
-    check_count("max_steps", max_steps)
+    max_steps = checked_steps("krylov", hamiltonian, max_steps)
     matrix = to_sparse(hamiltonian)
     observables = [to_sparse(operator) for operator in operators]
     dense = real_if_possible(state.to_dense())

@@ -14,9 +14,8 @@ from scipy.linalg import eigh_tridiagonal
 
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
-from tadm_core.reference import limits
 from tadm_core.reference._eigenbasis import group, product
-from tadm_core.reference._inputs import check_case, check_count, check_tau, to_sparse
+from tadm_core.reference._inputs import check_case, check_tau, checked_steps, to_sparse
 from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
 from tadm_core.reference.iterated import Iterated
 
@@ -38,9 +37,7 @@ def lanczos(
     """Average a pure state. Each step keeps one vector; the default budget falls with the size."""
     check_case("lanczos", hamiltonian, state, operators)
     check_tau(tau)
-    if max_steps is None:
-        max_steps = limits.default_steps("lanczos", hamiltonian.length, hamiltonian.dimension)
-    check_count("max_steps", max_steps)
+    max_steps = checked_steps("lanczos", hamiltonian, max_steps)
     matrix = to_sparse(hamiltonian)
     resolution = _RESOLUTION * norm_bound(matrix)
     basis, diagonal, couplings = _tridiagonalise(

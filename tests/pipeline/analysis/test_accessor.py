@@ -86,7 +86,7 @@ def test_the_accessor_is_there_whichever_is_imported_first(out, imports):
     script = f"import sys, {imports}; print(len(xarray.open_zarr(sys.argv[1]).tadm.failed()))"
     command = [sys.executable, "-W", "error", "-c", script, out / "results.zarr"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
-    assert (done.stdout, done.stderr) == ("10\n", "")
+    assert (done.stdout, done.stderr) == ("2\n", "")
 
 
 def test_sel_takes_method_as_a_dimension(cube):
@@ -217,8 +217,7 @@ def test_the_table_has_a_row_for_each_point_and_operator(cube):
 
 def test_failures_come_with_coordinates_and_causes(cube):
     failed = cube.sel(state="plus").tadm.failed()
-    assert failed.what.tolist() == ["average", "ket_bra", "profile", "expectation", "expectation"]
-    first = failed.iloc[0].dropna().to_dict()
+    (first,) = failed.to_dict("records")
     where = {"hx": 1, "L": 7, "state": "plus", "method": "double_mps_T-", "D": 16}
     assert first == {"what": "average", **where, "cause": "ArithmeticError: no luck"}
     assert cube.sel(L=6).tadm.failed().empty

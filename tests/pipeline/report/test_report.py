@@ -83,7 +83,7 @@ def test_the_page_alone_renders_in_a_browser_without_errors_or_requests(lab, tmp
         assert page.locator("b, script").count() == 0
         failed = page.locator("#failed tbody tr").first.locator("td").all_inner_texts()
         cause = "ArithmeticError: a fault that the test asked for"
-        assert failed == ["average", "1", "7", MARKUP, "", "mpo_T-", "16", cause]
+        assert failed == ["average", "1", "7", MARKUP, "mpo_T-", "16", cause]
         header = page.locator("#states th").all_inner_texts()
         cells = page.locator("#states tbody tr").nth(1).locator("td").all_inner_texts()
         shown = dict(zip(header, cells, strict=True))
