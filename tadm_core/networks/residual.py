@@ -1,4 +1,4 @@
-"""Norms and Schmidt values of offset − operator · train, without ever forming that train.
+"""Norms, Schmidt values and fits of offset − operator · train, without ever forming that train.
 
 Its bond is the offset's bond followed by (operator bond, train bond). One site of it is applied
 to a block layer by layer, which is cheaper by the operator's bond dimension.
@@ -14,7 +14,7 @@ import numpy as np
 from tadm_core.networks.algebra import adjoint, inner, multiply
 from tadm_core.networks.compression import split_norm
 from tadm_core.networks.contractions import as_matrix, half_product, sandwich
-from tadm_core.networks.decompositions import gram_factor
+from tadm_core.networks.decompositions import gram_factor, qr
 from tadm_core.networks.train import Array, Train
 
 __all__ = ["Residual"]
@@ -85,6 +85,30 @@ class Residual:
             factor = factors.pop()
             weights.append(np.linalg.eigvalsh(factor @ right.T @ factor.conj().T))
         return weights[::-1]
+
+    def direction(self, bond: int, rng: np.random.Generator) -> Train:
+        """A train of norm one and this bond dimension that is close to parallel to it.
+
+        It is sketched with a random train, and then fitted from the other end and back.
+        """
+        edges, turned = (self._left_edge()[0], np.ones((1, 2))), self.reversed()
+        sketch = [edges[1]]
+        for site in range(len(self.train) - 1):
+            rows = turned._absorb(sketch[-1], site)
+            mixed = rng.standard_normal((min(bond, len(rows)), len(rows))) @ rows
+            sketch.append(qr(mixed.T)[0].T)
+        blocks = turned._fit(edges[1], self._fit(edges[0], sketch)[1])[1]
+        return Train(self._fit(edges[0], blocks)[0])
+
+    def _fit(self, edge: Array, opposite: list[Array]) -> tuple[tuple[Array, ...], list[Array]]:
+        """Left-orthonormal tensors for what the blocks from the right see, and their own blocks."""
+        tensors, blocks = [], [edge]
+        for site, right in enumerate(reversed(opposite)):
+            rows = self._absorb(blocks[-1], site)
+            basis = qr(rows @ right.T)[0]
+            tensors.append(basis.reshape(len(blocks[-1]), -1, basis.shape[1]))
+            blocks.append(split_norm(basis.conj().T @ rows)[0])
+        return tuple(tensors), blocks[:-1]
 
     def _left_edge(self) -> tuple[Array, float]:
         """The weights of the two parts as a row, and the logarithm of their common scale."""

@@ -13,6 +13,7 @@ __all__ = [
     "growth_threshold",
     "has_converged",
     "is_flat",
+    "is_stuck",
     "local_schedule",
     "momentum",
     "needs_preconditioner",
@@ -27,6 +28,9 @@ _ILL_CONDITIONED_SHARE = 0.05
 """Conjugate gradients stop after a step that adds less than this share to their gain."""
 _ROUNDING = 1e-15
 """Gains below this are rounding; the objective starts at 1."""
+_STUCK, _SLOWED = 0.02, 0.2
+"""A rung may be caught in a local minimum if it gains less than the first share of what is left,
+or less than the second both of that and of what the rung before it gained."""
 _SHORTEST_STRIDE = 0.1
 """When even steps this short are refused, nothing more is to be gained."""
 
@@ -104,3 +108,13 @@ def has_converged(state: SweepState, tolerance: float, remaining: Callable[[], f
         return False
     state.remaining = remaining()
     return gain <= tolerance * state.remaining
+
+
+def is_stuck(state: SweepState, remaining: Callable[[], float]) -> bool:
+    """Whether a rung that has converged deserves one try at a better minimum."""
+    if state.escaped or state.D == 1:
+        return False
+    ends = {sweep.D: sweep.objective for sweep in state.history if sweep.D < state.D}
+    before = list(ends.values())[-2] - state.rung_start if len(ends) > 1 else 0.0
+    gain, left = max(state.rung_start - state.objective, 100 * _ROUNDING), remaining()
+    return gain < max(_STUCK * left, _SLOWED * min(left, before))

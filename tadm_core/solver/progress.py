@@ -58,7 +58,9 @@ class SweepState:
     refused: bool = False
     """Whether the last sweep to be judged was refused."""
     extrapolated: bool = False
-    """Whether this sweep began beyond the accepted M."""
+    """Whether this sweep began elsewhere than at the accepted M."""
+    escaped: bool = False
+    """Whether this rung has tried to leave a local minimum."""
     remaining: float = math.inf
     """The last estimate of what there is still to gain."""
     gain: float = 0.0

@@ -4,7 +4,8 @@ A sweep runs from the centre to the left end and back, then to the right end and
 cuts can overshoot: a sweep may begin beyond the last M, where the sweeps before it were heading,
 and in a symmetric problem the mirror image of the new left half stands in for the right half.
 So a sweep is a trial, accepted only if it beats the M before it. After a refusal the next sweep
-goes without extrapolation or, if it had none, with shorter steps.
+goes without extrapolation or, if it had none, with shorter steps. A rung that ends without real gain
+gets one more trial, from an M that has been widened along the whole chain.
 """
 
 import copy
@@ -18,6 +19,7 @@ from tadm_core.networks.contractions import keep_buffers
 from tadm_core.networks.decompositions import one_thread_pool
 from tadm_core.networks.train import Train
 from tadm_core.solver import pacing
+from tadm_core.solver.escape import with_residual
 from tadm_core.solver.growth import Growth, move_centre
 from tadm_core.solver.local import Schedule, improve
 from tadm_core.solver.momentum import extrapolate
@@ -96,10 +98,17 @@ class _Sweeper:
             train = problem.from_layout(state.tensors)
             remaining = partial(problem.remaining, train, state.objective)
             converged = complete or pacing.has_converged(state, options.tolerance, remaining)
-            if converged or state.sweep >= options.max_sweeps:
-                return Rung(train, (*state.history, sweep), converged)
+            stuck = converged and not complete and pacing.is_stuck(state, remaining)
+            if (converged and not stuck) or state.sweep >= options.max_sweeps:
+                return Rung(train, (*state.history, sweep), converged and not stuck)
             del train, remaining
-            self._prepare_next(sweep)
+            if stuck:
+                self._escape()
+            else:
+                self._look_ahead(sweep.ill_conditioned)
+            state.history += (sweep,)
+            state.sweep += 1
+            state.position, state.gain, state.flat_gain = 0, 0.0, 0.0
 
     def _is_ill_conditioned(self) -> bool:
         history = self._state.history
@@ -139,7 +148,17 @@ class _Sweeper:
             now = copy.copy(state)
             self._observer(Progress(now.D, now.sweep, now.step, now.objective, now))
 
-    def _prepare_next(self, finished: Sweep) -> None:
+    def _escape(self) -> None:
+        state, problem = self._state, self._problem
+        del self._workspace
+        seed = (self._options.seed, state.D)
+        self._workspace = Workspace(problem, with_residual(problem, state.tensors, state.D, seed))
+        if problem.parity:
+            self._workspace.mirror(preconditioned=False)
+        state.accepted, state.streak, state.stride = state.tensors, 0, 1.0
+        state.extrapolated = state.escaped = True
+
+    def _look_ahead(self, preconditioned: bool) -> None:
         state = self._state
         if not state.refused:
             state.streak, state.stride = state.streak + 1, min(1.3 * state.stride, 1.0)
@@ -154,10 +173,7 @@ class _Sweeper:
             ahead = extrapolate(state.tensors, before, weight, mirrored)
             self._workspace = Workspace(self._problem, ahead)
             if mirrored:
-                self._workspace.share_blocks(finished.ill_conditioned)
-        state.history += (finished,)
-        state.sweep += 1
-        state.position, state.gain, state.flat_gain = 0, 0.0, 0.0
+                self._workspace.share_blocks(preconditioned)
 
     def _growth(self, bond: int) -> Growth:
         state, options, most = self._state, self._options, self._most[bond]

@@ -69,6 +69,8 @@ def test_residual_matches_dense(seed, length, d):
     assert_same(math.exp(residual.log_norm()), np.linalg.norm(vector))
     assert_same(residual.squared_norm()[0], np.linalg.norm(vector) ** 2)
     assert_same(residual.inner(residuals[1]), np.vdot(*dense))
+    direction = residual.direction(d**2, rng).to_dense()
+    assert_same(direction * np.vdot(direction, vector), vector)
     for cut, weights in enumerate(residual.schmidt_weights(), start=1):
         largest = np.linalg.norm(vector.reshape(d**cut, -1), 2) / np.linalg.norm(vector)
         assert_same(weights.max() / weights.sum(), largest**2)

@@ -11,7 +11,9 @@ from tadm_core import (
     METHODS,
     Average,
     InputError,
+    Operator,
     SolverOptions,
+    Term,
     ising,
     product_state,
     time_average,
@@ -57,6 +59,30 @@ def test_reflection_is_used_only_where_it_is_exact(hz, parity):
     assert objective.problem(use_symmetry=True).parity == parity
     lopsided = objective_of("mpo_T-", ising(8), product_state(["+z", "-z"], 8))
     assert lopsided.problem(use_symmetry=True).parity == 0
+
+
+def two_islands(L, field):
+    """Three coupled spins at each end. Those between them stay in an eigenstate."""
+    ends = [0, 1, 2, L - 3, L - 2, L - 1]
+    terms = [Term("Z", -0.7), *(Term("Z Z", -1, [site, site + 1]) for site in (0, 1, L - 3, L - 2))]
+    terms += [Term(field, -0.7, [site]) for site in ends]
+    return Operator.from_terms(terms, L), product_state(["-z", *["+z"] * (L - 2), "-z"], L)
+
+
+@pytest.mark.parametrize(("field", "symmetry"), [("X", True), ("Y", False)])
+def test_distant_places_get_correlated_across_a_quiet_stretch(field, symmetry):
+    """Growth from two sites alone ends more than a third above the exact purity."""
+    hamiltonian, state = two_islands(6, field)
+    energies, vectors = np.linalg.eigh(hamiltonian.to_dense())
+    weights = abs(vectors.conj().T @ state.to_dense()) ** 2
+    exact = weights @ (abs(energies[:, None] - energies) < 1e-9) @ weights
+    case, seen = two_islands(60, field), []
+    call = {"method": "double_mps_T-", "D": 16, "options": SolverOptions(symmetry=symmetry)}
+    result = time_average(*case, observer=seen.append, **call)
+    assert exact < result.norm_ratio < 1.1 * exact
+    last_before = next(a for a, b in pairwise(seen) if b._state.escaped)
+    for progress in (last_before, seen[seen.index(last_before) + 1]):
+        assert_identical(time_average(*case, resume=progress.snapshot(), **call), result)
 
 
 def test_the_ket_bra_mirror_is_used_on_a_long_chain_too():
