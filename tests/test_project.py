@@ -67,7 +67,9 @@ def test_installed_outside_the_checkout_it_runs(tmp_path, route):
     if route == "wheel":
         for file in (ROOT / "workflows").glob("*.yaml"):
             call(tadm, "init", file.stem, cwd=work)
-            assert "to do" in call(tadm, "plan", file.name, cwd=work)
+            planned = call(tadm, "plan", file.name, "--cluster", "slurm", cwd=work)
+            assert "to do" in planned
+            assert "will not fit" not in planned
         call(tadm, "init", "explore", cwd=work)
         assert (work / "explore.ipynb").exists()
         call(tadm, "report", "cubes/field_scan.zarr", cwd=work)

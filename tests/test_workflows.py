@@ -17,6 +17,7 @@ from tests.support.runs import ROOT
 from tests.test_manual import blocks
 from workflows import recompute
 from workflows.claims import claims_table
+from workflows.figures import FIGURES
 from workflows.redraw import kept_cubes, redraw
 
 WORKFLOWS = ROOT / "workflows"
@@ -59,7 +60,7 @@ def test_redrawing_gives_the_figures_and_the_table_of_the_manual(tmp_path):
     redraw(tmp_path)
     assert (tmp_path / "paper.md").read_text(encoding="utf-8") == page
     drawn = {path.name for path in (tmp_path / "figures").iterdir()}
-    assert drawn == {f"{name}.png" for name in CAPS}
+    assert drawn == {f"{name}.png" for name in FIGURES}
     assert all(f"](figures/{name})" in page for name in drawn)
 
 

@@ -329,26 +329,18 @@ def _(cubes: Cubes) -> _Finding:
     return f"{text} {_listed(doubled, '.0f')}.", flip > up
 
 
-def _first_exact(cubes: Cubes, operator: str) -> tuple[Any, Any]:
-    """For each L, the first D with q ≥ 1e6 and the largest OSEE there."""
-    cube = cubes["integrable"].sel(operator=operator).squeeze("method")
-    is_exact = cube["operator_q"] >= 1e6
-    bonds = cube.D.where(is_exact).min("D")
-    return bonds.to_numpy(), cube["operator_osee"].where(is_exact).max(["D", "bond"]).to_numpy()
-
-
 @_claim("integrable", "For free fermions, a bond dimension of L + 2 holds the average of one X.")
 def _(cubes: Cubes) -> _Finding:
-    bonds = _first_exact(cubes, "X_central")[0]
-    text = f"For L = 13, 25, 51, q passes 10⁶ at D = {_listed(bonds, '.0f')}."
-    return text, bonds <= cubes["integrable"].L.to_numpy() + 2
+    q = cubes["integrable"]["operator_q"].sel(operator="X_central").squeeze("method")
+    at_bound, below = q.sel(D=q.L + 2), q.where(q.D < q.L + 2).max("D")
+    text = f"For L = 13, 25, 51: q = {_listed(at_bound, '.0e')} at D = L + 2"
+    return f"{text}, and at most {below.max():.0f} on the rungs below.", at_bound > 1e3 * below
 
 
 @_claim("integrable", "A bond dimension of 4 holds the average of ΣX.")
 def _(cubes: Cubes) -> _Finding:
-    bonds, osee = _first_exact(cubes, "X_mean")
-    text = f"Its OSEE is at most {osee.max():.2f}, below ln 4. M needs more: q passes 10⁶ at D = "
-    return f"{text}{_listed(bonds, '.0f')}.", osee <= math.log(4)
+    q = cubes["integrable"]["operator_q"].sel(operator="X_mean", D=4).squeeze("method")
+    return f"For L = 13, 25, 51: q = {_listed(q, '.0e')} at D = 4.", q > 1e6
 
 
 @_claim("q_by_length", "Without integrability no such bound shows.")

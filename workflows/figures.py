@@ -24,7 +24,7 @@ def _grid(rows: int) -> Any:
 def _q_by_length(cubes: Cubes) -> Any:
     plots, panels = cubes["paper"].tadm.sel(method="mpo_T+").tadm, _grid(2)
     for axes, operator in zip(panels[:2], _OPERATORS, strict=True):
-        plots.plot_convergence("operator_q", operator=operator, ax=axes).set_ylabel("q")
+        plots.plot_convergence("operator_q", operator=operator, ax=axes)
     for axes, state in zip(panels[2:], _PRODUCTS, strict=True):
         plots.plot_convergence("q", state=state, ax=axes)
     return panels
@@ -50,9 +50,9 @@ def _outer_variances(point: xr.Dataset, windows: xr.Dataset, axes: Axes) -> None
     }
     for place, (label, (values, colour, marker)) in enumerate(rows.items()):
         axes.plot(np.arange(3) + 0.12 * (place - 2), values, marker, color=colour, label=label)
-    axes.set(xticks=range(3), xlabel="site", ylabel="variance of Z over time")
+    axes.set(xticks=range(3), xlabel="site", ylabel="variance of Z over time", xlim=(-0.4, 2.7))
     axes.set_title(f"L = 13, outer_flip, D = {point['D'].item()}", fontsize="medium")
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="x-small", loc="upper right")
 
 
 def _q_outer_flip(cubes: Cubes) -> Any:
@@ -63,9 +63,9 @@ def _q_outer_flip(cubes: Cubes) -> Any:
 
 
 def _field_scan(cubes: Cubes) -> Any:
-    panels = _grid(1)
+    cube, panels = cubes["field_scan"].drop_vars("expectation_heisenberg"), _grid(1)
     for axes, name in zip(panels, ("operator_norm_ratio", "expectation"), strict=True):
-        cubes["field_scan"].tadm.plot_scan("hz", name, method="mpo_T-", ax=axes)
+        cube.tadm.plot_scan("hz", name, ax=axes)
     return panels
 
 
@@ -89,4 +89,4 @@ FIGURES: dict[str, Callable[[Cubes], Any]] = {
     "field_scan": _field_scan,
     "disordered_xxz": _plot("disordered_xxz", "scan", "W"),
 }
-"""By the name of the campaign file. Each gives its axes."""
+"""Named after the campaign files. Each gives its axes."""

@@ -28,7 +28,8 @@ CUBES = _HERE / "cubes"
 PAPER = {
     "q_by_method": 128,
     "fidelity_by_method": 128,
-    "q_by_length": 128,
+    "q_by_length_operators": 64,
+    "q_by_length_states": 128,
     "osee_operators": 128,
     "osee_states": 128,
     "osee_doubled": 64,

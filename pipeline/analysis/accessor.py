@@ -115,5 +115,6 @@ def _name(cube: xr.Dataset, variable: str | None) -> str:
 
 def _dims(cube: xr.Dataset, hue: _Hue) -> list[str]:
     dims = [hue] if isinstance(hue, str) else list(hue or ())
-    positions(cube, dict.fromkeys(dims, ()))  # refuses a name that is no dimension
+    # This refuses a name that is no dimension. The defaults may have been dropped by the user.
+    positions(cube, {dim: () for dim in dims if dim not in ("method", "L", "D")})
     return dims

@@ -93,12 +93,13 @@ class Canvas:
         first = self.panels[0]
         if not self.lines:
             first.text(0.5, 0.5, "nothing is finished yet", ha="center", transform=first.transAxes)
-        title = "; ".join(filter(None, [self._constant, remark]))
+        parts, width = [part for part in (self._constant, remark) if part], 44 * self._columns
+        if len(title := "; ".join(parts)) > width:
+            title = "\n".join(textwrap.fill(part, width) for part in parts)
         if len(self.panels) == 1:
-            title = ", ".join(filter(None, [first.get_title(), title]))
-            first.set_title(textwrap.fill(title, 48), fontsize="medium")
+            first.set_title(title, fontsize="medium")
         else:
-            first.figure.suptitle(textwrap.fill(title, 40 * self._columns), fontsize="medium")
+            first.figure.suptitle(title, fontsize="medium")
         if self._keys:
             self._legend()
         return first if len(self.panels) == 1 else np.array(self.panels)
@@ -126,8 +127,8 @@ def _parts(curves: xr.Dataset, dims: list[str]) -> Any:
 
 def _columns(count: int, fastest: int) -> int:
     """Let the last dimension run along the rows, where that makes a handy figure."""
-    if count <= 3:
-        return max(count, 1)
+    if count <= 4:
+        return 2 if count == 4 else max(count, 1)
     return fastest if fastest <= 4 and count % fastest == 0 and count <= 4 * fastest else 3
 
 

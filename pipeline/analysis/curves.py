@@ -53,7 +53,7 @@ def ladders(cube: xr.Dataset, name: str) -> xr.Dataset:
         curves = curves.assign(estimate=cube[estimate], estimate_error=cube[f"{estimate}_error"])
     if f"{name}_error" in cube:
         curves["value_error"] = cube[f"{name}_error"]
-    if name == "expectation" and "expectation_heisenberg" in cube:
+    if name == "expectation" and "expectation_heisenberg" in cube and "method" in cube.coords:
         curves = _with_second_route(curves, cube["expectation_heisenberg"])
     quantity = "expectation" if name.startswith(("expectation", "estimate")) else name
     sources = [s for s in REFERENCES if f"{s}_{quantity}" in cube and quantity != "q"]

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocato
 
 from pipeline.analysis import curves as numbers
 from pipeline.analysis.canvas import Canvas, Line, Panels
-from pipeline.analysis.slices import INNER_DIMS, variable
+from pipeline.analysis.slices import variable
 from pipeline.analysis.style import REFERENCES, Style, plain
 from tadm_core.errors import InputError
 
@@ -20,8 +20,12 @@ _LABELS = {
     "expectation": "time average",
     "norm_ratio": "norm ratio",
     "q": "q",
+    "operator_norm_ratio": "norm ratio of the operator",
+    "operator_q": "q of the operator",
+    "doubled_q": "q of the doubled system",
     "fidelity": "|1 − fidelity|",
 }
+_MOST_LARGE_MARKERS = 20
 _GREY: Style = {"color": "0.3", "linestyle": "none"}
 
 
@@ -75,7 +79,7 @@ def scan(cube: xr.Dataset, x: str, name: str, hue: Sequence[str], ax: Axes | Non
         elif x == "L" and len(finite) <= 6:
             axes.set_xticks(finite, map(str, finite))
         elif curves[x].dtype.kind == "i" and not is_logarithmic:
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axes.xaxis.set_major_locator(_whole_numbers())
     xlabel = "chain length L" if x == "L" else plain(x)
     remarks = ", ".join(filter(None, [which, remark]))
     return canvas.finish(xlabel, _scale_and_label(canvas, cube, name), remarks)
@@ -90,7 +94,7 @@ def osee(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes | None) -> Pa
     canvas = Canvas(curves, x, hue, ax)
     for line in canvas.lines:
         _draw(canvas, line, line.data[x])
-        line.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        line.axes.xaxis.set_major_locator(_whole_numbers())
     return canvas.finish("cut after site", "OSEE (natural logarithm)", remark)
 
 
@@ -100,12 +104,12 @@ def profile(cube: xr.Dataset, hue: Sequence[str], ax: Axes | None) -> Panels:
     canvas = Canvas(curves, "site", hue, ax)
     for line in canvas.lines:
         _draw(canvas, line, line.data["site"])
-        line.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        line.axes.xaxis.set_major_locator(_whole_numbers())
         if "fluctuation" in line.data and line.data["fluctuation"].notnull().any():
             value, width = line.data["value"], line.data["fluctuation"]
-            band = {"color": line.style["color"], "alpha": 0.2, "linewidth": 0}
-            line.axes.fill_between(line.data["site"], value - width, value + width, **band)
-            canvas.explain("± fluctuation in time", {"color": "0.8", "linewidth": 7})
+            sites, colour = line.data["site"] + 0.6 * line.place, line.style["color"]
+            line.axes.vlines(sites, value - width, value + width, colour, linewidth=2, alpha=0.5)
+            canvas.explain("± fluctuation in time", _GREY | {"marker": "|", "markeredgewidth": 2})
     return canvas.finish("site", "time-averaged spin", ", ".join(filter(None, [which, remark])))
 
 
@@ -120,8 +124,9 @@ def history(cube: xr.Dataset, name: str, ax: Axes | None) -> Panels:
     canvas = Canvas(curves, "sweep", ["D"], ax)
     for line in canvas.lines:
         _draw(canvas, line, line.data["position"])
-        line.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        if line.data["method"].item().endswith("+") and (line.data["value"] > 0).any():
+        line.axes.xaxis.set_major_locator(_whole_numbers())
+        is_plus = "method" in line.data.coords and line.data["method"].item().endswith("+")
+        if is_plus and (line.data["value"] > 0).any():
             _logarithmic(line.axes)
     return canvas.finish("sweep", "norm ratio (T−), 1/q² (T+)")
 
@@ -132,8 +137,7 @@ def _draw(canvas: Canvas, line: Line, x: xr.DataArray) -> None:
     values = data["value"].to_numpy()
     is_infinite = np.isinf(values)
     values = np.where(is_infinite, np.nan, values)
-    count = int(np.isfinite(values).sum())
-    crowded = count > 16 and set(data["value"].dims) <= set(INNER_DIMS)
+    crowded = np.isfinite(values).sum() > _MOST_LARGE_MARKERS
     style: Style = line.style | {"linewidth": 1.2, "markersize": 2.5 if crowded else 4.5}
     axes.plot(positions, values, **style)
     style["linestyle"] = "none"
@@ -168,6 +172,10 @@ def _draw_references(canvas: Canvas, curves: xr.Dataset, x: str | None) -> None:
             else:
                 line.axes.plot(line.data[x], values, markersize=7, zorder=4, **coloured)
             canvas.explain(source, style)
+
+
+def _whole_numbers() -> MaxNLocator:
+    return MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
 
 
 def _logarithmic(axes: Axes) -> None:

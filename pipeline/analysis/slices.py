@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ __all__ = [
     "SEED",
     "at_highest_D",
     "disorder_average",
+    "in_order",
     "positions",
     "scanned_parameters",
     "select",
@@ -26,7 +27,12 @@ __all__ = [
 INNER_DIMS = ("component", "site", "bond", "doubled_bond", "sweep")
 """The dimensions of a single point's values."""
 SEED = "seed"
-_FIXED_DIMS = ("L", "state", "operator", "method", "D", *INNER_DIMS)
+_ORDER = ("L", "tau", "state", "operator", "method", "D", *INNER_DIMS)
+
+
+def in_order(axes: Iterable[Hashable]) -> list[str]:
+    """Sort names of dimensions as the cube does: model parameters come first."""
+    return sorted(map(str, axes), key=lambda axis: _ORDER.index(axis) if axis in _ORDER else -1)
 
 
 def positions(cube: xr.Dataset, where: Mapping[str, Any]) -> dict[str, int | list[int]]:
@@ -75,7 +81,7 @@ def variable(cube: xr.Dataset, name: str) -> xr.DataArray:
 
 def scanned_parameters(cube: xr.Dataset) -> list[str]:
     """Name the model parameters, and tau, that take several values. A seed is no scan."""
-    others = (*_FIXED_DIMS, SEED)
+    others = {*_ORDER, SEED} - {"tau"}
     return [str(dim) for dim, size in cube.sizes.items() if size > 1 and dim not in others]
 
 

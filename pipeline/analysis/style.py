@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib import colormaps
 
+from pipeline.analysis.slices import in_order
 from tadm_core.methods import METHODS
 
 __all__ = ["REFERENCES", "Style", "caption", "line_style", "plain"]
@@ -52,8 +53,8 @@ def plain(label: str) -> str:
 def caption(where: Mapping[str, Any]) -> str:
     """Spell coordinates, such as ``L = 13, plus``."""
     return ", ".join(
-        plain(value) if isinstance(value, str) else f"{axis} = {_number(value)}"
-        for axis, value in where.items()
+        plain(value) if isinstance(value := where[axis], str) else f"{axis} = {_number(value)}"
+        for axis in in_order(where)
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.analysis.slices import INNER_DIMS, variable
+from pipeline.analysis.slices import INNER_DIMS, in_order, variable
 
 __all__ = [
     "NOTE",
@@ -25,7 +25,6 @@ __all__ = [
 POINT_STATUSES = ("status", "operator_status", "doubled_status")
 NOTE = "note"
 """The column of `ladder_rows` that says why there is no estimate."""
-_ORDER = ("L", "tau", "state", "operator", "method", "D", *INNER_DIMS)
 
 
 def status_names(cube: xr.Dataset) -> list[str]:
@@ -47,11 +46,6 @@ def used_columns(rows: Sequence[dict[str, Any]]) -> list[str]:
     return [name for name in names if any(row.get(name, "") != "" for row in rows)]
 
 
-def _in_order(axes: Any) -> list[str]:
-    """Model parameters come first."""
-    return sorted(map(str, axes), key=lambda axis: _ORDER.index(axis) if axis in _ORDER else -1)
-
-
 def tidy(cube: xr.Dataset, names: Sequence[str] = ()) -> pd.DataFrame:
     """Give a row for each combination of coordinates, and a column for each variable."""
     if not names:
@@ -64,7 +58,7 @@ def tidy(cube: xr.Dataset, names: Sequence[str] = ()) -> pd.DataFrame:
         )
     part = xr.Dataset({name: variable(cube, name) for name in names})
     part = part.expand_dims([name for name in part.coords if name not in part.dims])
-    table = part.to_dataframe(_in_order(part.dims)).reset_index()
+    table = part.to_dataframe(in_order(part.dims)).reset_index()
     if not set(part.dims).isdisjoint(INNER_DIMS):  # rows beyond a chain's end or a rung's sweeps
         table = table.dropna(subset=list(names), how="all", ignore_index=True)
     return table
@@ -84,7 +78,7 @@ def failed(cube: xr.Dataset) -> pd.DataFrame:
             cause = by_place.get(tuple(where.values()), "")
             if cause or name in POINT_STATUSES:
                 rows.append({"what": what_has(name), **where, "cause": cause})
-    axes = _in_order(dict.fromkeys(key for row in rows for key in list(row)[1:-1]))
+    axes = in_order(dict.fromkeys(key for row in rows for key in list(row)[1:-1]))
     table = pd.DataFrame(rows, columns=["what", *axes, "cause"])
     # A reference has no D, and the gaps would turn that column into floats.
     return table.astype({axis: "Int64" for axis in axes if cube[axis].dtype.kind == "i"})

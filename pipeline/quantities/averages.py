@@ -8,6 +8,7 @@ from pipeline.quantities.rows import DOUBLED, OPERATOR, STATE, Case, Row, Size, 
 from pipeline.store.manifest import SWEEP, Variable
 from tadm_core.doubling import profile_variance, variance
 from tadm_core.methods import why_not_applicable
+from tadm_core.models.operator import Operator
 from tadm_core.reference import limits
 from tadm_core.result import Average
 
@@ -75,10 +76,12 @@ def _measurement(
     return Row(name, "measurement", subject, variables, lambda c: {"value": compute(c)}, **more)
 
 
-def _forming_cost(size: Size, sites: int, physical: int) -> tuple[float, float]:
-    """Roughly, to form the average as a train of bond dimension 4 D and decompose each site."""
-    bond = min(4.0 * size.D, physical ** min(sites / 2, 30))
-    return 4e-8 * sites * physical * bond**3, 8 * (sites + 8) * physical * bond**2
+def _forming_cost(size: Size, H: Operator, sites: int, physical: int) -> tuple[float, float]:
+    """Roughly, to keep and decompose a Gram matrix of the average at each cut."""
+    commutator = max(2.0 * H.train.max_bond - 2, 1)
+    bond = min(commutator * size.D, physical ** min(sites / 2, 30))
+    numbers = (sites + 8 * physical) * bond**2 + sites * physical * min(size.D, bond) ** 2
+    return 1.2e-8 * sites * physical * bond**3, 8 * numbers
 
 
 def _pass_cost(size: Size, _: object) -> tuple[float, float]:
@@ -103,7 +106,7 @@ def _osee(subject: Subject) -> Row:
             if size.method.startswith("mpo_")
             else "a double MPS has no spatial cuts; see ket_bra_entropy"
         ),
-        cost=lambda size, _: _forming_cost(size, copies * size.L, size.dimension**2),
+        cost=lambda size, H: _forming_cost(size, H, copies * size.L, size.dimension**2),
     )
 
 
@@ -123,7 +126,7 @@ def _ket_bra(subject: Subject) -> Row:
         why_not=lambda size: (
             "an MPO has no ket-bra bond; see osee" if size.method.startswith("mpo_") else None
         ),
-        cost=lambda size, _: _forming_cost(size, copies * size.L, size.dimension),
+        cost=lambda size, H: _forming_cost(size, H, copies * size.L, size.dimension),
     )
 
 

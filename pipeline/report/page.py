@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis import tables
+from pipeline.errors import SetupError
 from pipeline.report.gallery import Exhibit, exhibits
 from pipeline.report.sheet import write_csv
 from pipeline.store.status import STATUSES
@@ -31,6 +32,8 @@ _FIGURE_FILE = re.compile(r"(scan|scaling|convergence|profile|osee|history)\b.*-
 
 def write_report(cube: xr.Dataset, folder: Path, title: str, run: str) -> Path:
     """Give the path of the page. `run` says how the latest run stands, if that is known."""
+    if "campaign" not in cube.attrs:
+        raise SetupError(f"{title} is no cube of tadm. Name the output folder of `tadm run`.")
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     write_csv(cube, folder / "results.csv")
     for path in (folder / "figures").iterdir():

@@ -4,8 +4,8 @@ A sweep runs from the centre to the left end and back, then to the right end and
 cuts can overshoot: a sweep may begin beyond the last M, where the sweeps before it were heading,
 and in a symmetric problem the mirror image of the new left half stands in for the right half.
 So a sweep is a trial, accepted only if it beats the M before it. After a refusal the next sweep
-goes without extrapolation or, if it had none, with shorter steps. A rung that ends without real gain
-gets one more trial, from an M that has been widened along the whole chain.
+goes without extrapolation or, if it had none, with shorter steps. A rung that gains little gets one
+more trial, from an M that has been widened along the whole chain.
 """
 
 import copy

@@ -184,6 +184,7 @@ def test_every_plot_copes_with_lazy_selected_and_empty_cubes(cube, out, plot):
     assert all(map(lines, draw(xr.open_zarr(out / "results.zarr"), state=ODD, L=7)))
     one = cube.sel({"state": "plus", "operator": "S_field", "method": "mpo_T-", "L": 6, "D": 8})
     assert all(map(lines, draw(one)))
+    assert all(map(lines, draw(one.drop_vars(["method", "state"]))))
     nothing = cube.map(lambda data: data * np.nan if data.dtype.kind == "f" else data)
     (axes,) = draw(nothing)
     assert axes.texts[0].get_text() == "nothing is finished yet"

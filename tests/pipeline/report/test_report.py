@@ -6,6 +6,7 @@ import shutil
 
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
 
@@ -106,6 +107,13 @@ def test_a_cube_alone_and_without_results_gets_a_report_too(lab, tmp_path):
     page = (tmp_path / "report" / "index.html").read_text(encoding="utf-8")
     assert "12 pending" in page
     assert "There is nothing to draw yet." in page
+
+
+def test_a_foreign_dataset_is_refused(lab, tmp_path):
+    xr.Dataset({"a": 1}).to_zarr(tmp_path / "other.zarr", zarr_format=2)
+    done = lab.tadm("report", tmp_path / "other.zarr")
+    assert (done.returncode, "no cube of tadm" in done.stderr) == (2, True)
+    assert not (tmp_path / "report").exists()
 
 
 def test_a_folder_that_holds_no_run_is_refused(lab):
