@@ -72,7 +72,7 @@ def test_installed_outside_the_checkout_it_runs(tmp_path, route):
             assert "will not fit" not in planned
         call(tadm, "init", "explore", cwd=work)
         assert (work / "explore.ipynb").exists()
-        call(tadm, "report", "cubes/field_scan.zarr", cwd=work)
+        call(tadm, "report", "cubes/integrable.zarr", cwd=work)
         assert (work / "cubes" / "report" / "index.html").exists()
     call(tadm, "init", cwd=work)
     printed = call(tadm, "run", "quickstart.yaml", "--only", "L=9,D=4", "--workers", "1", cwd=work)

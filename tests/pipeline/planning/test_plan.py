@@ -62,4 +62,5 @@ def test_what_cannot_fit_a_worker_is_named_and_not_tried(tmp_path):
     finished = drive(replace(small, resources=Local(1, 1, 1000)), notes := Notes())
     assert "will not fit a worker" in notes[1]
     assert finished.tally.solved == 0
-    assert "Give a worker more" in survey(small.store).failures()[0]["cause"]
+    _, _, failure = next(survey(small.store).failures())
+    assert "Give a worker more" in failure.cause
