@@ -30,8 +30,8 @@ def claims_table(cubes: Cubes) -> str:
     rows = ["| figure | the paper's claim | measured | holds |", "|---|---|---|---|"]
     for figure, claim, measure in _CLAIMS:
         measured, tests = measure(cubes)
-        passed = [bool(test) for test in tests]
-        verdict = "yes" if all(passed) else "**in part**" if any(passed) else "**no**"
+        share = np.mean([bool(test) for test in tests])
+        verdict = "yes" if share == 1 else "**in part**" if share >= 0.5 else "**no**"
         rows.append(f"| [{figure}](figures/{figure}.png) | {claim} | {measured} | {verdict} |")
     return "\n".join(rows) + "\n"
 
@@ -70,7 +70,7 @@ def _contest(cubes: Cubes, name: str, L: int, first: list[str], second: list[str
     top, wins = ratio.isel(D=-1), ratio > 1
     lost = sorted({D for D in ratio.D.to_numpy().tolist() if not wins.sel(D=D).all()})
     text = f"In {wins.sum().item()} of {wins.size} pairs"
-    text += f"; the others are at D = {_listed(lost, 'd')}" if lost else ""
+    text += f"; the others are at D = {_listed(lost, 'd')}" if 0 < len(lost) < 3 else ""
     text += f". At D = {top.D.item()}, by factors of {top.min():.1f} to {top.max():.1f}."
     return text, wins.to_numpy().flat
 
@@ -217,7 +217,7 @@ def _(cubes: Cubes) -> _Finding:
 def _(cubes: Cubes) -> _Finding:
     peaks = _peaks(cubes, "osee", L=51, state="outer_flip")
     change = _changes(cubes, "osee", L=51, state="outer_flip")[-1]
-    text = f"Its peak is {_by_D(peaks)}. The last rung changes it by up to {change:.2f}."
+    text = f"Its peak is {_by_D(peaks)}. The last rung changes it by up to {change:.3f}."
     return text, [*(np.diff(peaks) < 0), change < 0.05 * peaks[-1]]
 
 
