@@ -40,8 +40,8 @@ def test_the_kept_cubes_hold_all_that_a_study_asks_for(name, cubes):
     study = load_campaign(WORKFLOWS / f"{name}.yaml")
     assert max(study.bond_dimensions) == 512
     manifest = expand(study.capped(CAPS[name])).manifest
-    for group in manifest.groups:
-        status = cube[group.status].sel({dim: manifest.axes[dim] or slice(0) for dim in group.dims})
+    for group in (group for group in manifest.groups if group.cells):
+        status = cube[group.status].sel({dim: manifest.axes[dim] for dim in group.dims})
         assert set(status.values.flat) <= {"done", "not_applicable", "not_needed"}
 
 
