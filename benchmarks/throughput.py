@@ -21,6 +21,8 @@ from tadm_core.solver.progress import Progress
 __all__ = ["main"]
 
 _METHODS = ("double_mps_T-", "mpo_T-")
+_ROUNDS = 3
+"""A sweep is timed this often and the best is taken, as single timings scatter by a third."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,13 +76,16 @@ def _third_sweep(L: int, method: str, D: int, threads: tuple[int, ...] = (1,)) -
 
     last_sweep = 2
     solve(None)
-    last_sweep, sweeps = 3, []
-    for count in threads:
+    last_sweep = 3
+
+    def timed(count: int) -> _Sweep:
         with threadpool_limits(count):
             began = np.array([time.process_time(), time.perf_counter(), *flops])
             solve(second_sweep_ends[0].snapshot())
-        sweeps.append(_Sweep(*(readings[3] - began)))
-    return sweeps
+        return _Sweep(*(readings[3] - began))
+
+    rounds = [[timed(count) for count in threads] for _ in range(_ROUNDS)]
+    return [min(tries, key=lambda sweep: sweep.wall) for tries in zip(*rounds, strict=True)]
 
 
 def _ladders(rate: float) -> None:
