@@ -17,11 +17,10 @@ from pipeline.execution.choices import choose
 from pipeline.execution.driver import Order, drive
 from pipeline.planning.selection import Selectors, axis_value
 from pipeline.quantities.table import TABLE
-from pipeline.results import build_cube, cube_without_records
+from pipeline.results import read_cube
 from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store, default_folder
 from pipeline.store.manifest import read_manifest
-from pipeline.store.status import survey
 from pipeline.tasks.case import ItemCase
 from pipeline.words import counted, shortened
 from tadm_core.errors import InputError
@@ -77,13 +76,11 @@ def open_results(dir: _Path, campaign: _Source | None = None) -> xr.Dataset:
 
     It is that of the latest run, unless `campaign` names another that shares the folder.
     """
-    if campaign is None and (alone := cube_without_records(Store.at(dir))) is not None:
-        return alone
     manifest = None if campaign is None else expand(load_campaign(campaign)).manifest
-    found = survey(Store.of_run(dir), manifest)
-    for path in shortened([str(path) for path in found.contents.damaged], 10):
+    found, cube = read_cube(dir, manifest)
+    for path in shortened([str(path) for path in found.contents.damaged] if found else [], 10):
         warnings.warn(f"{path} is damaged. The next run computes it again.", stacklevel=2)
-    return build_cube(found)
+    return cube
 
 
 def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:

@@ -181,13 +181,15 @@ def report(
 
     matplotlib.use("agg")
     from pipeline.report.page import write_report
-    from pipeline.results import build_cube, cube_without_records
+    from pipeline.results import read_cube
     from pipeline.store.files import writing_to
 
     store, run = Store.at(folder), ""
-    if (cube := cube_without_records(store)) is None:
-        found = survey(Store.of_run(folder))
-        cube, run = build_cube(found), run_line(status_of(store, found)["run"]).rstrip(".")
+    found, cube = read_cube(folder)
+    if found:
+        state = status_of(store, found)
+        run = run_line(state["run"]).rstrip(".")
+        _print(trouble_lines(state))
     # A cube's own folder is replaced by the next run, so its report goes beside it.
     out = out or (store.root.parent if store.root.suffix == ".zarr" else folder) / "report"
     with writing_to(out):

@@ -1,21 +1,30 @@
 """The whole cube: what the records hold, and what is derived from it."""
 
+import os
+
 import xarray as xr
 
 from pipeline.analysis.estimates import with_estimates
 from pipeline.store.cube import assemble, publish
 from pipeline.store.folder import Store
 from pipeline.store.lock import cube_lock
+from pipeline.store.manifest import Manifest
 from pipeline.store.status import Survey, survey
 
-__all__ = ["build_cube", "collect", "cube_without_records"]
+__all__ = ["collect", "read_cube"]
 
 
-def build_cube(found: Survey) -> xr.Dataset:
-    return with_estimates(assemble(found))
+def read_cube(
+    folder: str | os.PathLike[str], manifest: Manifest | None = None
+) -> tuple[Survey | None, xr.Dataset]:
+    """Give the cube with all that is finished, and the survey if it came from records."""
+    if manifest is None and (alone := _cube_without_records(Store.at(folder))) is not None:
+        return None, alone
+    found = survey(Store.of_run(folder), manifest)
+    return found, with_estimates(assemble(found))
 
 
-def cube_without_records(store: Store) -> xr.Dataset | None:
+def _cube_without_records(store: Store) -> xr.Dataset | None:
     """Load a cube that was copied alone or with its folder, but without the records."""
     if not (store.root / "records").exists():
         for cube in (store.cube, store.root):
@@ -30,6 +39,6 @@ def collect(store: Store, found: Survey | None = None) -> tuple[Survey, xr.Datas
     """Build the cube from the records, or from a survey known to be current, and write it."""
     with cube_lock(store):
         found = found or survey(store)
-        cube = build_cube(found)
+        cube = with_estimates(assemble(found))
         publish(store, cube)
     return found, cube

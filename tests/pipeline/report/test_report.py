@@ -39,7 +39,8 @@ def lab(tmp_path_factory):
         (figures / name).touch()
     done = lab.tadm("report", "out")
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout == "The report is out/report/index.html\n"
+    assert done.stdout.endswith("\nThe report is out/report/index.html\n")
+    assert "Failed" in done.stdout
     yield lab
     lab.close()
 
@@ -107,6 +108,15 @@ def test_a_cube_alone_and_without_results_gets_a_report_too(lab, tmp_path):
     page = (tmp_path / "report" / "index.html").read_text(encoding="utf-8")
     assert "12 pending" in page
     assert "There is nothing to draw yet." in page
+
+
+def test_a_damaged_record_is_named(run, tmp_path):
+    run(SMALL | {"states": ["up"], "D": 4})
+    record = min((tmp_path / "out").glob("records/*/*.json"))
+    record.write_text("{")
+    done = Lab(tmp_path).tadm("report", "out")
+    assert done.returncode == 0
+    assert f"Damaged files (the next run computes them again):\n  {record}\n" in done.stdout
 
 
 def test_a_foreign_dataset_is_refused(lab, tmp_path):
