@@ -18,6 +18,7 @@ from tadm_core.models.operator import Operator, check_dense_size
 from tadm_core.models.spins import components, hermitian_basis
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.models.terms import site_index
+from tadm_core.networks.decompositions import hermitian_part
 from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Array, Train
 from tadm_core.solver.options import SolverOptions
@@ -139,8 +140,8 @@ class Average:
         """The Hermitian part of the average, as a matrix."""
         chain = (self.hamiltonian.length, self.hamiltonian.dimension)
         check_dense_size(*chain, legs=2)
-        matrix = parse_method(self.method)[0].to_matrix(self._train.to_dense(), *chain)
-        return np.asarray((matrix + matrix.conj().T) / 2)
+        ansatz = parse_method(self.method)[0]
+        return hermitian_part(ansatz.to_matrix(self._train.to_dense(), *chain))
 
     def to_arrays(self) -> dict[str, Array]:
         """Plain named arrays, for `numpy.savez`. The Hamiltonian and target are not among them."""

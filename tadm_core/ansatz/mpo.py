@@ -5,6 +5,7 @@ a real train, and K = i[H, ·] a real antisymmetric one, whether or not H is rea
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -32,9 +33,16 @@ def _left_multiplication(tensor: Array) -> Array:
     return np.tensordot(tensor, pairs, axes=([1, 2], [2, 3])).transpose(0, 2, 3, 1)
 
 
-def _on_each_site(matrix: Array, vector: Array, length: int) -> Array:
-    for _ in range(length):  # each pass moves the first site to the end
-        vector = (matrix @ vector.reshape(matrix.shape[1], -1)).T
+def _group_bases(length: int, dimension: int) -> list[Array]:
+    """The Hermitian bases of runs of sites. Longer runs make fewer passes over a dense array."""
+    most = 3 if dimension == 2 else 1
+    runs = (min(most, length - first) for first in range(0, length, most))
+    return [reduce(np.kron, [hermitian_basis(dimension)] * run) for run in runs]
+
+
+def _on_each_leg(matrices: list[Array], vector: Array) -> Array:
+    for matrix in matrices:  # each pass moves the first leg to the end
+        vector = vector.reshape(len(matrix), -1).T @ matrix
     return vector.ravel()
 
 
@@ -66,16 +74,17 @@ class Mpo:
         return [np.eye(size) / size**0.5] * len(target)
 
     def to_matrix(self, vector: Array, length: int, dimension: int) -> Array:
-        basis = hermitian_basis(dimension).reshape(dimension**2, -1)
-        legs = _on_each_site(basis.T, vector, length).reshape([dimension] * (2 * length))
-        rows_first = [*range(0, 2 * length, 2), *range(1, 2 * length, 2)]
+        bases = _group_bases(length, dimension)
+        legs = _on_each_leg([basis.reshape(len(basis), -1) for basis in bases], vector)
+        legs = legs.reshape([size for basis in bases for size in basis.shape[1:]])
+        rows_first = [*range(0, legs.ndim, 2), *range(1, legs.ndim, 2)]
         return legs.transpose(rows_first).reshape(dimension**length, -1)
 
     def from_matrix(self, matrix: Array, length: int, dimension: int) -> Array:
-        basis = hermitian_basis(dimension).reshape(dimension**2, -1)
-        by_site = [leg for site in range(length) for leg in (site, length + site)]
-        legs = matrix.reshape([dimension] * (2 * length)).transpose(by_site)
-        return _on_each_site(basis.conj(), legs, length).real
+        bases = _group_bases(length, dimension)
+        by_run = [leg for run in range(len(bases)) for leg in (run, len(bases) + run)]
+        legs = matrix.reshape([basis.shape[1] for basis in bases] * 2).transpose(by_run)
+        return _on_each_leg([basis.reshape(len(basis), -1).conj().T for basis in bases], legs).real
 
     def trace_networks(self, average: Residual, hamiltonian: Operator) -> list[TraceNetwork]:
         start, commutator, correction = average.offset, average.operator, average.train

@@ -1,5 +1,7 @@
 """Matrix decompositions. NumPy's come first, because they release the GIL."""
 
+import itertools
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from functools import cache, lru_cache
 from typing import Any
@@ -10,8 +12,19 @@ from threadpoolctl import ThreadpoolController
 
 from tadm_core.networks.train import Array
 
-__all__ = ["fast_qr", "gram_factor", "lapack", "one_thread_pool", "qr", "svd", "truncated_svd"]
+__all__ = [
+    "fast_qr",
+    "gram_factor",
+    "hermitian_part",
+    "lapack",
+    "one_thread_pool",
+    "qr",
+    "stacked_triangle",
+    "svd",
+    "truncated_svd",
+]
 
+_TILE, _PANEL = 128, 64
 _SMALL = 4096
 """Up to this many entries the call costs more than the decomposition."""
 _MAX_CHOLESKY_GROWTH = 50
@@ -94,6 +107,25 @@ def fast_qr(matrix: Array) -> tuple[Array, Array]:
             if np.abs(inverse).max() < _MAX_CHOLESKY_GROWTH:
                 return matrix @ (inverse / sizes[:, None]), r * sizes
     return qr(matrix)
+
+
+def stacked_triangle(bands: Iterable[Array]) -> Array:
+    """A square R with R†R = A†A, where A is these bands of rows, one below the other."""
+    r = np.zeros((0, 0))
+    for band in bands:
+        size = band.shape[1]
+        r = r if r.size else np.zeros((size, size), band.dtype, order="F")
+        r = lapack("tpqrt", band)(0, min(size, _PANEL), r, band, overwrite_a=True)[0]
+    return r
+
+
+def hermitian_part(matrix: Array) -> Array:
+    """(A + A†)/2, by tiles: a whole transpose would miss the cache and need a third array."""
+    part = np.empty(matrix.shape, np.result_type(matrix, float))
+    tiles = [slice(start, start + _TILE) for start in range(0, len(matrix), _TILE)]
+    for rows, columns in itertools.product(tiles, repeat=2):
+        part[rows, columns] = matrix[rows, columns] / 2 + matrix[columns, rows].conj().T / 2
+    return part
 
 
 def gram_factor(gram: Array) -> Array:

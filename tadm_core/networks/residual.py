@@ -14,10 +14,13 @@ import numpy as np
 from tadm_core.networks.algebra import adjoint, inner, multiply
 from tadm_core.networks.compression import split_norm
 from tadm_core.networks.contractions import as_matrix, half_product, sandwich
-from tadm_core.networks.decompositions import gram_factor, qr
+from tadm_core.networks.decompositions import gram_factor, qr, stacked_triangle
 from tadm_core.networks.train import Array, Train
 
 __all__ = ["Residual"]
+
+_BAND_ENTRIES, _MOST_BANDS = 2**21, 32
+"""A square matrix over the whole bond can take gigabytes, so it is worked on in bands."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,8 +74,9 @@ class Residual:
         middle = len(self.train) // 2
         (left,) = deque(self._grams(row, middle), maxlen=1)
         (right,) = deque(self.reversed()._grams(np.ones((1, 2)), len(self.train) - middle), 1)
-        parts = left * right * math.exp(2 * log_scale)
-        return float(parts.sum().real), float(np.abs(parts).sum())
+        parts, scale = left * right, math.exp(2 * log_scale)
+        del left, right
+        return scale * float(parts.sum().real), scale * float(np.abs(parts).sum())
 
     def schmidt_weights(self) -> list[Array]:
         """The squared Schmidt values at each inner bond, in units of the larger of the parts."""
@@ -133,9 +137,13 @@ class Residual:
     def _triangle(self, block: Array, count: int) -> Array:
         """The first `count` sites in an orthonormal basis, as a matrix (basis, bond)."""
         for site in range(count):
-            if len(block) > block.shape[1]:
-                block = np.asarray(np.linalg.qr(block, mode="r"))
-            block = self._absorb(block, site)
+            physical, bond = self.train.tensors[site].shape[1:]
+            size = self.offset.tensors[site].shape[2] + self.operator.tensors[site].shape[3] * bond
+            if len(block) * physical <= size:
+                block = self._absorb(block, site)
+            else:
+                bands = _bands(len(block), physical * size)
+                block = stacked_triangle(self._absorb(block[rows], site) for rows in bands)
         return block
 
     def _grams(self, row: Array, count: int) -> Iterator[Array]:
@@ -149,15 +157,25 @@ class Residual:
     def _extend_gram(self, gram: Array, site: int) -> Array:
         offset, operator = self.offset.tensors[site], self.operator.tensors[site]
         ket = self.train.tensors[site]
-        split, physical, _ = offset.shape
-        half = self._absorb(gram, site)  # (bra bond · physical) × next ket bond
-        top = offset.reshape(split * physical, -1).conj().T @ half[: split * physical]
-        layered = half[split * physical :].reshape(operator.shape[0], ket.shape[0], physical, -1)
-        # w b [s] x, [w s] t v -> b t v x, one b at a time to keep the copies small
-        matrix = operator.conj().transpose(2, 3, 0, 1).reshape(-1, operator.shape[0] * physical)
-        mixed = np.stack(
-            [matrix @ rows.reshape(matrix.shape[1], -1) for rows in layered.swapaxes(0, 1)]
-        )
-        bra = ket.reshape(-1, ket.shape[2]).conj().T
-        bottom = (bra @ mixed.reshape(bra.shape[1], -1)).reshape(len(bra), operator.shape[3], -1)
-        return np.concatenate([top, bottom.swapaxes(0, 1).reshape(-1, top.shape[1])])
+        (split, physical, next_split), (width, *_, next_width) = offset.shape, operator.shape
+        size = next_split + next_width * ket.shape[2]
+        result = np.zeros((size, size), np.result_type(gram, offset, operator, ket))
+        for rows in _bands(split, physical * size):
+            bra = offset[rows].reshape(-1, next_split).conj().T
+            result[:next_split] += bra @ self._absorb(gram[:split][rows], site)
+        matrix = as_matrix(operator.swapaxes(1, 2).conj())
+        layered = gram[split:].reshape(width, len(ket), -1).swapaxes(0, 1)
+        for rows in _bands(len(ket), max(width, next_width) * physical * size):
+            half = self._absorb(layered[rows].reshape(-1, len(gram)), site)
+            mixed = matrix @ half.reshape(-1, width * physical, size)  # s v [w t], b [w t] x
+            mixed = mixed.reshape(-1, next_width, size).swapaxes(0, 1)
+            bra = ket[rows].reshape(-1, ket.shape[2]).conj().T
+            for channel, part in zip(np.split(result[next_split:], next_width), mixed, strict=True):
+                channel += bra @ part  # c [b s], [b s] x
+        return result
+
+
+def _bands(rows: int, entries: int) -> list[slice]:
+    """Slices of the rows, where each row makes this many entries in an intermediate array."""
+    step = max(_BAND_ENTRIES // entries, rows // _MOST_BANDS, 1)
+    return [slice(start, start + step) for start in range(0, rows, step)]

@@ -18,6 +18,7 @@ from scipy.special import entr
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
+from tadm_core.networks.decompositions import hermitian_part
 from tadm_core.reference._eigenbasis import Eigenbasis, group, product
 from tadm_core.reference._expansion import Expansion
 from tadm_core.reference._inputs import (
@@ -155,7 +156,7 @@ class Spectrum:
                 f"This one has shape {matrix.shape}."
             )
         expansion = self._expand_state(state)
-        elements = expansion.basis.matrix(real_if_possible((matrix + matrix.conj().T) / 2))
+        elements = expansion.basis.matrix(real_if_possible(hermitian_part(matrix)))
 
         def fidelity(levels: Array) -> float:
             # The root's rows fall in length. In that order LAPACK resolves the many tiny

@@ -19,7 +19,7 @@ from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Array, Train
 from tadm_core.solver.problem import Problem, fold
 
-__all__ = ["Objective"]
+__all__ = ["Objective", "q_uses_fourth_power"]
 
 _STATIONARY = 1e-13
 """A target is stationary if ‖[H, ρ₀]‖/‖ρ₀‖ is below this share of H's typical eigenvalue."""
@@ -27,10 +27,13 @@ _SYMMETRIC = 1e-12
 """A symmetry must hold to this relative accuracy, that is, up to rounding."""
 _RIDGE_MINUS, _RIDGE_PLUS = 1e-10, 1e-13
 """They leave frequencies below 1e-5 (T−) or 6e-4 (T+) of the typical one unaveraged."""
-_NARROW = 12
-"""Up to this bond dimension of K†K, its square is compressed ahead to compute q."""
 _Q_ACCURACY = 1e-4
 """If rounding may change q by more than this share, it is computed again by QR."""
+
+
+def q_uses_fourth_power(width: float, D: float, is_short: bool) -> bool:
+    """Whether compressing the square of a K†K of this width is the cheapest way to q."""
+    return width <= 12 or (3 * width <= D and not is_short)
 
 
 def _rescaled(train: Train, log_factor: float) -> Train:
@@ -91,10 +94,6 @@ class Objective:
         return self._product(self.square, self.square)
 
     @cached_property
-    def _third_drift(self) -> Train:
-        return algebra.apply(self.square, self._drift)
-
-    @cached_property
     def _damping(self) -> float:
         """The weight of ‖M‖² that gives the average over a finite time."""
         return math.exp(-2 * (math.log(self._tau) + self._log_frequency))
@@ -113,7 +112,9 @@ class Objective:
 
     def problem(self, *, use_symmetry: bool) -> Problem:
         operator = self.fourth_power if self._plus else self._damped_square
-        rhs = _rescaled(self._third_drift, -self._log_unit()) if self._plus else self._drift
+        rhs = self._drift
+        if self._plus:
+            rhs = _rescaled(algebra.apply(self.square, rhs), -self._log_unit())
         problem = Problem(
             operator.balanced(),
             rhs.balanced(),
@@ -199,8 +200,9 @@ class Objective:
         log_drift = self._drift.log_scale
         train = _rescaled(solution, self._log_unit() - log_drift)
         residual = Residual(Train(self._drift.tensors), operator.balanced(), train)
-        if operator is self.square and (self._plus or operator.max_bond <= _NARROW):
-            cross = algebra.inner(_rescaled(self._third_drift, -log_drift), train).real
+        pays = q_uses_fourth_power(operator.max_bond, train.max_bond, residual.is_short)
+        if operator is self.square and (self._plus or pays):
+            cross = sandwich(residual.offset, operator, train).real
             quartic, size = sandwich_with_size(train, self.fourth_power, train)
             squared = 1 - 2 * cross + quartic.real
         elif residual.is_short:

@@ -139,9 +139,15 @@ def test_what_holds_at_every_bond_dimension(seed, L, method, D):
     assert result.history[-1].objective == pytest.approx(objective, rel=1e-5, abs=1e-12)
 
 
-def test_q_of_a_long_range_model():
-    hamiltonian, state = xxz(6, alpha=1.5, hx=0.4), product_state(["+z", "+y"], 6)
-    result = time_average(hamiltonian, state, method="double_mps_T-", D=8, options=QUICK)
+@pytest.mark.parametrize("method", MINUS)
+@pytest.mark.parametrize("route", ["fourth power", "Gram matrices", "QR"])
+def test_q_of_a_model_with_many_couplings_by_each_route(method, route, monkeypatch):
+    use = route == "fourth power"
+    monkeypatch.setattr("tadm_core.solver.objective.q_uses_fourth_power", lambda *_: use)
+    monkeypatch.setattr("tadm_core.networks.residual.Residual.is_short", route == "QR")
+    alpha = math.inf if method == "mpo_T-" else 1.5
+    hamiltonian, state = xxz(6, alpha=alpha, hx=0.4), product_state(["+z", "+y"], 6)
+    result = time_average(hamiltonian, state, method=method, D=6, options=QUICK)
     expected = quality(hamiltonian.to_dense(), density(state), result.to_dense())
     assert result.q == pytest.approx(expected, rel=1e-8)
 

@@ -54,9 +54,17 @@ def test_algebra_matches_dense(seed, length, d):
     assert_same(from_vector(U, [d] * length).to_dense(), U)
 
 
+@pytest.fixture(scope="module", params=["whole", "in bands"])
+def bands(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "in bands":
+            patch.setattr("tadm_core.networks.residual._BAND_ENTRIES", 1)
+        yield
+
+
 @seeded
-@cases
-def test_residual_matches_dense(seed, length, d):
+@given(st.integers(0, 10**6), st.integers(1, 6), st.integers(2, 3))
+def test_residual_matches_dense(bands, seed, length, d):
     rng = np.random.default_rng(seed)
     residuals, dense = [], []
     for _ in range(2):
@@ -69,7 +77,7 @@ def test_residual_matches_dense(seed, length, d):
     assert_same(math.exp(residual.log_norm()), np.linalg.norm(vector))
     assert_same(residual.squared_norm()[0], np.linalg.norm(vector) ** 2)
     assert_same(residual.inner(residuals[1]), np.vdot(*dense))
-    direction = residual.direction(d**2, rng).to_dense()
+    direction = residual.direction(d**3, rng).to_dense()
     assert_same(direction * np.vdot(direction, vector), vector)
     for cut, weights in enumerate(residual.schmidt_weights(), start=1):
         largest = np.linalg.norm(vector.reshape(d**cut, -1), 2) / np.linalg.norm(vector)
@@ -105,6 +113,18 @@ def test_zero_stays_zero():
     zero = compress(Train((np.zeros((1, 2, 2)), np.ones((2, 2, 1)))))
     assert not zero.to_dense().any()
     assert algebra.inner(zero, algebra.add(zero, zero)) == 0
+
+
+@pytest.mark.parametrize("rows", [3, 150, 400])
+def test_the_triangle_of_stacked_bands_keeps_the_gram_matrix(rows):
+    matrix = noise(np.random.default_rng(5), rows, 100)
+    r = decompositions.stacked_triangle(np.array_split(matrix, 3))
+    assert_same(r.conj().T @ r, matrix.conj().T @ matrix)
+
+
+def test_the_hermitian_part_across_tiles():
+    matrix = noise(np.random.default_rng(6), 300, 300)
+    assert_allclose(decompositions.hermitian_part(matrix), (matrix + matrix.conj().T) / 2)
 
 
 def test_gesvd_takes_over_when_gesdd_fails(monkeypatch):
