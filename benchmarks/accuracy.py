@@ -15,7 +15,6 @@ import numpy as np
 
 from tadm_core import (
     Average,
-    SolverOptions,
     doubled,
     ground_state,
     ising,
@@ -70,10 +69,9 @@ def _q_without_cancellation(result: Average) -> float:
 
 def _rounding() -> None:
     result = None
-    for D, sweeps in ((64, 100), (128, 100), (256, 3)):
-        options = SolverOptions(max_sweeps=sweeps)
-        case = (ising(25), named_state("up", 25))
-        result = time_average(*case, method="double_mps_T+", D=D, start=result, options=options)
+    case = (ising(25), named_state("up", 25))
+    for D in (64, 128, 256):
+        result = time_average(*case, method="double_mps_T+", D=D, start=result)
         print(
             f"L = 25, up, double_mps_T+, D = {D}: q = {result.q:.6g} after {result.sweeps} sweeps; "
             f"by QR {_q_without_cancellation(result):.6g}",

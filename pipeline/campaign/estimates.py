@@ -69,7 +69,7 @@ class Estimator:
         if row.kind == "point":
             hamiltonian = self._hamiltonian(size.L, row.subject == DOUBLED)
             options = SolverOptions(**self._campaign.solver)
-            cost = estimate_rung(hamiltonian, size.method, size.D, options=options)
+            cost = estimate_rung(hamiltonian, size.method, size.D, options, size.tau)
             return cost.gflop, cost.peak_bytes, cost.stored_bytes + _RECORD_BYTES
         if row.kind == "preparation":
             # The bond dimension is known only afterwards. This is a gapped chain's.

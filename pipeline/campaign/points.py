@@ -188,6 +188,7 @@ class _Chain:
             preparation=start.kind if start else None,
             method=at.get("method", ""),
             D=at.get("D", 0),
+            mixed=start is not None and not start.pure,
         )
         averages = [subject for subject in (row.subject, *row.uses) if subject.is_average]
         for rule in (*(_AVERAGES[subject] for subject in averages), row):

@@ -76,18 +76,34 @@ def _measurement(
     return Row(name, "measurement", subject, variables, lambda c: {"value": compute(c)}, **more)
 
 
-def _forming_cost(size: Size, H: Operator, sites: int, physical: int) -> tuple[float, float]:
+def _osee_cost(size: Size, H: Operator, sites: int) -> tuple[float, float]:
     """Roughly, to keep and decompose a Gram matrix of the average at each cut."""
+    physical = size.dimension**2
     commutator = max(2.0 * H.train.max_bond - 2, 1)
     bond = min(commutator * size.D, physical ** min(sites / 2, 30))
     numbers = (sites + 8 * physical) * bond**2 + sites * physical * min(size.D, bond) ** 2
     return 1.2e-8 * sites * physical * bond**3, 8 * numbers
 
 
-def _pass_cost(size: Size, _: object) -> tuple[float, float]:
-    """Roughly, for one pass along stored averages."""
-    sites, physical = 2 * size.L, size.dimension**2
-    return 2e-8 * sites * physical * size.D**3, 32 * sites * physical * size.D**2
+def _ket_bra_cost(size: Size, H: Operator, sites: int) -> tuple[float, float]:
+    """Roughly, to carry Gram matrices of the average to its middle."""
+    D = min(size.D, size.dimension ** min(sites / 2, 30))
+    bond, is_complex = H.train.max_bond * D, H.train.is_complex
+    numbers = 1.2 * sites * size.dimension * D**2 + 4 * bond**2
+    gflop = (1e-8 if is_complex else 4e-9) * sites * size.dimension * bond**3
+    return gflop, (16 if is_complex else 8) * numbers
+
+
+def _pass_cost(size: Size, H: Operator, passes: float = 1) -> tuple[float, float]:
+    """Roughly, for passes along stored averages."""
+    entries = 2 * size.L * size.dimension**2 * size.D**2
+    heavier = 2 if H.train.is_complex and size.method.startswith("double_") else 1
+    return 2e-8 * H.train.max_bond * heavier**2 * passes * entries * size.D, 28 * heavier * entries
+
+
+def _profile_variance_cost(size: Size, H: Operator) -> tuple[float, float]:
+    """Each entry spans half the doubled chain, which in a double MPS costs D³ a site."""
+    return _pass_cost(size, H, 0.7 * size.L if size.method.startswith("double_") else 2)
 
 
 def _osee(subject: Subject) -> Row:
@@ -106,7 +122,7 @@ def _osee(subject: Subject) -> Row:
             if size.method.startswith("mpo_")
             else "a double MPS has no spatial cuts; see ket_bra_entropy"
         ),
-        cost=lambda size, H: _forming_cost(size, H, copies * size.L, size.dimension**2),
+        cost=lambda size, H: _osee_cost(size, H, copies * size.L),
     )
 
 
@@ -126,7 +142,7 @@ def _ket_bra(subject: Subject) -> Row:
         why_not=lambda size: (
             "an MPO has no ket-bra bond; see osee" if size.method.startswith("mpo_") else None
         ),
-        cost=lambda size, H: _forming_cost(size, H, copies * size.L, size.dimension),
+        cost=lambda size, H: _ket_bra_cost(size, H, copies * size.L),
     )
 
 
@@ -173,7 +189,9 @@ ROWS = (
         lambda case: case.spectrum.fidelity(case.state, case.average(STATE).to_dense(), case.tau),
         when=("fidelity",),
         why_not=lambda s: limits.why_not_applicable("fidelity", s.L, s.dimension, pure=s.pure),
-        cost=lambda size, H: limits.estimate("fidelity", size.L, size.dimension, H),
+        cost=lambda s, H: limits.estimate(
+            "fidelity", s.L, s.dimension, H, mixed=s.mixed, tau=s.tau
+        ),
     ),
     _measurement(
         "expectation_both",
@@ -206,6 +224,6 @@ ROWS = (
         inner=("component", "site"),
         when=("profile", "variance"),
         uses=(DOUBLED,),
-        cost=_pass_cost,
+        cost=_profile_variance_cost,
     ),
 )

@@ -54,7 +54,7 @@ def _reference(
         when=(source,),
         axes=axes,
         why_not=why_not,
-        cost=lambda size, H: limits.estimate(source, size.L, size.dimension, H),
+        cost=lambda size, H: limits.estimate(source, size.L, size.dimension, H, mixed=size.mixed),
         unbounded=("q", "beta"),
     )
 

@@ -47,6 +47,8 @@ class Size:
     """How the state is prepared: "ground_state", "gibbs", or not at all."""
     method: str = ""
     D: int = 0
+    mixed: bool = False
+    """Whether the cell has a state, and that is not pure."""
 
 
 class Case(Protocol):

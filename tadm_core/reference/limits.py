@@ -74,11 +74,18 @@ def default_steps(name: str, L: int, dimension: int) -> int:
 
 
 def estimate(
-    name: str, L: int, dimension: int, hamiltonian: Operator | None = None
+    name: str,
+    L: int,
+    dimension: int,
+    hamiltonian: Operator | None = None,
+    *,
+    mixed: bool = False,
+    tau: float = math.inf,
 ) -> tuple[float, int]:
     """Rough cost in GFLOP at GEMM speed, and peak bytes, for one state and one operator.
 
-    Without the Hamiltonian, it is taken to be real and to have no symmetry.
+    Without the Hamiltonian, it is taken to be real and to have no symmetry. The state is taken to
+    be complex and to reach every sector of H; another can need a third as much.
     """
     _check_name(name)
     if name == "evolution":
@@ -89,7 +96,8 @@ def estimate(
     fits = _fits(L, dimension, _LARGEST_SPACE[name])
     if name == "lanczos":
         steps = default_steps(name, L, dimension) if fits else 1
-        return 2e-8 * steps * size * (steps + 10 * L), int(size * (16 * steps + 40 * L))
+        peak = size * (16 * steps + 40 * L) + 64 * steps**2
+        return 2e-8 * steps * size * (steps + 10 * L), int(peak)
     if name == "krylov":
         steps = default_steps(name, L, dimension) if fits else 1
         return 2e-7 * steps * size**2 * L, int(100 * size**2)
@@ -97,9 +105,19 @@ def estimate(
     blocks, is_complex = [size], False
     if hamiltonian is not None and fits:
         blocks, is_complex = _blocks(hamiltonian)
-    gflop = 1.5e-8 * sum(block**3 for block in blocks) + 2e-6 * size**2
-    numbers = (3 if name == "fidelity" else 2) * size**2 + 3.5 * sum(block**2 for block in blocks)
-    return gflop * (5 if is_complex else 1), int(numbers * (16 if is_complex else 8))
+    cubes = sum(block**3 for block in blocks)
+    filled = sum(block**2 for block in blocks) / size**2
+    flop = (15 * cubes + 2e3 * size**2) * (5 if is_complex else 1) + 1e4 * size**2 * mixed
+    entry_bytes = 32 + 56 * filled if is_complex else max(16 + 28 * filled, 30)
+    if name == "fidelity":
+        # The root of the exact average is sparse only for a pure state and infinite time.
+        finite = math.isfinite(tau)
+        flop += 15 * cubes + 1e4 * size**2 + (100 if finite else 20 * mixed) * size**3
+        entry_bytes = 52 + (64 if is_complex else 55) * filled + (65 if finite else 45 * mixed)
+    elif mixed:
+        entry_bytes = 44 + (64 if is_complex else 45) * filled
+    flop += 6e4 * size**2 * (name == "sampling")
+    return 1e-9 * flop, int(entry_bytes * size**2)
 
 
 def _blocks(hamiltonian: Operator) -> tuple[list[float], bool]:

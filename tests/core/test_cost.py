@@ -1,7 +1,12 @@
+import math
+
 import pytest
 
 from tadm_core import METHODS, SolverOptions, ising, product_state, time_average
-from tadm_core.cost import estimate_rung
+from tadm_core.cost import _channels, estimate_rung
+from tadm_core.methods import parse_method
+from tadm_core.models.named_models import xxz
+from tadm_core.solver.objective import Objective
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -16,3 +21,24 @@ def test_costs_follow_the_cube_of_d_and_stop_at_full_bonds():
     small, large = (estimate_rung(ising(200), "mpo_T-", D) for D in (512, 1024))
     assert large.gflop / small.gflop == pytest.approx(8, rel=0.05)
     assert estimate_rung(ising(6), "mpo_T-", 64) == estimate_rung(ising(6), "mpo_T-", 1024)
+
+
+@pytest.mark.parametrize("method", ["mpo_T-", "double_mps_T-"])
+@pytest.mark.parametrize(
+    "hamiltonian",
+    [ising(10), ising(10, J2=0.3), xxz(8, J2=0.3), xxz(6, spin=1), ising(12, alpha=2)],
+)
+def test_the_width_of_the_squared_commutator_is_foreseen(hamiltonian, method):
+    ansatz = parse_method(method)[0]
+    state = product_state("+x", hamiltonian.length, spin=(hamiltonian.dimension - 1) / 2)
+    square = Objective(ansatz, hamiltonian, state, plus=False, tau=math.inf).square
+    assert _channels(hamiltonian, ansatz.needs_pure_state)[1] == pytest.approx(
+        square.max_bond, rel=0.2
+    )
+
+
+def test_the_gram_matrices_for_q_are_counted_where_they_are_needed():
+    """ℭ² has 81 channels here, and a short chain has fewer states than such a matrix has rows."""
+    one_matrix = 8 * (81 * 128) ** 2
+    short, long = (estimate_rung(xxz(L, J2=0.3), "mpo_T-", 128).peak_bytes for L in (8, 30))
+    assert short < one_matrix < long / 3

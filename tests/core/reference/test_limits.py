@@ -42,6 +42,13 @@ def test_symmetry_lowers_the_estimate_and_complex_numbers_raise_it():
     assert mirrored[1] < plain[1] < twisted[1]
 
 
+@pytest.mark.parametrize("name", ["exact", "fidelity"])
+def test_a_mixed_state_is_planned_with_room_for_four_complex_matrices(name):
+    pure, mixed = (limits.estimate(name, 10, 2, chains.ising(10), mixed=m) for m in (False, True))
+    assert pure[0] < mixed[0]
+    assert pure[1] < mixed[1] >= 4 * 16 * 4**10
+
+
 def test_an_unknown_name_is_refused():
     with pytest.raises(InputError, match="Use exact"):
         limits.estimate("dmrg", 5, 2)

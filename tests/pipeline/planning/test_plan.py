@@ -57,6 +57,14 @@ class Notes(list):
         pass
 
 
+def test_the_plan_knows_which_states_are_mixed_and_which_times_finite(tmp_path):
+    def peak(**changes):
+        campaign = SMALL | {"L": 10, "D": 4, "methods": "mpo_T-", "measure": "fidelity"} | changes
+        return max(task.peak_bytes for task in order(tmp_path, campaign).plan().tasks)
+
+    assert peak() < peak(states=[{"name": "faded", "product": [[0, 0, 0.5]]}]) < peak(tau=2)
+
+
 def test_what_cannot_fit_a_worker_is_named_and_not_tried(tmp_path):
     small = order(tmp_path, SMALL | {"L": 200, "states": ["up"], "D": 4})
     finished = drive(replace(small, resources=Local(1, 1, 1000)), notes := Notes())
