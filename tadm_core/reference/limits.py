@@ -96,8 +96,9 @@ def estimate(
     fits = _fits(L, dimension, _LARGEST_SPACE[name])
     if name == "lanczos":
         steps = default_steps(name, L, dimension) if fits else 1
-        peak = size * (16 * steps + 40 * L) + 64 * steps**2
-        return 2e-8 * steps * size * (steps + 10 * L), int(peak)
+        batch = min(steps * size, max(8 * size, 2**22))  # projecting an operator copies this much
+        peak = size * (16 * steps + 40 * L) + 64 * (batch + steps**2)
+        return 4e-8 * steps * size * (steps + 10 * L), int(peak)
     if name == "krylov":
         steps = default_steps(name, L, dimension) if fits else 1
         return 2e-7 * steps * size**2 * L, int(100 * size**2)
