@@ -18,12 +18,12 @@ from tadm_core.reference._eigenbasis import group, product
 from tadm_core.reference._inputs import check_case, check_tau, checked_steps, to_sparse
 from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
 from tadm_core.reference.iterated import Iterated
+from tadm_core.reference.limits import projection_batch
 
 __all__ = ["lanczos"]
 
 _RESOLUTION = 1e-13
 """Ritz values closer than this share of ‖H‖ are one level, and a smaller residual is rounding."""
-_BATCH = 8
 
 
 def lanczos(
@@ -116,7 +116,7 @@ def _average(diagonal: Array, couplings: Array, tau: float, resolution: float) -
 def _project(operator: Sparse, basis: Array) -> Array:
     """The real part of a Hermitian operator in the Lanczos basis."""
     elements = np.empty((len(basis), len(basis)))
-    batch = max(_BATCH, 2**22 // basis.shape[1])
+    batch = projection_batch(basis.shape[1])
     for start in range(0, len(basis), batch):
         stop = start + batch
         applied = product(operator, basis[start:stop].T)

@@ -17,6 +17,7 @@ __all__ = [
     "check_libraries",
     "default_steps",
     "estimate",
+    "projection_batch",
     "why_not_applicable",
 ]
 
@@ -73,6 +74,11 @@ def default_steps(name: str, L: int, dimension: int) -> int:
     return min(max(2**29 // size**2, 100), 20_000)
 
 
+def projection_batch(size: float) -> int:
+    """To how many vectors of this size `lanczos` applies an operator at once."""
+    return max(8, int(2**22 // size))
+
+
 def estimate(
     name: str,
     L: int,
@@ -96,7 +102,7 @@ def estimate(
     fits = _fits(L, dimension, _LARGEST_SPACE[name])
     if name == "lanczos":
         steps = default_steps(name, L, dimension) if fits else 1
-        batch = min(steps * size, max(8 * size, 2**22))  # projecting an operator copies this much
+        batch = size * min(steps, projection_batch(size))
         peak = size * (16 * steps + 40 * L) + 64 * (batch + steps**2)
         return 4e-8 * steps * size * (steps + 10 * L), int(peak)
     if name == "krylov":
