@@ -23,6 +23,7 @@ from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Array, Train
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.progress import Sweep, history_from_array, history_to_array
+from tadm_core.timescales import resolved_time, scales
 
 __all__ = ["Average"]
 
@@ -59,6 +60,18 @@ class Average:
     def sweeps(self) -> int:
         """The number of sweeps of the last rung."""
         return sum(sweep.D == self.D for sweep in self.history)
+
+    @property
+    def resolved_time(self) -> float:
+        """Roughly the time τ over which this has averaged. Slower motion is still in it."""
+        return resolved_time(
+            scales(self.hamiltonian, self.target),
+            method=self.method,
+            q=self.q,
+            norm_ratio=self.norm_ratio,
+            tau=self.tau,
+            of_state=isinstance(self.target, State),
+        )
 
     @cached_property
     def _train(self) -> Residual:
