@@ -8,11 +8,11 @@ import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.models.fingerprint import digest
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, sizes, split_constant
 from tadm_core.models.spins import components
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.models.terms import Product, merge
-from tadm_core.networks.algebra import add, concatenate, identity
+from tadm_core.networks.algebra import add, concatenate, direct_sum, identity
 from tadm_core.networks.train import Array, Train
 from tadm_core.result import Average
 
@@ -32,7 +32,8 @@ def doubled(hamiltonian: Operator, state: State) -> tuple[Operator, State]:
     )
     if hamiltonian.products is None:
         h, one = hamiltonian.train, identity(length, dimension)
-        return _operator(add(concatenate(h, one), concatenate(one, h))), two_states
+        join = direct_sum if sizes(hamiltonian).is_wide else add
+        return _operator(join(concatenate(h, one), concatenate(one, h))), two_states
     products = (
         Product(product.coeff, tuple((site + shift, names) for site, names in product.factors))
         for product in hamiltonian.products
@@ -56,8 +57,9 @@ def _check_pair(average: Average, doubled_average: Average) -> None:
 def variance(average: Average, doubled_average: Average, operator: Operator) -> float:
     """The variance over time of ⟨O⟩. At a D that is too small it can be negative."""
     _check_pair(average, doubled_average)
-    mean = average.expectation(operator)
-    twice = _operator(concatenate(operator.train, operator.train))
+    rest = split_constant(operator)[1] if isinstance(operator, Operator) else operator
+    mean = average.expectation(rest)
+    twice = _operator(concatenate(rest.train, rest.train))
     return doubled_average.expectation(twice) - mean**2
 
 

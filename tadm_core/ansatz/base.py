@@ -4,12 +4,23 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from tadm_core.models.operator import Operator
-from tadm_core.models.state import State
+from tadm_core.models.operator import Operator, sizes
+from tadm_core.models.state import State, has_faint_part
+from tadm_core.networks.compression import TOLERANCE
 from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Array, Train
 
-__all__ = ["Ansatz", "TraceNetwork"]
+__all__ = ["Ansatz", "TraceNetwork", "commutator_tolerance", "is_delicate"]
+
+
+def is_delicate(target: State | Operator) -> bool:
+    """Whether compressing its matrix could change an expectation value."""
+    return has_faint_part(target) if isinstance(target, State) else sizes(target).is_wide
+
+
+def commutator_tolerance(hamiltonian: Operator) -> float:
+    """Where H has weak terms, K keeps all that is above the last digit."""
+    return 1e-15 if sizes(hamiltonian).is_wide else TOLERANCE
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +53,10 @@ class Ansatz(Protocol):
         """The size of the physical leg of each tensor."""
 
     def encode(self, target: State | Operator) -> Train:
-        """The density matrix of a state, or a Hermitian operator."""
+        """The density matrix of a state, or a Hermitian operator.
+
+        It is compressed and canonical unless the target `is_delicate`.
+        """
 
     def commutator(self, hamiltonian: Operator) -> Train:
         """K, compressed."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tadm_core.ansatz.base import TraceNetwork
+from tadm_core.ansatz.base import TraceNetwork, commutator_tolerance
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.networks.algebra import add, concatenate, identity, mirror, scale
@@ -56,7 +56,7 @@ class DoubleMps:
     def commutator(self, hamiltonian: Operator) -> Train:
         one = identity(hamiltonian.length, hamiltonian.dimension)
         on_ket = concatenate(hamiltonian.train, one)
-        return compress(add(on_ket, scale(mirror(on_ket), -1)))
+        return compress(add(on_ket, scale(mirror(on_ket), -1)), commutator_tolerance(hamiltonian))
 
     def site_weights(self, target: Train) -> list[Array]:
         # The energies of ket and bra are extensive and cancel. In the plain norm, rounding in ℭ⁴

@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from tadm_core.ansatz.base import TraceNetwork
+from tadm_core.ansatz.base import TraceNetwork, commutator_tolerance, is_delicate
 from tadm_core.models.operator import Operator
 from tadm_core.models.spins import hermitian_basis
 from tadm_core.models.state import State
@@ -61,13 +61,18 @@ class Mpo:
         mpo = target.train
         if isinstance(target, State) and target.pure:
             mpo = outer(mpo, mpo)
-        return compress(real_part(Train(tuple(map(_coefficients, mpo.tensors)), mpo.log_scale)))
+        train = Train(tuple(map(_coefficients, mpo.tensors)), mpo.log_scale)
+        if not is_delicate(target):
+            return compress(real_part(train))
+        if any(np.any(tensor.imag) for tensor in train.tensors):
+            return real_part(train)
+        return Train(tuple(tensor.real for tensor in train.tensors), train.log_scale)
 
     def commutator(self, hamiltonian: Operator) -> Train:
         # Multiplying from the right is the complex conjugate of multiplying from the left.
         mpo = hamiltonian.train
         left = Train(tuple(map(_left_multiplication, mpo.tensors)), mpo.log_scale)
-        return compress(real_part(scale(left, 2j)))
+        return compress(real_part(scale(left, 2j)), commutator_tolerance(hamiltonian))
 
     def site_weights(self, target: Train) -> list[Array]:
         size = target.tensors[0].shape[1]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from tadm_core.models.automaton import build_mpo
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, sizes
 from tadm_core.networks.compression import TOLERANCE, right_canonical
 from tadm_core.networks.decompositions import svd
 from tadm_core.networks.train import Array, Train
@@ -19,19 +19,21 @@ __all__ = ["operator_channels", "sort_operator", "sort_state", "with_identity_ch
 
 def operator_channels(operator: Operator) -> list[Array]:
     """Tensors whose first channel on every bond, the outer two included, is IdL and last is IdR."""
+    is_wide = sizes(operator).is_wide
     if operator.products is None:
-        return with_identity_channels(operator.train)
-    automaton = build_mpo(operator.products, operator.length, operator.dimension)
+        return with_identity_channels(operator.train, keep_gauge=is_wide)
+    automaton = build_mpo(operator.products, operator.length, operator.dimension, apart=is_wide)
     tensors = list(automaton.balanced().tensors)
     tensors[0] = np.pad(tensors[0], [(0, 1), (0, 0), (0, 0), (0, 0)])
     tensors[-1] = np.pad(tensors[-1], [(0, 0), (0, 0), (0, 0), (1, 0)])
     return [_set_identities(tensor) for tensor in tensors]
 
 
-def with_identity_channels(train: Train) -> list[Array]:
+def with_identity_channels(train: Train, *, keep_gauge: bool) -> list[Array]:
     """The same form for any MPO, which counts as one term as long as the chain."""
     tensors = []
-    for site, tensor in enumerate(right_canonical(train).balanced().tensors):
+    gauged = train if keep_gauge else right_canonical(train)
+    for site, tensor in enumerate(gauged.balanced().tensors):
         widths = [(int(site > 0), 1), (0, 0), (0, 0), (1, int(site < len(train) - 1))]
         tensors.append(_set_identities(np.pad(tensor, widths)))
     return tensors
@@ -71,8 +73,12 @@ def sort_operator(
     for tensor, charges in zip(channels, local, strict=True):
         site = np.tensordot(carry, tensor, axes=1)
         rows = _wrap(bonds[-1][:, None, None] + charges[:, None] - charges, moduli)
-        basis, rest, found = _split_by_charge(site[..., 1:-1], rows)
-        size = len(charges) ** 0.5  # that of the identity, so that long strings do not fade
+        if parts := _sorted_by_charge(site[..., 1:-1], rows):
+            size = 1.0
+        else:
+            parts = _split_by_charge(site[..., 1:-1], rows)
+            size = len(charges) ** 0.5  # that of the identity, so that long strings do not fade
+        basis, rest, found = parts
         tensors.append(np.concatenate([site[..., :1], basis * size, site[..., -1:]], axis=-1))
         bonds.append(np.concatenate([neutral, found, neutral]))
         carry = block_diag(np.eye(1), rest / size, np.eye(1))
@@ -82,6 +88,17 @@ def sort_operator(
 def _wrap(charges: Array, moduli: Array) -> Array:
     """Charges modulo their moduli, where a modulus of 1 stands for none, as in TeNPy."""
     return np.where(moduli > 1, charges % moduli, charges)
+
+
+def _sorted_by_charge(tensor: Array, rows: Array) -> tuple[Array, Array, Array] | None:
+    """`_split_by_charge` for columns that each have one charge: none is mixed or dropped."""
+    count = int(np.prod(tensor.shape[:-1]))
+    matrix, rows = tensor.reshape(count, tensor.shape[-1]), rows.reshape(count, rows.shape[-1])
+    charges = rows[np.abs(matrix).argmax(axis=0)]
+    if matrix[(rows[:, None] != charges).any(axis=2)].any():
+        return None
+    order = sorted(range(len(charges)), key=lambda column: tuple(charges[column]))
+    return tensor[..., order], np.eye(len(order))[order], charges[order]
 
 
 def _split_by_charge(tensor: Array, rows: Array) -> tuple[Array, Array, Array]:

@@ -19,8 +19,10 @@ from tadm_core.interop._channels import (
 from tadm_core.interop.optional import require
 from tadm_core.models.operator import Operator
 from tadm_core.models.spins import local_operator
-from tadm_core.models.state import State
+from tadm_core.models.state import State, has_faint_part
 from tadm_core.networks import algebra
+from tadm_core.networks.compression import log_norm
+from tadm_core.networks.parts import keeps_trace, log_trace
 from tadm_core.networks.train import Array, Train
 
 __all__ = ["mpo_from_channels", "operator_from_tenpy", "spin_sites", "state_from_tenpy", "to_tenpy"]
@@ -51,7 +53,8 @@ def to_tenpy(
     elif source.pure:
         result = _mps(source.train, sites)
     else:
-        result = mpo_from_channels(with_identity_channels(source.train), sites)
+        channels = with_identity_channels(source.train, keep_gauge=has_faint_part(source))
+        result = mpo_from_channels(channels, sites)
     if sites[0].leg.chinfo.qnumber:
         pure = isinstance(source, State) and source.pure
         kept = _state_train(result) if pure else _operator_train(result)
@@ -71,7 +74,11 @@ def state_from_tenpy(network: Any) -> State:
         raise InputError(f"Expected a TeNPy MPS, not {type(network).__name__}.")
     train = _state_train(network)
     if train.tensors[0].ndim == 4:
-        train = algebra.multiply(train, algebra.adjoint(train))
+        density = algebra.multiply(train, algebra.adjoint(train))
+        is_whole = abs(log_trace(density)[1] - 2 * log_norm(train)) < _LEAKAGE
+        if not (is_whole and keeps_trace(density, density)):
+            density = algebra.exact_product(train, algebra.adjoint(train))
+        train = density
     return State.from_tensors(train.tensors)
 
 
@@ -163,7 +170,7 @@ def _operator_train(mpo: Any) -> Train:
     tensors[0] = tensors[0][[first or 0]]
     tensors[-1] = tensors[-1][..., [last or 0]]
     train = Train(tuple(tensors))
-    return algebra.add(train, algebra.adjoint(train)) if mpo.explicit_plus_hc else train
+    return algebra.direct_sum(train, algebra.adjoint(train)) if mpo.explicit_plus_hc else train
 
 
 def _check_finite(network: Any) -> None:

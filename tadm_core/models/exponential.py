@@ -6,6 +6,7 @@ import numpy as np
 
 from tadm_core.networks import algebra
 from tadm_core.networks.compression import compress, left_canonical, split_norm
+from tadm_core.networks.parts import log_trace
 from tadm_core.networks.train import Array, Train
 
 __all__ = ["bounded_product", "exponential"]
@@ -17,7 +18,9 @@ _OVERSAMPLING = 8
 def exponential(
     mpo: Train, factor: float, cutoff: float, max_bond: int, rng: np.random.Generator
 ) -> Train:
-    """exp(factor · h) with norm one, for h in the units of `in_site_units`.
+    """exp(factor · h), for h in the units of `in_site_units`. Its tensors alone have norm one.
+
+    Its scale gives it the trace one, but for what the last compression has dropped.
 
     Each squaring doubles the error before it, so the early ones are cut more finely than `cutoff`.
     """
@@ -31,11 +34,12 @@ def exponential(
     for power in range(order, 0, -1):
         term = algebra.scale(bounded_product(mpo, result, fine, max_bond, rng), step / power)
         result = compress(algebra.add(identity, term), fine, max_bond)
+    result = Train(result.tensors, -log_trace(Train(result.tensors))[1])
     for remaining in reversed(range(squarings)):
         result = Train(result.tensors)
         fine = max(math.ldexp(cutoff, -remaining), _ROUNDING)
         result = bounded_product(result, result, fine, max_bond, rng)
-    return Train(result.tensors)
+    return result
 
 
 def bounded_product(

@@ -8,14 +8,21 @@ import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.models.exponential import exponential
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, check_visible
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
 from tadm_core.networks import algebra
 from tadm_core.networks.compression import compress
+from tadm_core.networks.parts import log_trace
 from tadm_core.networks.train import Train
 
 __all__ = ["Gibbs", "GibbsWarning", "gibbs", "gibbs_state"]
+
+_ROUNDING = 1e-15
+"""Of the first step, times the squarings' factor over βH. Both runs share it."""
+_USUAL_LOSS = 1e3
+"""The trace may be off by this many times the error in the Frobenius norm. More means that a part
+was dropped which is light in that norm alone."""
 
 
 class GibbsWarning(UserWarning):
@@ -26,7 +33,8 @@ class GibbsWarning(UserWarning):
 class Gibbs:
     state: State
     error: float
-    """An estimate of ‖ρ - exact‖ / ‖exact‖ in the Frobenius norm."""
+    """An estimate of ‖ρ - exact‖ / ‖exact‖ in the Frobenius norm, or the share of the trace
+    that was lost if that is far larger."""
 
 
 def gibbs(
@@ -47,6 +55,8 @@ def gibbs(
         raise InputError(f"max_bond is {max_bond!r}. It must be a whole number of at least 2.")
     if not hamiltonian.is_hermitian():
         raise InputError("The Hamiltonian is not Hermitian. Add the adjoint of each term.")
+    if beta:
+        check_visible(hamiltonian)
     mpo, _, scale = in_site_units(hamiltonian)
     if beta * scale == 0:
         identity = algebra.identity(hamiltonian.length, hamiltonian.dimension)
@@ -56,11 +66,16 @@ def gibbs(
     cutoff = tolerance / (5 * math.sqrt(hamiltonian.length))
     fine = exponential(mpo, -beta * scale, cutoff / 300, max_bond, rng)
     coarse = exponential(mpo, -beta * scale, cutoff / 30, max_bond - math.ceil(max_bond / 4), rng)
+    log_norm, fine, coarse = fine.log_scale, Train(fine.tensors), Train(coarse.tensors)
     kept = compress(_hermitian_part(fine), cutoff, max_bond)
     if not algebra.is_close(kept, algebra.adjoint(kept), 1e-11):
         # A cut through equal Schmidt values has kept an operator and dropped its adjoint.
         kept = compress(_hermitian_part(kept))
     error = _distance(kept, fine) + _distance(fine, coarse)
+    error += _ROUNDING * abs(beta) * scale * hamiltonian.length
+    lost = abs(math.expm1(min(log_trace(kept)[1] + log_norm, 1.0)))
+    if lost > _USUAL_LOSS * max(error, tolerance):
+        error = lost
     if error > tolerance:
         warnings.warn(
             f"The Gibbs state has an error of about {error:.1e} at bond dimension {kept.max_bond}, "

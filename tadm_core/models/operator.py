@@ -1,9 +1,11 @@
 """Hamiltonians and observables."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import cmath
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse
@@ -11,17 +13,33 @@ from numpy.typing import ArrayLike
 
 from tadm_core.errors import InputError
 from tadm_core.models.automaton import build_mpo
+from tadm_core.models.constants import mean_of_terms, mean_of_train, split_terms, split_train
 from tadm_core.models.fingerprint import digest, digest_train, rounded
+from tadm_core.models.sizes import Sizes, sizes_of_terms, sizes_of_train, tiers
 from tadm_core.models.spins import dimension_of, local_operator
 from tadm_core.models.terms import Product, Term, check_length, merge, place
-from tadm_core.networks.algebra import adjoint, is_close, real_if_possible
+from tadm_core.networks.algebra import adjoint, direct_sum, is_close, real_if_possible
 from tadm_core.networks.compression import compress
+from tadm_core.networks.parts import summands
 from tadm_core.networks.train import Array, Train, checked_train
 
-__all__ = ["Operator", "check_dense_size"]
+__all__ = [
+    "Operator",
+    "check_dense_size",
+    "check_visible",
+    "mean_eigenvalue",
+    "pieces",
+    "sizes",
+    "split_constant",
+    "total",
+    "unsettled",
+]
 
 _ADJOINT_NAMES = {"S+": "S-", "S-": "S+"}
 _MAX_DENSE_ENTRIES = 2**28
+_HERMITIAN = 1e-11
+_LOST = math.log(1e8)
+"""A faint term of H that is this far below the others is lost from products of H."""
 
 
 def check_dense_size(length: int, dimension: int, legs: int) -> None:
@@ -70,9 +88,29 @@ class Operator:
 
     @cached_property
     def train(self) -> Train:
-        """The compressed MPO, real where the operator is, with the scale inside the tensors."""
-        raw = self._given or build_mpo(self.products or (), self.length, self.dimension)
-        return real_if_possible(compress(raw)).balanced()
+        """The MPO, with the scale inside the tensors.
+
+        It is compressed, and real where the operator is, unless that could lose a part of it.
+        """
+        is_wide = self._sizes.is_wide
+        raw = self._given or build_mpo(
+            self.products or (), self.length, self.dimension, apart=is_wide
+        )
+        return (raw if is_wide else real_if_possible(compress(raw))).balanced()
+
+    @cached_property
+    def _sizes(self) -> Sizes:
+        if self._given:
+            return sizes_of_train(self._given)
+        return sizes_of_terms(self.products or (), self.length, self.dimension)
+
+    @cached_property
+    def _split(self) -> "tuple[complex, Operator] | None":
+        if self._given:
+            constant, train = split_train(self._given)
+            return (constant, replace(self, _given=train)) if constant else None
+        constant, rest = split_terms(self.products or (), self.length, self.dimension)
+        return None if rest == self.products else (constant, replace(self, products=rest))
 
     def fingerprint(self) -> str:
         """A hash that ignores the order and spelling of terms and the last digits of numbers."""
@@ -82,9 +120,27 @@ class Operator:
         return digest(["terms", self.length, self.dimension, terms])
 
     def is_hermitian(self) -> bool:
-        if self.products is not None and self.products == merge(map(_adjoint, self.products)):
-            return True
-        return is_close(self.train, adjoint(self.train), 1e-11)
+        """Whether strong and weak parts alike are Hermitian, each up to its own rounding."""
+        doubtful = self
+        if self.products is not None:
+            partners = {each.factors: each.coeff for each in map(_adjoint, self.products)}
+            unmatched = tuple(
+                product
+                for product in self.products
+                if not cmath.isclose(
+                    product.coeff, partners.get(product.factors, 0), rel_tol=_HERMITIAN
+                )
+            )
+            if not unmatched:
+                return True
+            doubtful = replace(self, products=unmatched)
+        constant, rest = doubtful._split or (0j, doubtful)
+
+        def holds(part: Operator) -> bool:
+            return is_close(part.train, adjoint(part.train), _HERMITIAN)
+
+        size = max(abs(constant), math.exp(sizes(rest).strongest))
+        return abs(constant.imag) <= _HERMITIAN * size and not unsettled(pieces(rest), holds)
 
     def to_dense(self) -> Array:
         check_dense_size(self.length, self.dimension, legs=2)
@@ -95,10 +151,70 @@ class Operator:
         if self.products is None:
             return _sparse_from_train(self.train)
         size = self.dimension**self.length
-        total = scipy.sparse.csr_array((size, size))
+        matrix = scipy.sparse.csr_array((size, size))
         for product in self.products:
-            total = total + _sparse_product(product, self.length, self.dimension)
-        return total
+            matrix = matrix + _sparse_product(product, self.length, self.dimension)
+        return matrix
+
+
+def check_visible(hamiltonian: Operator) -> None:
+    """Refuse, for work in the Frobenius norm, a term that can act strongly but is lost there."""
+    found = sizes(split_constant(hamiltonian)[1])
+    if hamiltonian.products and -math.inf < found.faintest < found.strongest - _LOST:
+        raise InputError(
+            "The Hamiltonian has a long string of projectors or of S+ and S-, which is below "
+            "rounding in the Frobenius norm and cannot be resolved. Shorten it or leave it out."
+        )
+
+
+def sizes(operator: Operator) -> Sizes:
+    return operator._sizes
+
+
+def split_constant(operator: Operator) -> tuple[float, Operator]:
+    """c and O₀ with O = c + O₀, for a Hermitian O. O₀ has no mean beyond the size of its terms."""
+    constant, rest = operator._split or (0j, operator)
+    return constant.real, rest
+
+
+def mean_eigenvalue(operator: Operator) -> float:
+    """tr O / tr 1, for a Hermitian O."""
+    if operator.products is None:
+        return mean_of_train(operator.train).real
+    return mean_of_terms(operator.products, operator.dimension).real
+
+
+def pieces(operator: Operator, *, narrow: bool = True) -> list[Operator]:
+    """Parts that add up to the operator, from strong to weak. See `tiers` for `narrow`."""
+    if operator.products is None:
+        trains = summands(operator.train) if sizes(operator).is_wide else []
+        parts = [replace(operator, _given=train) for train in trains]
+    else:
+        groups = tiers(operator.products, operator.dimension, narrow=narrow)
+        parts = [replace(operator, products=group) for group in groups]
+    return parts if len(parts) > 1 else [operator]
+
+
+def total(parts: Sequence[Operator]) -> Operator:
+    """The sum of one or more of an operator's pieces."""
+    if len(parts) == 1:
+        return parts[0]
+    if parts[0].products is None:
+        return replace(parts[0], _given=reduce(direct_sum, (part.train for part in parts)))
+    return replace(parts[0], products=merge(p for part in parts for p in part.products or ()))
+
+
+def unsettled(parts: Sequence[Operator], holds: Callable[[Operator], bool]) -> list[Operator]:
+    """The weak pieces that are left when a linear property is tested from the strongest down.
+
+    Pieces that have it together are set aside, so that their rounding cannot hide weaker ones.
+    """
+    pending: list[Operator] = []
+    for part in parts:
+        pending.append(part)
+        if holds(total(pending)):
+            pending = []
+    return pending
 
 
 def _adjoint(product: Product) -> Product:

@@ -3,7 +3,7 @@
 import difflib
 import math
 from fractions import Fraction
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -17,6 +17,7 @@ __all__ = [
     "dimension_of",
     "hermitian_basis",
     "local_operator",
+    "word_matrix",
 ]
 
 PAULI = {"X": "Sx", "Y": "Sy", "Z": "Sz"}
@@ -62,6 +63,11 @@ def local_operator(name: str, dimension: int) -> Array:
     matrix = 2 * matrices[PAULI[name]] if name in PAULI else matrices[name]
     matrix.setflags(write=False)
     return matrix
+
+
+def word_matrix(names: tuple[str, ...], dimension: int) -> Array:
+    """The product of named operators on one site."""
+    return reduce(np.matmul, (local_operator(name, dimension) for name in names))
 
 
 def components(dimension: int) -> tuple[Array, ...]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,21 +12,24 @@ from numpy.typing import ArrayLike
 
 from tadm_core.errors import InputError
 from tadm_core.models.fingerprint import digest, digest_train, rounded
-from tadm_core.models.operator import Operator, check_dense_size
+from tadm_core.models.operator import Operator, check_dense_size, sizes, split_constant
 from tadm_core.models.spins import components, dimension_of
 from tadm_core.models.terms import check_length
 from tadm_core.networks import algebra
-from tadm_core.networks.compression import compress, from_vector, log_norm, split_norm
+from tadm_core.networks.compression import compress, from_vector, log_norm
 from tadm_core.networks.contractions import sandwich
+from tadm_core.networks.parts import keeps_trace, log_trace
 from tadm_core.networks.train import Array, Train, checked_train
 
-__all__ = ["State", "check_same_chain", "product_state"]
+__all__ = ["State", "check_same_chain", "has_faint_part", "product_state"]
 
 _DIRECTIONS = {
     sign + axis: value * np.eye(3)[index]
     for index, axis in enumerate("xyz")
     for sign, value in (("+", 1), ("-", -1))
 }
+_MAX_EXACT_BOND = 256
+"""Up to this bond, a product with an MPO of unknown make is formed whole before it is cut."""
 
 
 class _OnChain(Protocol):
@@ -66,6 +70,12 @@ class State:
         """Whether the state is held as an MPS."""
         return self.train.tensors[0].ndim == 3
 
+    @cached_property
+    def _has_faint_part(self) -> bool:
+        if self.pure or self.train.max_bond == 1:
+            return False
+        return not keeps_trace(self.train, compress(self.train))
+
     @classmethod
     def from_tensors(cls, tensors: Iterable[ArrayLike]) -> "State":
         """An MPS (left, physical, right) or a density MPO (left, row, column, right), any norm."""
@@ -101,20 +111,32 @@ class State:
         check_same_chain(self, operator)
         mpo = operator.train
         log_typical = log_norm(mpo) - self.length * math.log(self.dimension) / 2
-        train = algebra.apply(mpo, self.train) if self.pure else algebra.multiply(mpo, self.train)
-        if train.log_scale <= log_typical + log_norm(self.train) + math.log(1e-12):
+        bond = self.train.max_bond * mpo.max_bond ** (1 if self.pure else 2)
+        is_delicate = sizes(operator).is_wide or self._has_faint_part
+        if is_delicate or (operator.products is None and bond <= _MAX_EXACT_BOND):
+            train = algebra.exact_product(mpo, self.train)
+            if self.pure:
+                survives = log_norm(train) > log_typical + math.log(1e-12)
+            else:
+                train = algebra.exact_product(train, algebra.adjoint(mpo))
+                survives = log_trace(train)[1] > 2 * log_typical + math.log(1e-14)
+        else:
+            train = (algebra.apply if self.pure else algebra.multiply)(mpo, self.train)
+            survives = train.log_scale > log_typical + log_norm(self.train) + math.log(1e-12)
+            if not self.pure:
+                train = algebra.multiply(train, algebra.adjoint(mpo))
+        if not survives:
             raise InputError("The operator annihilates the state. Apply another one.")
-        if not self.pure:
-            train = algebra.multiply(train, algebra.adjoint(mpo))
         name = digest(["apply", self.fingerprint(), operator.fingerprint()])
         return State(_normalised(train), name)
 
     def expectation(self, operator: Operator) -> float:
         """tr(ρO), for a Hermitian operator."""
         check_same_chain(self, operator)
+        constant, rest = split_constant(operator)
         if self.pure:
-            return sandwich(self.train, operator.train, self.train).real
-        return algebra.inner(self.train, operator.train).real
+            return constant + sandwich(self.train, rest.train, self.train).real
+        return constant + algebra.inner(self.train, rest.train).real
 
     def to_arrays(self) -> dict[str, Array]:
         """Plain named arrays, for `numpy.savez`."""
@@ -126,23 +148,31 @@ class State:
         return cls(Train.from_arrays(arrays), str(arrays["fingerprint"]))
 
 
+def has_faint_part(state: State) -> bool:
+    """Whether a part of a mixed state carries trace, but next to nothing of the Frobenius norm."""
+    return state._has_faint_part
+
+
 def _normalised(train: Train) -> Train:
-    train = compress(train)
-    if train.log_scale == -math.inf:
+    compressed = compress(train)
+    if compressed.log_scale == -math.inf:
         raise InputError("The state is zero. Check its tensors or amplitudes.")
     if train.tensors[0].ndim == 3:
-        return Train(algebra.real_if_possible(Train(train.tensors)).tensors)
-    row, log_trace = np.ones(1), 0.0
-    for tensor in train.tensors:
-        row, log_factor = split_norm(row @ np.trace(tensor, axis1=1, axis2=2))
-        log_trace += log_factor
+        return Train(algebra.real_if_possible(Train(compressed.tensors)).tensors)
+    is_kept = keeps_trace(train, compressed)
+    tensors = compressed.tensors if is_kept else train.tensors
+    phase, size = log_trace(Train(tensors))
     # A positive matrix of norm one has a trace of at least one.
-    if log_trace < -1e-3 or row[0].real <= 0:
+    if (
+        size < (0.0 if is_kept else compressed.log_scale - train.log_scale) - 1e-3
+        or phase.real <= 0
+    ):
         raise InputError(
             "The tensors are no density matrix: it has negative eigenvalues. "
             "To average an observable, build an Operator."
         )
-    return algebra.real_if_possible(Train(train.tensors, -log_trace)).balanced()
+    normalised = Train(tensors, -size)
+    return (algebra.real_if_possible(normalised) if is_kept else normalised).balanced()
 
 
 def product_state(

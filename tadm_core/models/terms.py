@@ -3,6 +3,7 @@
 import cmath
 import math
 import numbers
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,9 @@ __all__ = ["Factors", "Product", "Term", "check_length", "merge", "place", "site
 
 Factors: TypeAlias = tuple[tuple[int, tuple[str, ...]], ...]
 """(site, names) by rising site. Several names on one site multiply in the order given."""
+
+_LONG_STRING = 64
+"""If a shorter term overflows, its coefficient is to blame."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +40,10 @@ class Term:
 
 @dataclass(frozen=True, slots=True)
 class Product:
-    """One placed term, in spin operators and without identities."""
+    """One placed term, in spin operators and without identities.
+
+    Only a string whose factors of two would overflow keeps the names of its Pauli matrices.
+    """
 
     coeff: complex
     factors: Factors
@@ -71,13 +78,17 @@ def place(term: Term, length: int, dimension: int, periodic: bool) -> list[Produ
         local_operator(name, dimension)
     placements = _placements(term, len(names), length, periodic)
     products = []
+    paulis = sum(name in PAULI for name in names)
+    factor = 2.0**paulis if paulis < sys.float_info.max_exp else math.inf
     for coeff, sites in zip(_coefficients(term, len(placements), length), placements, strict=True):
+        as_spins = paulis < _LONG_STRING or cmath.isfinite(coeff * factor)
         words: dict[int, tuple[str, ...]] = defaultdict(tuple)
         for name, site in zip(names, sites, strict=True):
             if name != "I":
-                words[site] += (PAULI.get(name, name),)
-        weight = coeff * 2.0 ** sum(name in PAULI for name in names)
-        products.append(Product(weight, tuple(sorted(words.items()))))
+                words[site] += (PAULI.get(name, name) if as_spins else name,)
+        products.append(
+            Product(coeff * factor if as_spins else coeff, tuple(sorted(words.items())))
+        )
     return products
 
 

@@ -22,6 +22,8 @@ __all__ = [
     "apply",
     "concatenate",
     "conjugate",
+    "direct_sum",
+    "exact_product",
     "identity",
     "inner",
     "is_close",
@@ -72,7 +74,11 @@ def concatenate(left: Train, right: Train) -> Train:
 def add(first: Train, second: Train) -> Train:
     """The sum, uncompressed: the bond dimensions add."""
     # In canonical form the two blocks keep the same size all along the chain.
-    first, second = left_canonical(first), left_canonical(second)
+    return direct_sum(left_canonical(first), left_canonical(second))
+
+
+def direct_sum(first: Train, second: Train) -> Train:
+    """The sum in the gauges given, so that no rounding passes from one part to another."""
     log_scale = max(first.log_scale, second.log_scale)
     if log_scale == -math.inf:
         return first
@@ -131,6 +137,15 @@ def multiply(first: Train, second: Train, tolerance: float = TOLERANCE) -> Train
         log_scale += log_factor
     tensors[-1] = tensors[-1] * carry[0, 0, 0]
     return compress(Train(tuple(tensors), log_scale), tolerance)
+
+
+def exact_product(first: Train, second: Train) -> Train:
+    """An operator times an operator or a state, in the gauges given: the bonds multiply."""
+    tensors = []
+    for a, b in zip(first.tensors, second.tensors, strict=True):
+        site = np.einsum("asmx,bm...y->abs...xy", a, b)
+        tensors.append(site.reshape(len(a) * len(b), *site.shape[2:-2], -1))
+    return Train(tuple(tensors), first.log_scale + second.log_scale)
 
 
 def _as_column(state: Train) -> Train:

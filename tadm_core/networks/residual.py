@@ -68,6 +68,14 @@ class Residual:
         right = self.reversed()._triangle(np.ones((1, 2)), len(self.train) - middle)
         return log_scale + split_norm(self._triangle(row, middle) @ right.T)[1]
 
+    def along_and_across(self) -> tuple[float, float]:
+        """The norms of the parts of operator · train along an offset of norm one, and across it."""
+        block, log_scale = np.ones((1, 2)), self.operator.log_scale + self.train.log_scale
+        for site in range(len(self.train)):
+            block = qr(self._absorb(block, site))[1]
+        along, across = np.abs(block[:, 1]).tolist()
+        return along * math.exp(log_scale), across * math.exp(log_scale)
+
     def squared_norm(self) -> tuple[float, float]:
         """The squared norm by Gram matrices, and the sum of the sizes of what was added up."""
         row, log_scale = self._left_edge()
