@@ -9,14 +9,16 @@ import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.methods import ladder, parse_method, why_not_applicable
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, check_visible
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.networks.train import Array, Train
 from tadm_core.result import Average
+from tadm_core.solver.motion import motion
 from tadm_core.solver.objective import Objective
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.problem import Problem
 from tadm_core.solver.progress import Progress, SweepState
+from tadm_core.solver.resolution import warn_if_unresolved
 from tadm_core.solver.sweeps import Rung, begin_rung, solve_rung
 
 __all__ = ["time_average"]
@@ -58,14 +60,16 @@ def time_average(
         if start.q_tau >= options.target_q != math.inf:
             return start
     ansatz, plus = parse_method(method)
-    objective = Objective(ansatz, hamiltonian, target, plus=plus, tau=tau)
+    case = motion(hamiltonian, target)
 
-    if objective.is_stationary:
+    if not case.rate:
         sizes = ansatz.physical_dimensions(hamiltonian.length, hamiltonian.dimension)
         zero = Train(tuple(np.eye(size, 1)[None] for size in sizes), -math.inf)
         rung, correction = Rung(zero, (), converged=True), zero
         q, q_tau, norm_ratio = math.inf, math.inf, 1.0
     else:
+        check_visible(case.hamiltonian)
+        objective = Objective(ansatz, hamiltonian, target, plus=plus, tau=tau)
         problem = objective.problem(use_symmetry=options.symmetry)
         state = _first_state(objective, problem, rungs, start, resume)
         began -= state.seconds
@@ -80,6 +84,7 @@ def time_average(
         correction = objective.correction(rung.train)
         q, q_tau = objective.q(rung.train), objective.q_tau(rung.train)
         norm_ratio = objective.norm_ratio(rung.train)
+        warn_if_unresolved(case, plus, tau, objective.complete if problem.is_complete(D) else None)
 
     return Average(
         method=method,

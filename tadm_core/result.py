@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,13 +15,16 @@ from tadm_core.ansatz.ket_bra import KetBra, ket_bra
 from tadm_core.ansatz.traces import correlations, trace_with
 from tadm_core.errors import InputError
 from tadm_core.methods import parse_method
-from tadm_core.models.operator import Operator, check_dense_size
+from tadm_core.models.operator import Operator, check_dense_size, mean_eigenvalue, split_constant
 from tadm_core.models.spins import components, hermitian_basis
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.models.terms import site_index
+from tadm_core.networks.algebra import unscale
+from tadm_core.networks.compression import left_canonical
 from tadm_core.networks.decompositions import hermitian_part
 from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Array, Train
+from tadm_core.solver.motion import acting_part
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.progress import Sweep, history_from_array, history_to_array
 from tadm_core.timescales import resolved_time, scales
@@ -29,6 +33,8 @@ __all__ = ["Average"]
 
 _SCALARS = ("method", "D", "tau", "q", "q_tau", "norm_ratio", "converged", "seconds")
 _MAX_BLOCK_STATES = 64
+_SAME_NORM = 1e-9
+"""The accuracy of a norm ratio."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,14 +80,42 @@ class Average:
         )
 
     @cached_property
+    def _split(self) -> tuple[float, State | Operator]:
+        """The target's constant, which is kept out of all tensors, and the rest."""
+        return (0.0, self.target) if isinstance(self.target, State) else split_constant(self.target)
+
+    @cached_property
+    def _generator(self) -> Operator:
+        """The H of ρ̄ = ρ₀ − [H, M].
+
+        A solve leaves out a strong field that cannot act. An M that was stored by a release which
+        kept the field is known by its norm ratio.
+        """
+        acting = acting_part(self.hamiltonian, self.target)
+        whole = split_constant(self.hamiltonian)[1]
+        if acting is whole:
+            return whole
+        start = left_canonical(parse_method(self.method)[0].encode(self.target))
+        if start.log_scale == -math.inf:
+            return acting
+        without, kept = (
+            abs(math.exp(2 * (self._less(start, h).log_norm() - start.log_scale)) - self.norm_ratio)
+            for h in (acting, whole)
+        )
+        return whole if without > max(kept, _SAME_NORM) else acting
+
+    def _less(self, start: Train, hamiltonian: Operator) -> Residual:
+        commutator = parse_method(self.method)[0].commutator(hamiltonian).balanced()
+        return Residual(start, commutator, self._correction)
+
+    @cached_property
     def _train(self) -> Residual:
-        ansatz = parse_method(self.method)[0]
-        commutator = ansatz.commutator(self.hamiltonian).balanced()
-        return Residual(ansatz.encode(self.target), commutator, self._correction)
+        """The average without the target's constant."""
+        return self._less(parse_method(self.method)[0].encode(self._split[1]), self._generator)
 
     @cached_property
     def _networks(self) -> list[TraceNetwork]:
-        return parse_method(self.method)[0].trace_networks(self._train, self.hamiltonian)
+        return parse_method(self.method)[0].trace_networks(self._train, self._generator)
 
     def _require(self, ansatz: str, what: str, mend: str) -> None:
         if not self.method.startswith(ansatz):
@@ -93,16 +127,19 @@ class Average:
             check_same_chain(self.hamiltonian, other.hamiltonian)
             for average in (self, other):
                 average._require("mpo", "⟨ρ̄|Ō⟩", "Pass the operator or state itself.")
-            return self._train.inner(other._train).real
+            product = self._train.inner(other._train).real
+            return product + _of_constants(self.target, other.target)
         if not isinstance(other, State | Operator):
             raise InputError(f"Cannot measure {other!r}. Pass an Operator, a State or an Average.")
         check_same_chain(self.hamiltonian, other)
         if isinstance(other, State):
             self._require("mpo", "The overlap with a state", "Pass an operator.")
-            return self._train.overlap(parse_method(self.method)[0].encode(other)).real
+            overlap = self._train.overlap(parse_method(self.method)[0].encode(other)).real
+            return overlap + self._split[0]
         if not other.is_hermitian():
             raise InputError("The operator is not Hermitian. Measure O + O† and i(O − O†) instead.")
-        return trace_with(self._networks, other.train)
+        rest = split_constant(other)[1]
+        return trace_with(self._networks, rest.train) + _of_constants(self.target, other)
 
     def profile(self) -> Array:
         """⟨X⟩, ⟨Y⟩, ⟨Z⟩ (⟨Sx⟩, ⟨Sy⟩, ⟨Sz⟩ above spin ½) on each site, as (component, site)."""
@@ -137,8 +174,9 @@ class Average:
     def osee(self) -> Array:
         """The operator space entanglement entropy at each of the L − 1 cuts, in natural units."""
         self._require("mpo", "The OSEE", "The cuts of a double MPS are not spatial: use ket_bra().")
+        start = left_canonical(parse_method(self.method)[0].encode(self.target))
         entropies = []
-        for weights in self._train.schmidt_weights():
+        for weights in dataclasses.replace(self._train, offset=start).schmidt_weights():
             # An average that is zero up to rounding has no entropy.
             shares = weights[weights > 1e-15] / weights[weights > 1e-15].sum()
             entropies.append(max(float(-shares @ np.log(shares)), 0.0))
@@ -147,14 +185,16 @@ class Average:
     def ket_bra(self) -> KetBra:
         """The entropy at the ket–bra bond of a double MPS, with its positivity and Hermiticity."""
         self._require("double_mps", "The ket–bra entropy", "Use osee() for an MPO.")
-        return ket_bra(self._train, self.hamiltonian.train)
+        return ket_bra(self._train, self._generator.train)
 
     def to_dense(self) -> Array:
         """The Hermitian part of the average, as a matrix."""
         chain = (self.hamiltonian.length, self.hamiltonian.dimension)
         check_dense_size(*chain, legs=2)
         ansatz = parse_method(self.method)[0]
-        return hermitian_part(ansatz.to_matrix(self._train.to_dense(), *chain))
+        matrix = hermitian_part(ansatz.to_matrix(self._train.to_dense(), *chain))
+        matrix[np.diag_indices_from(matrix)] += self._split[0]
+        return matrix
 
     def to_arrays(self) -> dict[str, Array]:
         """Plain named arrays, for `numpy.savez`. The Hamiltonian and target are not among them."""
@@ -178,3 +218,14 @@ class Average:
             target=target,
             _correction=Train.from_arrays(arrays),
         )
+
+
+def _of_constants(first: State | Operator, second: State | Operator) -> float:
+    """What the constants of two matrices add to tr(AB). Averaging changes none of it."""
+    if isinstance(first, State):
+        return 0.0 if isinstance(second, State) else split_constant(second)[0]
+    if isinstance(second, State):
+        return split_constant(first)[0]
+    (a, rest_a), (b, rest_b) = split_constant(first), split_constant(second)
+    mean = a * b + (a and a * mean_eigenvalue(rest_b)) + (b and b * mean_eigenvalue(rest_a))
+    return unscale(mean, first.length * math.log(first.dimension)).real

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from tadm_core.methods import parse_method
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State, check_same_chain
-from tadm_core.solver.objective import Objective
+from tadm_core.solver.motion import motion, typical_frequency
 
 __all__ = ["Scales", "resolved_time", "scales"]
 
@@ -24,12 +24,8 @@ class Scales:
 def scales(hamiltonian: Operator, target: State | Operator) -> Scales:
     """The frequencies of a case. They need no solve."""
     check_same_chain(hamiltonian, target)
-    pure = isinstance(target, State) and target.pure
-    ansatz = parse_method("double_mps_T-" if pure else "mpo_T-")[0]
-    objective = Objective(ansatz, hamiltonian, target, plus=False, tau=math.inf)
-    typical = math.exp(objective._log_frequency)
-    moving = not objective.is_stationary
-    return Scales(typical * math.exp(objective._drift.log_scale) if moving else 0.0, typical)
+    case = motion(hamiltonian, target)
+    return Scales(case.rate * math.sqrt(case.share), typical_frequency(case.hamiltonian))
 
 
 def resolved_time(

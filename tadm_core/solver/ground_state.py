@@ -150,7 +150,7 @@ def _warn(result: GroundState) -> None:
 
 def _cooled(mpo: Train, rng: np.random.Generator) -> Train:
     """A generic state after some imaginary time: a global step, which sweeps cannot take."""
-    step = exponential(mpo, -1.0, 1e-4, _FIRST_BOND, rng)
+    step = Train(exponential(mpo, -1.0, 1e-4, _FIRST_BOND, rng).tensors)
     dimension = mpo.tensors[0].shape[1]
     column = Train(tuple(rng.uniform(0.5, 1, (len(mpo), 1, dimension, 1, 1))))
     for _ in range(_COOLING_STEPS):

@@ -1,7 +1,8 @@
 """The two objectives, and the figures that judge a solution.
 
 With ρ̄ = ρ₀ − KM, T− minimises ‖ρ̄‖² and T+ minimises ‖Kρ̄‖², each divided by its value at M = 0.
-Inside this module ρ₀ has norm one and K a root-mean-square eigenvalue of one.
+Inside this module ρ₀ has norm one and K a root-mean-square eigenvalue of one. Both are those
+of the case as `motion` has reduced it.
 """
 
 import math
@@ -10,23 +11,29 @@ from functools import cached_property
 import numpy as np
 
 from tadm_core.ansatz import Ansatz
+from tadm_core.ansatz.base import is_delicate
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.networks import algebra
-from tadm_core.networks.compression import canonical, compress, log_norm
+from tadm_core.networks.compression import canonical, compress, split_norm
 from tadm_core.networks.contractions import sandwich, sandwich_with_size
 from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Array, Train
+from tadm_core.solver.complete import Complete, solve_complete
+from tadm_core.solver.motion import motion
 from tadm_core.solver.problem import Problem, fold
+from tadm_core.solver.resolution import ridge
 
 __all__ = ["Objective", "q_uses_fourth_power"]
 
-_STATIONARY = 1e-13
-"""A target is stationary if ‖[H, ρ₀]‖/‖ρ₀‖ is below this share of H's typical eigenvalue."""
+_MOST_Q = 1e13
+"""A residual at the level of rounding says no more than that q is at least this."""
 _SYMMETRIC = 1e-12
 """A symmetry must hold to this relative accuracy, that is, up to rounding."""
-_RIDGE_MINUS, _RIDGE_PLUS = 1e-10, 1e-13
-"""They leave frequencies below 1e-5 (T−) or 6e-4 (T+) of the typical one unaveraged."""
+_LARGE = math.log(1e2)
+"""With an M of larger norm, the error of K†K could move the norm ratio by more than 1e-9."""
+_LOG_TINY = math.log(1e-100)
+"""Of the drift, where only a faint part of the target moves and the rest gives exactly zero."""
 _Q_ACCURACY = 1e-4
 """If rounding may change q by more than this share, it is computed again by QR."""
 
@@ -52,29 +59,27 @@ class Objective:
         plus: bool,
         tau: float,
     ) -> None:
-        self.ansatz, self.hamiltonian = ansatz, hamiltonian
+        self.ansatz, self.motion = ansatz, motion(hamiltonian, target)
+        self.hamiltonian = self.motion.hamiltonian
         self._plus, self._tau = plus, tau
-        self.target = ansatz.encode(target)
+        encoded = ansatz.encode(self.motion.target)
+        self.target = compress(encoded) if is_delicate(self.motion.target) else encoded
         self._start = Train(self.target.tensors)
-        commutator = ansatz.commutator(hamiltonian)
+        commutator = ansatz.commutator(self.hamiltonian)
         self.commutator = commutator.balanced()
         log_states = hamiltonian.length * math.log(hamiltonian.dimension)
         self._log_frequency = commutator.log_scale - log_states
-        self._log_energy = log_norm(hamiltonian.train) - log_states / 2
         self._generator = Train(commutator.tensors, log_states)
         self._last_residual: tuple[Train, float] | None = None
 
     @cached_property
     def _drift(self) -> Train:
-        """K†ρ₀."""
-        return algebra.apply(algebra.adjoint(self._generator), self._start)
-
-    @property
-    def is_stationary(self) -> bool:
-        if self.target.log_scale == -math.inf:
-            return True
-        log_rate = self._drift.log_scale + self._log_frequency
-        return log_rate <= self._log_energy + math.log(_STATIONARY)
+        """K†ρ₀, without the rounding of strong terms that commute with ρ₀."""
+        generator = self._generator
+        if self.motion.driver is not self.hamiltonian:
+            generator = _rescaled(self.ansatz.commutator(self.motion.driver), -self._log_frequency)
+        drift = algebra.apply(algebra.adjoint(generator), self._start)
+        return Train(drift.tensors, max(drift.log_scale, _LOG_TINY))
 
     @cached_property
     def _weights(self) -> list[Array]:
@@ -118,11 +123,11 @@ class Objective:
         problem = Problem(
             operator.balanced(),
             rhs.balanced(),
-            _RIDGE_PLUS if self._plus else _RIDGE_MINUS,
+            ridge(self._plus),
             self._generator.balanced(),
             self.ansatz.phase,
             self._remaining,
-            self._dense_inverse,
+            self._dense_solution,
             ill_conditioned=self._plus,
         )
         parity = self._parity() if use_symmetry and len(rhs) > 1 else 0
@@ -159,26 +164,27 @@ class Objective:
         return residual**2 * min(max(1e4 * residual, 0.3), 10)
 
     @cached_property
-    def _dense_spectrum(self) -> tuple[Array, Array]:
-        """H's eigenvectors, and the inverse of N on each |E_j⟩⟨E_k|."""
-        energies, vectors = np.linalg.eigh(self.hamiltonian.to_dense())
-        squares = (np.subtract.outer(energies, energies) * math.exp(-self._log_frequency)) ** 2
-        values = squares**2 if self._plus else squares + self._damping
-        resolved = values > 1e-14 * values.max()
-        return vectors, resolved / np.where(resolved, values, 1.0)
+    def complete(self) -> Complete:
+        """The solution at full bond dimension."""
+        unit = math.exp(self._log_frequency)
+        return solve_complete(self.ansatz, self.hamiltonian, self._start, unit, self._damping)
 
-    def _dense_inverse(self, vector: Array) -> Array:
-        vectors, inverse = self._dense_spectrum
-        chain = (self.hamiltonian.length, self.hamiltonian.dimension)
-        in_eigenbasis = vectors.conj().T @ self.ansatz.to_matrix(vector, *chain) @ vectors
-        solved = vectors @ (in_eigenbasis * inverse) @ vectors.conj().T
-        return self.ansatz.from_matrix(solved, *chain)
+    def _dense_solution(self) -> tuple[Array, float]:
+        found, unit = self.complete, math.exp(self._log_unit())
+        return found.correction / unit, found.motion / unit**2 if self._plus else found.minus
 
     def norm_ratio(self, solution: Train) -> float:
-        """‖ρ̄‖²/‖ρ₀‖²."""
+        """‖ρ̄‖²/‖ρ₀‖² for the whole target. Rounding can raise it, but not lower it."""
         train = _rescaled(solution, self._log_unit())
-        removed = 2 * algebra.inner(self._drift, train) - sandwich(train, self.square, train)
-        return max(1 - removed.real, 0.0)
+        centre = train.tensors[len(train) // 2]
+        log_size = train.log_scale + split_norm(centre)[1]
+        if log_size < _LARGE:
+            removed = 2 * algebra.inner(self._drift, train) - sandwich(train, self.square, train)
+            kept = max(1 - removed.real, 0.0)
+        else:
+            norm = math.exp(Residual(self._start, self._generator.balanced(), train).log_norm())
+            kept = (norm + np.finfo(float).eps * len(train) * math.exp(log_size)) ** 2
+        return float((1 - self.motion.share) + self.motion.share * kept)
 
     def q(self, solution: Train) -> float:
         """‖Kρ₀‖/‖Kρ̄‖."""
@@ -216,5 +222,4 @@ class Objective:
 
 
 def _inverse(relative_norm: float) -> float:
-    """A residual at the level of rounding says no more than that q is at least 1e13."""
-    return 1 / max(relative_norm, _STATIONARY)
+    return 1 / max(relative_norm, 1 / _MOST_Q)

@@ -32,8 +32,8 @@ class Problem:
     phase: complex
     remaining: Callable[[Train, float], float]
     """(M, its objective) -> roughly how far that objective lies above the least possible."""
-    dense_inverse: Callable[[Array], Array]
-    """N⁺ on a dense vector. It is used only when M can hold any vector."""
+    dense_solution: Callable[[], tuple[Array, float]]
+    """The best M as a vector, and its objective. It is asked for only when M can hold any."""
     ill_conditioned: bool
     """Whether a preconditioner is known to pay from the start."""
     parity: int = 0
@@ -53,6 +53,19 @@ class Problem:
             left.append(min(left[-1] * first, limit))
             right.append(min(right[-1] * last, limit))
         return [min(pair) for pair in zip(left, right[::-1], strict=True)]
+
+    def is_complete(self, D: int) -> bool:
+        """Whether M can hold any vector at this bond dimension."""
+        return self.full_bonds(D) == self.full_bonds(D + 1)
+
+    def layout_of_vector(self, vector: Array) -> list[Array]:
+        """The tensors of a dense vector, with no rounding: all but the centre are identities."""
+        sizes = [tensor.shape[1] for tensor in self.rhs.tensors]
+        bonds = self.full_bonds(vector.size)
+        shapes = list(zip(bonds[:-1], sizes, bonds[1:], strict=True))
+        tensors = [np.eye(max(a, b), dtype=vector.dtype) for a, _, b in shapes]
+        tensors[self.centre] = vector
+        return [tensor.reshape(shape) for tensor, shape in zip(tensors, shapes, strict=True)]
 
     def to_layout(self, train: Train) -> list[Array]:
         """The tensors of a train that is canonical about its middle, with the pivot if any."""

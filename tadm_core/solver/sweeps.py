@@ -11,9 +11,8 @@ more trial, from an M that has been widened along the whole chain.
 import copy
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 
 from tadm_core.networks.contractions import keep_buffers
 from tadm_core.networks.decompositions import one_thread_pool
@@ -21,10 +20,10 @@ from tadm_core.networks.train import Train
 from tadm_core.solver import pacing
 from tadm_core.solver.escape import with_residual
 from tadm_core.solver.growth import Growth, move_centre
-from tadm_core.solver.local import Schedule, improve
+from tadm_core.solver.local import improve
 from tadm_core.solver.momentum import extrapolate
 from tadm_core.solver.options import SolverOptions
-from tadm_core.solver.preconditioners import PRECONDITIONERS, complete_inverse
+from tadm_core.solver.preconditioners import PRECONDITIONERS
 from tadm_core.solver.problem import Problem
 from tadm_core.solver.progress import Progress, Sweep, SweepState
 from tadm_core.solver.workspace import Workspace
@@ -82,12 +81,12 @@ class _Sweeper:
         self._most = problem.full_bonds(state.D)
         self._preconditioners = {name: make(problem) for name, make in PRECONDITIONERS.items()}
         centre, last = problem.centre, len(state.tensors) - 1
-        self._round_trip = [*range(centre, 0, -1), *range(last), *range(last, centre - 1, -1)]
-        self._path = self._round_trip[: 2 * centre + 1] if problem.parity else self._round_trip
+        round_trip = [*range(centre, 0, -1), *range(last), *range(last, centre - 1, -1)]
+        self._path = round_trip[: 2 * centre + 1] if problem.parity else round_trip
 
     def run(self) -> Rung:
         problem, state, options = self._problem, self._state, self._options
-        complete = self._most == problem.full_bonds(state.D + 1)
+        complete = problem.is_complete(state.D)
         while True:
             if complete:
                 self._solve_complete()
@@ -204,28 +203,11 @@ class _Sweeper:
                 state.directions = {**state.directions, state.position: result.last_direction}
 
     def _solve_complete(self) -> None:
-        """M can hold any vector: fill all bonds, and the centre alone is the whole problem."""
-        state, workspace, centre = self._state, self._workspace, self._problem.centre
+        """M can hold any vector, so the problem's own solution is taken."""
+        state, problem = self._state, self._problem
         if state.step:
             return
-        for position, (site, neighbour) in enumerate(pairwise(self._round_trip)):
-            most = self._most[max(site, neighbour)]
-            growth = Growth(most, most, 0.0, (self._options.seed, state.D, position))
-            move_centre(workspace, site, neighbour, growth)
-        result = improve(
-            replace(workspace.local_operator(centre), ridge=0.0),
-            workspace.local_rhs(centre),
-            0 * workspace.tensors[centre],
-            Schedule(
-                self._options.local_steps,
-                1e-20,
-                1e-28,
-                1.0,
-                single_precision=False,
-                ill_conditioned=True,
-            ),
-            partial(complete_inverse, workspace, centre),
-        )
-        workspace.put(centre, result.tensor)
-        state.objective = min(state.objective, workspace.objective(centre)[0])
+        vector, objective = problem.dense_solution()
+        self._workspace = Workspace(problem, problem.layout_of_vector(vector))
+        state.objective = min(state.objective, objective)
         self._advance()
