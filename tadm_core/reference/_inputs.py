@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
 
 from tadm_core.errors import InputError
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, sizes, split_constant
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.reference import limits
 from tadm_core.reference._sectors import Sparse, real_if_possible
@@ -20,8 +21,12 @@ __all__ = [
     "check_state",
     "check_tau",
     "checked_steps",
+    "is_resolved",
     "to_sparse",
 ]
+
+_MARGIN = 1e3
+"""Weak terms split levels by less than their own size, so they must lie well above rounding."""
 
 
 def check_case(
@@ -81,6 +86,11 @@ def checked_steps(name: str, hamiltonian: Operator, max_steps: int | None) -> in
         return limits.default_steps(name, hamiltonian.length, hamiltonian.dimension)
     check_count("max_steps", max_steps)
     return max_steps
+
+
+def is_resolved(hamiltonian: Operator, resolution: float) -> bool:
+    """Whether the weakest terms of H count where energies this close are taken as equal."""
+    return math.exp(sizes(split_constant(hamiltonian)[1]).weakest) >= _MARGIN * resolution
 
 
 def to_sparse(operator: Operator) -> Sparse:

@@ -14,13 +14,14 @@ import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.interop.tenpy import state_from_tenpy
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
 from tadm_core.reference._inputs import check_case, check_count
 from tadm_core.reference._sectors import Array
 from tadm_core.reference._stepper import Stepper
 from tadm_core.reference.exact import diagonalise
+from tadm_core.solver.motion import acting_part
 
 __all__ = ["Evolved", "evolution"]
 
@@ -67,6 +68,9 @@ def evolution(
     for name, value in ("duration", duration), ("step", step), ("max_truncation", max_truncation):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{name} is {value}. It must be positive and finite.")
+    hamiltonian = acting_part(hamiltonian, state)
+    constants = np.array([split_constant(operator)[0] for operator in operators])
+    operators = [split_constant(operator)[1] for operator in operators]
     scale = in_site_units(hamiltonian)[2]
     duration = duration or _DURATION / (scale or 1.0)
 
@@ -76,7 +80,7 @@ def evolution(
             series = [np.full(len(times), state.expectation(each)) for each in operators]
         else:
             series = [diagonalise(hamiltonian).evolve(state, each, times) for each in operators]
-        return _averaged(times, np.reshape(series, (-1, len(times))).T, 0.0, "exact")
+        return _averaged(times, np.reshape(series, (-1, len(times))).T, constants, 0.0, "exact")
 
     stepper = Stepper(hamiltonian, max_bond)
     times = _grid(duration, step or stepper.step)
@@ -89,14 +93,16 @@ def evolution(
         truncation += dropped / (state.length - 1)
         now = state_from_tenpy(psi)
         values.append([now.expectation(operator) for operator in operators])
-    return _averaged(times[: len(values)], np.array(values), truncation, stepper.method)
+    return _averaged(times[: len(values)], np.array(values), constants, truncation, stepper.method)
 
 
 def _grid(duration: float, step: float) -> Array:
     return np.linspace(0, duration, max(math.ceil(duration / step - 1e-9), _FEWEST_STEPS) + 1)
 
 
-def _averaged(times: Array, values: Array, truncation: float, method: str) -> Evolved:
+def _averaged(
+    times: Array, values: Array, constants: Array, truncation: float, method: str
+) -> Evolved:
     def windowed(last: int) -> Array:
         weights = np.sin(np.linspace(0, np.pi, last + 1)) ** 2
         return np.asarray(weights @ values[: last + 1] / weights.sum())
@@ -108,11 +114,11 @@ def _averaged(times: Array, values: Array, truncation: float, method: str) -> Ev
         averages = np.array([windowed(last) for last in range(math.ceil(steps / 2), steps + 1)])
         means, spreads = averages[-1], np.abs(averages - averages[-1]).max(axis=0)
     return Evolved(
-        expectations=tuple(means.tolist()),
+        expectations=tuple((means + constants).tolist()),
         spreads=tuple(spreads.tolist()),
         time=float(times[-1]),
         truncation=truncation,
         method=method,
         times=times,
-        values=values,
+        values=values + constants,
     )

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from tadm_core.errors import InputError
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, mean_eigenvalue, split_constant
 from tadm_core.models.state import State
 from tadm_core.networks.decompositions import hermitian_part
 from tadm_core.reference._eigenbasis import Eigenbasis, group, product
@@ -26,6 +26,7 @@ from tadm_core.reference._inputs import (
     check_operator,
     check_state,
     check_tau,
+    is_resolved,
     to_sparse,
 )
 from tadm_core.reference._sectors import Array, Sector, Sparse, norm_bound, real_if_possible, split
@@ -48,12 +49,12 @@ def diagonalise(hamiltonian: Operator, *, tolerance: float | None = None) -> Spe
     """Prepare exact averages under one Hamiltonian, for any number of states and operators.
 
     Energies, and gaps between them, count as equal when they differ by at most `tolerance`.
-    The default is 1e-13 times the largest absolute row sum of H.
+    The default is 1e-13 times the largest absolute row sum of H without its constant.
     """
     if tolerance is not None and not 0 <= tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. It must be an energy of zero or more.")
     check_case("exact", hamiltonian)
-    matrix = to_sparse(hamiltonian)
+    matrix = to_sparse(split_constant(hamiltonian)[1])
     if tolerance is None:
         tolerance = _RELATIVE_TOLERANCE * norm_bound(matrix)
     return Spectrum(
@@ -67,29 +68,34 @@ class Spectrum:
     A symmetry sector is diagonalised when something first needs it. The expansion of the last
     state is kept, so loop over states outside and over operators inside.
     A finite `tau` averages with the weight exp(-|t|/tau) / 2 tau and needs no tolerance.
+    The constants of H and of operators stay out of all matrices, and are added to the answers.
     """
 
     def __init__(self, hamiltonian: Operator, sectors: Sequence[Sector], tolerance: float) -> None:
         self.hamiltonian = hamiltonian
         self.tolerance = tolerance
+        self._constant = split_constant(hamiltonian)[0]
+        self._is_resolved = is_resolved(
+            hamiltonian, _RELATIVE_TOLERANCE * max(norm_bound(s.hamiltonian) for s in sectors)
+        )
         self._whole = Eigenbasis(tuple(sectors))
         self._last: tuple[State, Expansion] | None = None
 
     @property
     def energies(self) -> Array:
         """All eigenvalues in rising order, each as often as it occurs."""
-        return np.sort(self._whole.energies)
+        return np.sort(self._whole.energies + self._constant)
 
     def eigenstate_expectations(self, operator: Operator) -> Array:
         """⟨E|O|E⟩ in the order of `energies`; within a level only their sum has a meaning."""
-        diagonal = self._whole.diagonal(self._sparse(operator))
+        diagonal = self._whole.diagonal(self._sparse(operator)) + split_constant(operator)[0]
         return diagonal[np.argsort(self._whole.energies, kind="stable")]
 
     def expectation(self, state: State, operator: Operator, tau: float = math.inf) -> float:
         """The time average of the operator's expectation value."""
         check_tau(tau)
         matrix, expansion = self._sparse(operator), self._expand_state(state)
-        return self._checked(
+        return split_constant(operator)[0] + self._checked(
             "expectation value",
             expansion,
             tau,
@@ -110,15 +116,22 @@ class Spectrum:
         if not np.isfinite(moments).all():
             raise InputError("Times must be finite. Use `expectation` for infinite time.")
         matrix = self._sparse(operator)
-        return self._expand_state(state).evolve(matrix, moments.ravel()).reshape(moments.shape)
+        values = self._expand_state(state).evolve(matrix, moments.ravel())
+        return values.reshape(moments.shape) + split_constant(operator)[0]
 
     def norm_ratio(self, target: State | Operator, tau: float = math.inf) -> float:
         """The squared norm of the average over that of the target: a pure state's purity."""
         check_tau(tau)
         expansion = self._expand(target)
-        return self._checked(
+        ratio = self._checked(
             "norm ratio", expansion, tau, lambda levels: expansion.norm_ratio(levels, tau)
         )
+        constant, rest = split_constant(target) if isinstance(target, Operator) else (0.0, None)
+        if not constant or rest is None:
+            return ratio
+        square = float(np.linalg.norm(expansion.values)) ** 2 / len(expansion.values)
+        share = square / (square + constant * (constant + 2 * mean_eigenvalue(rest)))
+        return (1 - share) + share * ratio
 
     def entropy(self, state: State, tau: float = math.inf) -> float:
         """The von Neumann entropy of the averaged state, with the natural logarithm."""
@@ -138,7 +151,10 @@ class Spectrum:
             "average's norm", expansion, tau, lambda levels: expansion.norm_ratio(levels, tau)
         )
         levels = group(expansion.basis.energies, self.tolerance)
-        return expansion.basis.to_sites(expansion.averaged(levels, tau))
+        matrix = expansion.basis.to_sites(expansion.averaged(levels, tau))
+        if isinstance(target, Operator):
+            matrix[np.diag_indices_from(matrix)] += split_constant(target)[0]
+        return matrix
 
     def fidelity(self, state: State, approximation: ArrayLike, tau: float = math.inf) -> float:
         """Uhlmann's tr √(√ρ̄ σ √ρ̄), for the exact average ρ̄ and a matrix in the site basis.
@@ -172,8 +188,9 @@ class Spectrum:
         return self._checked("fidelity", expansion, tau, fidelity)
 
     def _sparse(self, operator: Operator) -> Sparse:
+        """The matrix without the constant."""
         check_operator(self.hamiltonian, operator)
-        return to_sparse(operator)
+        return to_sparse(split_constant(operator)[1])
 
     def _expand(self, target: State | Operator) -> Expansion:
         if isinstance(target, Operator):
@@ -217,13 +234,22 @@ class Spectrum:
         groupings = (group(expansion.basis.energies, tolerance) for tolerance in tolerances)
         distinct = {int(levels.max()): levels for levels in groupings}
         values = [compute(levels) for levels in distinct.values()]
-        self._warn_if_spread(what, values, scale, stacklevel=4)
+        if math.isinf(tau):
+            self._warn_if_spread(what, values, scale, stacklevel=4)
         return values[0]
 
     def _warn_if_spread(
         self, what: str, values: Sequence[float], scale: float, stacklevel: int
     ) -> None:
-        if max(values) - min(values) > _NOTICEABLE * scale:
+        if not self._is_resolved:
+            warnings.warn(
+                f"The exact {what} may be wrong: the weakest terms of the Hamiltonian split its "
+                "levels by no more than the rounding of the strongest. Bring the energies closer "
+                "together, or average over a finite time tau.",
+                DegeneracyWarning,
+                stacklevel=stacklevel,
+            )
+        elif max(values) - min(values) > _NOTICEABLE * scale:
             warnings.warn(
                 f"The exact {what} depends on the degeneracy tolerance: {values[0]:.10g} at "
                 f"{self.tolerance:.1e}, and from {min(values):.10g} to {max(values):.10g} within a "

@@ -20,7 +20,8 @@ class Iterated:
     """
     norm_ratio: float
     q: float
-    """‖[H, ρ₀]‖ / ‖[H, ρ̄]‖; infinite for a stationary state."""
+    """‖[H, ρ₀]‖ / ‖[H, ρ̄]‖; infinite for a stationary state, and NaN if weak terms of H are lost
+    in the rounding of strong ones."""
     converged: bool
     """Whether the residual fell to rounding. If not, this is an approximation like any other."""
     steps: int

@@ -12,11 +12,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
-from tadm_core.reference._inputs import check_case, check_tau, checked_steps, to_sparse
+from tadm_core.reference._inputs import check_case, check_tau, checked_steps, is_resolved, to_sparse
 from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
 from tadm_core.reference.iterated import Iterated
+from tadm_core.solver.motion import acting_part, motion
 
 __all__ = ["krylov"]
 
@@ -36,8 +37,12 @@ def krylov(
     check_case("krylov", hamiltonian, state, operators)
     check_tau(tau)
     max_steps = checked_steps("krylov", hamiltonian, max_steps)
-    matrix = to_sparse(hamiltonian)
-    observables = [to_sparse(operator) for operator in operators]
+    acting = acting_part(hamiltonian, state)
+    matrix = to_sparse(acting)
+    resolution = _RESIDUAL * norm_bound(matrix)
+    is_blind = not is_resolved(acting, resolution) and motion(hamiltonian, state).rate > 0
+    constants = [split_constant(operator)[0] for operator in operators]
+    observables = [to_sparse(split_constant(operator)[1]) for operator in operators]
     dense = real_if_possible(state.to_dense())
     average = np.outer(dense, dense.conj()) if state.pure else (dense + dense.conj().T) / 2
     average = average.astype(np.result_type(average, matrix.dtype), copy=False)
@@ -46,7 +51,7 @@ def krylov(
         return np.array([each.multiply(average.T).sum().real for each in observables])
 
     initial_norm = _norm_squared(average)
-    goal = (_RESIDUAL * norm_bound(matrix)) ** 2 * initial_norm
+    goal = resolution**2 * initial_norm
     damping = (1 / tau) ** 2
     direction = _commutator(matrix, average, hermitian=True)
     solution = np.zeros_like(direction) if damping else None
@@ -70,13 +75,14 @@ def krylov(
         if steps == max_steps // 2:
             halfway = measure()
 
-    values, converged = measure(), slope <= goal
-    motion = _norm_squared(_commutator(matrix, average, hermitian=True))
+    values, converged = measure(), slope <= goal and not is_blind
+    speed = _norm_squared(_commutator(matrix, average, hermitian=True))
+    q = math.sqrt(initial_slope / speed) if steps and speed else math.inf
     return Iterated(
-        expectations=tuple(values.tolist()),
+        expectations=tuple((values + constants).tolist()),
         drifts=(0.0,) * len(values) if converged else tuple(np.abs(values - halfway).tolist()),
         norm_ratio=_norm_squared(average) / initial_norm,
-        q=math.sqrt(initial_slope / motion) if steps and motion else math.inf,
+        q=math.nan if is_blind else q,
         converged=converged,
         steps=steps,
     )

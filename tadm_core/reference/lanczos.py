@@ -12,13 +12,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
 from tadm_core.reference._eigenbasis import group, product
-from tadm_core.reference._inputs import check_case, check_tau, checked_steps, to_sparse
+from tadm_core.reference._inputs import check_case, check_tau, checked_steps, is_resolved, to_sparse
 from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
 from tadm_core.reference.iterated import Iterated
 from tadm_core.reference.limits import projection_batch
+from tadm_core.solver.motion import acting_part, motion
 
 __all__ = ["lanczos"]
 
@@ -38,8 +39,10 @@ def lanczos(
     check_case("lanczos", hamiltonian, state, operators)
     check_tau(tau)
     max_steps = checked_steps("lanczos", hamiltonian, max_steps)
-    matrix = to_sparse(hamiltonian)
+    acting = acting_part(hamiltonian, state)
+    matrix = to_sparse(acting)
     resolution = _RESOLUTION * norm_bound(matrix)
+    is_blind = not is_resolved(acting, resolution) and motion(hamiltonian, state).rate > 0
     basis, diagonal, couplings = _tridiagonalise(
         matrix, real_if_possible(state.to_dense()), max_steps, resolution
     )
@@ -50,25 +53,27 @@ def lanczos(
     earlier = _average(diagonal[:half], couplings[:half], tau, resolution)
     # H leaves the Krylov space only from its last vector, so this is all of the residual.
     leak = couplings[-1] * float(np.linalg.norm(average[-1]))
-    converged = bool(leak <= resolution)
+    converged = bool(leak <= resolution) and not is_blind
 
     values, drifts = [], []
-    for operator in operators:
-        elements = _project(to_sparse(operator), basis)
-        values.append(float(np.vdot(elements, average)))
+    for constant, rest in map(split_constant, operators):
+        elements = _project(to_sparse(rest), basis)
+        value = float(np.vdot(elements, average))
+        values.append(constant + value)
         before = float(np.vdot(elements[:half, :half], earlier))
-        drifts.append(0.0 if converged else abs(values[-1] - before))
+        drifts.append(0.0 if converged else abs(value - before))
 
     tridiagonal = np.diag(diagonal) + np.diag(couplings[:-1], 1) + np.diag(couplings[:-1], -1)
     inside = (
         0.0 if math.isinf(tau) else np.linalg.norm(tridiagonal @ average - average @ tridiagonal)
     )
-    motion = math.hypot(leak, inside / math.sqrt(2))
+    speed = math.hypot(leak, inside / math.sqrt(2))
+    q = float(couplings[0] / speed) if speed and couplings[0] > resolution else math.inf
     return Iterated(
         expectations=tuple(values),
         drifts=tuple(drifts),
         norm_ratio=float(np.vdot(average, average)),
-        q=float(couplings[0] / motion) if motion and couplings[0] > resolution else math.inf,
+        q=math.nan if is_blind else q,
         converged=converged,
         steps=steps,
     )

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tadm_core.errors import InputError
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
-from tadm_core.reference._inputs import check_count
+from tadm_core.reference._inputs import check_count, check_operator
 from tadm_core.reference.exact import Spectrum
 
 __all__ = ["Sampled", "sample"]
@@ -45,10 +45,12 @@ def sample(
     check_count("samples", samples, least=2)
     check_count("seed", seed, least=0)
     times = np.random.default_rng(seed).uniform(0, duration, samples)
-    values = spectrum.evolve(state, operator, times)
+    check_operator(spectrum.hamiltonian, operator)
+    constant, rest = split_constant(operator)
+    values = spectrum.evolve(state, rest, times)
     squares = (values - values.mean()) ** 2 * samples / (samples - 1)
     return Sampled(
-        mean=float(values.mean()),
+        mean=constant + float(values.mean()),
         mean_error=math.sqrt(squares.mean() / samples),
         variance=float(squares.mean()),
         variance_error=math.sqrt(squares.var(ddof=1) / samples),

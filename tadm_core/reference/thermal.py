@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -18,7 +18,7 @@ from scipy.special import softmax
 
 from tadm_core.errors import InputError
 from tadm_core.interop.tenpy import state_from_tenpy
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
 from tadm_core.networks import algebra
@@ -67,10 +67,15 @@ def thermal(
     check_count("max_bond", max_bond, least=2)
     if method is None and hamiltonian.dimension**hamiltonian.length <= limits.THERMAL_EXACT_SPACE:
         method = "exact"
-    energy = state.expectation(hamiltonian)
+    offset, hamiltonian = split_constant(hamiltonian)
+    splits = [split_constant(operator) for operator in operators]
+    energy, rests = state.expectation(hamiltonian), [rest for _, rest in splits]
     if method == "exact" or hamiltonian.length <= 2:
-        return _diagonalised(hamiltonian, energy, operators)
-    return _purified(hamiltonian, energy, operators, max_bond)
+        found = _diagonalised(hamiltonian, energy, rests)
+    else:
+        found = _purified(hamiltonian, energy, rests, max_bond)
+    values = (value + c for value, (c, _) in zip(found.expectations, splits, strict=True))
+    return replace(found, expectations=tuple(values), energy=found.energy + offset)
 
 
 def _diagonalised(hamiltonian: Operator, energy: float, operators: Sequence[Operator]) -> Thermal:
