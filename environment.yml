@@ -11,6 +11,7 @@ dependencies:
   - distributed>=2025.1
   - jinja2>=3.1
   - matplotlib>=3.10
+  - numba>=0.60
   - numpy>=2.0
   - pandas>=2.2
   - pydantic>=2.7

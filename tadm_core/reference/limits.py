@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from tadm_core.models.operator import Operator
 
 __all__ = [
+    "LONG_TIME",
     "NAMES",
     "THERMAL_EXACT_SPACE",
     "check_libraries",
     "default_steps",
     "estimate",
     "projection_batch",
+    "vector_cost",
     "why_not_applicable",
 ]
 
@@ -27,10 +29,17 @@ _LARGEST_SPACE = {
     "fidelity": 2**13,
     "lanczos": 2**22,
     "krylov": 2**12,
+    "long_time": 2**26,
     "evolution": math.inf,
     "thermal": math.inf,
 }
 NAMES = tuple(_LARGEST_SPACE)
+
+LONG_TIME = 2000
+"""The default duration of `long_time`, times H's typical energy for each site."""
+
+_STEP_CALLS, _LOADING = 3e5, 20.0
+"""The Python round one step of `long_time`, in FLOP, and loading its kernel, in GFLOP."""
 
 THERMAL_EXACT_SPACE = 2**12
 """Up to this dimension `thermal` diagonalises; beyond it, it needs TeNPy."""
@@ -46,7 +55,7 @@ def why_not_applicable(name: str, L: int, dimension: int, *, pure: bool) -> str 
             f"{name} reaches L = {longest} for sites of dimension {dimension}, not L = {L}. "
             "Use a shorter chain or another reference."
         )
-    if name in ("lanczos", "evolution") and not pure:
+    if name in ("lanczos", "long_time", "evolution") and not pure:
         return f"{name} needs a pure state. Use exact or krylov for a mixed one."
     return _missing_library(name, L, dimension)
 
@@ -99,6 +108,8 @@ def estimate(
     if name == "thermal" and not _fits(L, dimension, THERMAL_EXACT_SPACE):
         return 2.0 * L * dimension**2, 2**27 + 2**21 * L
     size = float(dimension) ** min(L, 32)
+    if name == "long_time":
+        return vector_cost(L, dimension, size, hamiltonian, LONG_TIME)
     fits = _fits(L, dimension, _LARGEST_SPACE[name])
     if name == "lanczos":
         steps = default_steps(name, L, dimension) if fits else 1
@@ -125,6 +136,17 @@ def estimate(
         entry_bytes = 44 + (64 if is_complex else 45) * filled
     flop += 6e4 * size**2 * (name == "sampling")
     return 1e-9 * flop, int(entry_bytes * size**2)
+
+
+def vector_cost(
+    L: int, dimension: int, size: float, hamiltonian: Operator | None, duration: float
+) -> tuple[float, int]:
+    """Of `long_time` in a sector of this size, for a duration in the unit of `LONG_TIME`."""
+    is_complex = hamiltonian is not None and hamiltonian.train.is_complex
+    terms = len(hamiltonian.products or ()) if hamiltonian else 0
+    numbers = size * (2 if is_complex else 1)
+    step = numbers * (60 + max(terms, 3 * L) * (dimension - 1)) + _STEP_CALLS
+    return _LOADING + 1e-9 * duration * L * step, int(2**27 + 36 * numbers)
 
 
 def _blocks(hamiltonian: Operator) -> tuple[list[float], bool]:

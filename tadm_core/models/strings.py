@@ -1,0 +1,153 @@
+"""Hermitian operators as sums of basis strings, which for spin ½ are Pauli strings.
+
+The expansion is unique, so a symmetry can be tested term by term. No norm of the whole operator
+enters, and a weak term beside a strong one keeps its digits.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, reduce
+from typing import TypeAlias
+
+import numpy as np
+
+from tadm_core.models.operator import Operator
+from tadm_core.models.spins import hermitian_basis, local_operator
+from tadm_core.networks.train import Array
+
+__all__ = [
+    "SiteMap",
+    "String",
+    "Strings",
+    "conserves",
+    "expand",
+    "half_turn",
+    "image",
+    "parity_under",
+    "rotation_rates",
+    "site_basis",
+    "site_map",
+    "summed",
+]
+
+String: TypeAlias = tuple[tuple[int, int], ...]
+"""(site, index into `site_basis`) by rising site, without identities."""
+Strings: TypeAlias = dict[String, float]
+SiteMap: TypeAlias = tuple[tuple[tuple[int, float], ...], ...]
+"""For each basis matrix, the indices and weights of those that it turns into."""
+
+ROUNDING = 1e-13
+"""Terms that cancel to this share of their size are taken to cancel exactly."""
+_MOST_STRINGS = 2_000_000
+
+
+@cache
+def site_basis(dimension: int) -> Array:
+    """Hermitian matrices with the norm of the identity, which is the first: I, X, Y, Z."""
+    return np.asarray(hermitian_basis(dimension) * math.sqrt(dimension))
+
+
+def _components(matrix: Array) -> tuple[tuple[int, complex], ...]:
+    weights = np.einsum("mts,st->m", site_basis(len(matrix)), matrix) / len(matrix)
+    kept = np.flatnonzero(np.abs(weights) > ROUNDING * np.abs(weights).max())
+    return tuple((int(index), complex(weights[index])) for index in kept)
+
+
+@cache
+def _factor(names: tuple[str, ...], dimension: int) -> tuple[tuple[int, complex], ...]:
+    return _components(reduce(np.matmul, (local_operator(name, dimension) for name in names)))
+
+
+def summed(terms: Iterable[tuple[String, float]]) -> Strings:
+    """Add up equal strings, and leave out those that cancel."""
+    parts: dict[String, list[float]] = defaultdict(list)
+    for string, weight in terms:
+        parts[string].append(weight)
+    sums = {string: math.fsum(weights) for string, weights in parts.items()}
+    return {s: w for s, w in sums.items() if abs(w) > ROUNDING * max(map(abs, parts[s]))}
+
+
+def expand(operator: Operator) -> Strings | None:
+    """None for an operator that came as tensors, or whose strings are too many."""
+    if operator.products is None:
+        return None
+    products = [
+        (each, [_factor(names, operator.dimension) for _, names in each.factors])
+        for each in operator.products
+    ]
+    if sum(math.prod(map(len, factors)) for _, factors in products) > _MOST_STRINGS:
+        return None
+
+    def terms() -> Iterator[tuple[String, float]]:
+        for product, factors in products:
+            sites = [site for site, _ in product.factors]
+            for choice in itertools.product(*factors):
+                weight = math.prod((weight for _, weight in choice), start=product.coeff)
+                pairs = zip(sites, choice, strict=True)
+                if abs(weight.real) > ROUNDING * abs(weight):
+                    yield tuple((site, index) for site, (index, _) in pairs if index), weight.real
+
+    return summed(terms())
+
+
+def site_map(action: Callable[[Array], Array], dimension: int) -> SiteMap:
+    """A linear map of one site's matrices that keeps them Hermitian."""
+    images = (_components(action(matrix)) for matrix in site_basis(dimension))
+    return tuple(tuple((index, weight.real) for index, weight in each) for each in images)
+
+
+@cache
+def half_turn(axis: str, dimension: int) -> Array:
+    """The unitary that turns one spin by π about "Sx", "Sy" or "Sz"; for "I", the identity."""
+    values, vectors = np.linalg.eigh(local_operator(axis, dimension))
+    signs = np.where(np.round(values - values[-1]) % 2, -1.0, 1.0)
+    return np.asarray(np.round((vectors * signs) @ vectors.conj().T, 12))
+
+
+def image(
+    string: String, maps: tuple[SiteMap, ...], mirror: int | None = None
+) -> Iterator[tuple[String, float]]:
+    """A string under maps that repeat along the chain, and then under site → `mirror` − site."""
+    sites = [site if mirror is None else mirror - site for site, _ in string]
+    for choice in itertools.product(*(maps[site % len(maps)][index] for site, index in string)):
+        placed = sorted(zip(sites, (index for index, _ in choice), strict=True))
+        yield tuple(placed), math.prod(weight for _, weight in choice)
+
+
+def parity_under(strings: Strings, maps: tuple[SiteMap, ...], mirror: int | None = None) -> int:
+    """+1 or −1 if the operator, without its constant, goes into that multiple of itself; else 0."""
+    signs = {1, -1}
+    for string, weight in strings.items():
+        if string:  # the maps are orthogonal, so this is the string's weight in the inverse image
+            parts = [w * strings.get(each, 0.0) for each, w in image(string, maps, mirror)]
+            total, slack = math.fsum(parts), 10 * ROUNDING * max(abs(weight), *map(abs, parts))
+            if not (signs := {sign for sign in signs if abs(total - sign * weight) <= slack}):
+                return 0
+    return max(signs)
+
+
+@cache
+def _generator(axis: str, dimension: int) -> SiteMap:
+    spin = local_operator(axis, dimension)
+    return site_map(lambda matrix: 1j * (spin @ matrix - matrix @ spin), dimension)
+
+
+def rotation_rates(strings: Strings, axis: str, dimension: int) -> Strings:
+    """i[S, A], where S is the total spin along "Sx", "Sy" or "Sz"."""
+    generator = _generator(axis, dimension)
+    return summed(
+        ((*string[:place], (site, new), *string[place + 1 :]), weight * rate)
+        for string, weight in strings.items()
+        for place, (site, index) in enumerate(string)
+        for new, rate in generator[index]
+    )
+
+
+def conserves(strings: Strings, axis: str, dimension: int) -> int | None:
+    """0 if the total spin along an axis is conserved, 2 if only its parity is, and else None."""
+    turn = half_turn(axis, dimension)
+    if parity_under(strings, (site_map(lambda m: turn @ m @ turn, dimension),)) != 1:
+        return None
+    return 2 if rotation_rates(strings, axis, dimension) else 0
