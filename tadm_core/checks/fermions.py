@@ -1,0 +1,177 @@
+"""Exact averages on chains of free fermions, for any initial state.
+
+With (A, B, N) a cyclic order of the Pauli matrices, site j has the Majorana operators
+γ₂ⱼ = N₀…Nⱼ₋₁Aⱼ and γ₂ⱼ₊₁ = N₀…Nⱼ₋₁Bⱼ. If H = Σ h_ab iγ_aγ_b over a < b, then γ(t) = exp(2ht)γ, and
+the average of an operator that is linear or quadratic in γ needs only the modes of h.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from tadm_core.checks.transfer import Transfers
+from tadm_core.models.energies import energies
+from tadm_core.models.operator import Operator, split_constant
+from tadm_core.models.state import State
+from tadm_core.models.strings import String, Strings, expand, site_basis
+from tadm_core.networks.train import Array
+from tadm_core.reference._eigenbasis import group
+
+__all__ = ["FreeChain", "free_chain"]
+
+_LONGEST = 400
+_MOST_WORK = 3e9
+"""Of L²χ³ for a state of bond dimension χ: a few seconds."""
+_ROUNDING = 1e-15
+"""Of a mode's energy, as a share of the largest."""
+_EQUAL, _CLOSE = 1e-13, 1e-10
+"""Modes this close count as equal; or cannot be told apart to five digits."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Form:
+    """constant + Σ linear_a γ_a + ½ Σ quadratic_ab iγ_aγ_b."""
+
+    constant: float
+    linear: Array
+    quadratic: Array
+
+
+def _form(strings: Strings, axis: int, length: int) -> _Form | None:
+    """None unless all strings are at most quadratic. `axis` is the index of N among I, X, Y, Z."""
+    linear, upper = np.zeros(2 * length), np.zeros((2 * length, 2 * length))
+    for string, weight in strings.items():
+        if not string:
+            continue
+        (first, head), (last, tail) = string[0], string[-1]
+        if string == ((first, axis),):
+            upper[2 * first, 2 * first + 1] = -weight
+        elif tail == axis or not _is_unbroken(string, axis):
+            return None
+        elif first < last and head != axis:
+            is_b = (head - axis) % 3 == 2
+            other = 2 * last + ((tail - axis) % 3 == 2)
+            upper[2 * first + (not is_b), other] = weight if is_b else -weight
+        elif first == 0:
+            linear[2 * last + ((tail - axis) % 3 == 2)] = weight
+        else:
+            return None
+    return _Form(strings.get((), 0.0), linear, upper - upper.T)
+
+
+def _is_unbroken(string: String, axis: int) -> bool:
+    has_no_gap = string[-1][0] - string[0][0] == len(string) - 1
+    return has_no_gap and all(index == axis for _, index in string[1:-1])
+
+
+def free_chain(hamiltonian: Operator, state: State) -> "FreeChain | None":
+    """None unless H is quadratic in fermions, and the case is small enough to be quick."""
+    length = hamiltonian.length
+    is_quick = length <= _LONGEST and length**2 * state.train.max_bond**3 <= _MOST_WORK
+    if hamiltonian.dimension == 2 and is_quick:
+        strings = expand(split_constant(hamiltonian)[1])
+        for axis in (3, 1, 2) if strings else ():
+            form = _form(strings or {}, axis, length)
+            if form and not form.linear.any() and form.quadratic.any():
+                scales = energies(hamiltonian)
+                return FreeChain(form.quadratic, axis, state, scales.slowest / scales.typical)
+    return None
+
+
+class FreeChain:
+    """Made by `free_chain`. `slowest` is the rate of H's slowest process over its typical one."""
+
+    def __init__(self, coupling: Array, axis: int, state: State, slowest: float) -> None:
+        self._coupling, self._axis, self._state = coupling, axis, state
+        self._is_resolved = slowest > 10 * _EQUAL
+
+    def average(self, operator: Operator, tau: float) -> tuple[float, float] | None:
+        """The value and its error, or None for an operator of a higher order."""
+        constant, rest = split_constant(operator)
+        strings = expand(rest)
+        form = None if strings is None else _form(strings, self._axis, operator.length)
+        if form is None:
+            return None
+        levels, modes = self._modes
+        rates = np.conj(form.linear @ modes), modes.conj().T @ form.quadratic @ modes / 2
+        single, pairs = (np.conj(a) * b for a, b in zip(rates, self._start, strict=True))
+        if math.isinf(tau):
+            value, error = self._for_ever(single, pairs, rates[1])
+        else:
+            gaps = np.subtract.outer(levels, levels)
+            value = sum(
+                np.sum(a / (1 + (tau * w) ** 2)) for a, w in ((single, levels), (pairs, gaps))
+            )
+            weight = np.abs(single).sum() + np.abs(pairs).sum()
+            error = weight * min(_ROUNDING * levels[-1] * tau, 1.0)
+        return constant + form.constant + float(np.real(value)), float(error)
+
+    def _for_ever(self, single: Array, pairs: Array, operator: Array) -> tuple[complex, float]:
+        levels, _ = self._modes
+        clusters = group(levels, _CLOSE * levels[-1])
+        is_zero = np.abs(levels) <= _CLOSE * levels[-1]
+        value, error = pairs[np.equal.outer(clusters, clusters)].sum(), 0.0
+        if not self._has_no_zero_mode():
+            value += single[is_zero].sum()
+            error += abs(single[is_zero].sum()) * (is_zero.sum() > 1 or not self._is_resolved)
+        for cluster in np.flatnonzero(np.bincount(clusters) > 1):
+            members = np.flatnonzero(clusters == cluster)
+            is_one_fermion = len(members) == 2 and is_zero[members].all()
+            if not is_one_fermion and not self._is_degenerate(members):
+                blocks = (matrix[np.ix_(members, members)] for matrix in (operator, self._start[1]))
+                error += math.prod(
+                    float(np.linalg.norm(block - np.eye(len(block)) * block.trace() / len(block)))
+                    for block in blocks
+                )
+        steps = np.diff(levels)
+        nearest = steps[steps > _CLOSE * levels[-1]].min(initial=levels[-1])
+        return value, error + np.linalg.norm(operator) * _ROUNDING * levels[-1] / nearest
+
+    def _has_no_zero_mode(self) -> bool:
+        """Along a path of an even number of Majoranas none is exactly zero, however small."""
+        links = np.count_nonzero(self._coupling, axis=1)
+        counts, ends = np.bincount(self._parts), np.bincount(self._parts, links == 1)
+        return bool(links.max() <= 2 and np.all(counts % 2 == 0) and np.all(ends == 2))
+
+    def _is_degenerate(self, members: Array) -> bool:
+        """Whether modes are equal for a reason: they lie in parts of h that no term connects."""
+        levels, modes = self._modes
+        if not self._is_resolved or np.ptp(levels[members]) > _EQUAL * levels[-1]:
+            return False
+        vectors, h = modes[:, members], self._coupling
+        if np.bincount(self._parts, np.sum(np.abs(vectors) ** 2, axis=1)).max() < 1.5:
+            return True
+        keeps_number = np.array_equal(h[::2, ::2], h[1::2, 1::2]) and np.array_equal(
+            h[::2, 1::2], -h[1::2, ::2]
+        )
+        particles = np.linalg.norm(vectors[::2] + 1j * vectors[1::2]) ** 2 / 2
+        return keeps_number and len(members) == 2 and abs(particles - 1) < 0.5
+
+    @cached_property
+    def _parts(self) -> Array:
+        return np.asarray(connected_components(self._coupling != 0, directed=False)[1])
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array]:
+        levels, modes = np.linalg.eigh(2j * self._coupling)
+        return levels, modes
+
+    @cached_property
+    def _start(self) -> tuple[Array, Array]:
+        """⟨γ_a⟩ and ⟨iγ_aγ_b⟩ in the initial state, between the modes."""
+        transfers, length = Transfers(self._state), self._state.length
+        a, b, n = (site_basis(2)[(self._axis + shift - 1) % 3 + 1] for shift in (1, 2, 3))
+        table = np.zeros((2 * length + 1, 2 * length))  # the first row is for single operators
+        begun = transfers.before(0)
+        for site in range(length):
+            for column, matrix in ((2 * site, a), (2 * site + 1, b)):
+                ended = transfers.close(transfers.step(begun, site, matrix), site + 1)
+                table[: len(begun), column] = ended.real
+            fresh = [transfers.step(transfers.before(site), site, matrix) for matrix in (b, -a, -n)]
+            table[2 * site + 1, 2 * site + 1] = transfers.close(fresh.pop(), site + 1)[0].real
+            begun = np.concatenate([transfers.step(begun, site, n), *fresh])
+        modes = self._modes[1]
+        return modes.conj().T @ table[0], modes.conj().T @ (table[1:] - table[1:].T) @ modes
