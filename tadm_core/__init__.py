@@ -4,10 +4,11 @@ The method is that of V. Nebendahl, "Time Averaged Density Matrix as an Optimiza
 arXiv:1503.01658. The names listed here are the public ones; the modules behind them may change.
 """
 
+from tadm_core.answers.single import AnswerWarning, answer, estimate
+from tadm_core.answers.verdict import Answer
 from tadm_core.average import time_average
 from tadm_core.doubling import doubled, profile_variance, variance
 from tadm_core.errors import InputError
-from tadm_core.extrapolation import estimate
 from tadm_core.methods import METHODS
 from tadm_core.models.gibbs import gibbs_state
 from tadm_core.models.named_models import heisenberg, ising, xxz
@@ -19,15 +20,20 @@ from tadm_core.models.terms import Term
 from tadm_core.result import Average
 from tadm_core.solver.ground_state import ground_state
 from tadm_core.solver.options import SolverOptions
+from tadm_core.solver.resolution import ResolutionWarning
 
 __all__ = [
     "METHODS",
+    "Answer",
+    "AnswerWarning",
     "Average",
     "InputError",
     "Operator",
+    "ResolutionWarning",
     "SolverOptions",
     "State",
     "Term",
+    "answer",
     "doubled",
     "estimate",
     "gibbs_state",

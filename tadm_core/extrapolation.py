@@ -2,25 +2,26 @@
 
 What is left to average away has the squared norm x = norm ratio − exact norm ratio, and the bias of
 an expectation value is close to linear in it. x is found from how the norm ratio falls with q.
-The constants were chosen on the first half of `benchmarks/calibration_cases.py`.
+No fit sees motion that is slower than the top rung, so each bar has a floor for that.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from tadm_core.errors import InputError
-from tadm_core.models.operator import Operator
-from tadm_core.models.state import State
+from tadm_core.calibration import BARS, EXTRAPOLATION, Bars
+from tadm_core.checks.outright import Facts
 from tadm_core.networks.train import Array
-from tadm_core.result import Average
 
-__all__ = ["Estimate", "Ladder", "estimate"]
+__all__ = ["Estimate", "Ladder"]
 
-_EXACT_Q = 1e6
-"""From this q on, a rung counts as exact up to rounding."""
+_SETTLED_Q = 1e6
+"""From this q on a rung needs no extrapolation. It is exact only if its time is long enough."""
+_LONG_ENOUGH = 30.0
+"""After so many of the slowest local processes, the floor falls as the square of the time."""
+_STILL = 0.01
+"""Where nothing else is known, a value that changes by less than this share has not moved."""
 _SPACING = 1.5
 """Rungs closer than this factor in D say little that is new."""
 _LEAST_RISE = 1.2
@@ -48,57 +49,94 @@ class Ladder:
     """The logarithm of the number of states of the chain, which is that of the full D."""
     tau: float = math.inf
     method: str = "mpo_T-"
+    time: Array | None = None
+    """The resolved time of each rung, if it is known."""
+    length: int = 0
 
-    def expectation(self, values: Array) -> Estimate:
-        """The limit of an expectation value that was measured on each rung."""
+    def expectation(self, values: Array, facts: Facts | None = None, bars: Bars = BARS) -> Estimate:
+        """The limit of an expectation value that was measured on each rung of a state."""
         rungs = self._usable(values)
         if isinstance(rungs, Estimate):
             return rungs
-        series = values[rungs]
-        rounding = 1e-9 * max(float(np.abs(series).max()), 1.0)
+        value, error = self._limit(rungs, values[rungs])
+        if self.tau == math.inf:
+            error *= bars.ladder_fit
+        return Estimate(value, math.hypot(error, self._unseen(rungs, values, facts, bars)))
+
+    def of_operator(self, values: Array, facts: Facts, bars: Bars = BARS) -> Estimate:
+        """The same from the rungs of an averaged operator, each measured in the initial state."""
+        rungs = self._usable(values)
+        if isinstance(rungs, Estimate):
+            return rungs
+        series, fall = values[rungs], abs(np.diff(self.norm_ratio[rungs[-2:]]).sum())
+        error = math.hypot(
+            bars.operator_step * np.abs(np.diff(series[-3:])).max(initial=0.0),
+            bars.operator_fall * math.sqrt(fall) * facts.size,
+            self._unseen(rungs, values, facts, bars),
+        )
+        return Estimate(float(series[-1]), error)
+
+    def purity(self) -> Estimate:
+        """The limit of the norm ratio."""
+        rungs = self._usable(self.norm_ratio)
+        if isinstance(rungs, Estimate):
+            return rungs
+        if self.tau < math.inf or len(rungs) == 1:
+            return Estimate(*self._limit(rungs, self.norm_ratio[rungs]))
+        excess = self._excess(rungs)
+        top = float(self.norm_ratio[rungs[-1]])
+        return Estimate(top - excess, EXTRAPOLATION.purity * excess + 1e-9)
+
+    def _limit(self, rungs: list[int], series: Array) -> tuple[float, float]:
+        """What the rungs themselves suggest, and its bar."""
+        unit, q = float(np.abs(series).max()), self.q_tau[rungs]
+        if len(rungs) == 1:
+            return float(series[-1]), unit * max(100 / float(q[-1]), 1e-9)
         if self.tau < math.inf:
             # The norm ratio no longer measures the error, and convergence is fast.
-            q = self.q_tau[rungs]
             error = np.max(np.abs(series - series[-1])[:-1] * q[:-1] / q[-2])
-            return Estimate(float(series[-1]), float(error) + rounding)
+            return float(series[-1]), float(error) + 1e-9 * unit
 
-        excess = self._excess(rungs)
-        top = self.norm_ratio[rungs[-1]]
+        weights, excess, top = EXTRAPOLATION, self._excess(rungs), self.norm_ratio[rungs[-1]]
         x = 1 + np.maximum(self.norm_ratio[rungs] - top, 0) / excess
         design = np.stack([1 / x, np.ones(len(x))], axis=1)
         (limit, slope), *_ = np.linalg.lstsq(design, series / x)
         steps = np.diff(series)
         is_drifting = bool(np.all(steps > 0) or np.all(steps < 0))
+        change = np.linalg.norm((series - series[-1]) / np.sqrt(x))
+        drift = max(abs(steps[-1]) - weights.shrinking_step * abs(steps[0]), 0)
         error = (
-            1.7
-            * np.linalg.norm((series - limit - slope * x) / np.sqrt(x))  # scatter about the line
+            weights.scatter * np.linalg.norm((series - limit - slope * x) / np.sqrt(x))
             + abs(limit - series[-1]) * (1 - excess / top)  # doubt in x
-            + 0.45 * self._saturation(rungs) * np.linalg.norm((series - series[-1]) / np.sqrt(x))
-            + 5 * is_drifting * max(abs(steps[-1]) - 0.6 * abs(steps[0]), 0)  # steps fail to shrink
+            + weights.change * self._saturation(rungs) * change
+            + weights.drift * is_drifting * drift
         )
-        return Estimate(float(limit), float(error) * (1 if len(x) == 4 else 1.5) + rounding)
+        factor = 1 if len(x) == 4 else weights.three_rungs
+        return float(limit), float(error) * factor + 1e-9 * unit
 
-    def purity(self) -> Estimate:
-        """The limit of the norm ratio."""
-        if self.tau < math.inf:
-            return self.expectation(self.norm_ratio)
-        rungs = self._usable(self.norm_ratio)
-        if isinstance(rungs, Estimate):
-            return rungs
-        excess = self._excess(rungs)
-        return Estimate(float(self.norm_ratio[rungs[-1]] - excess), 1.5 * excess + 1e-9)
+    def _unseen(self, rungs: list[int], values: Array, facts: Facts | None, bars: Bars) -> float:
+        """The floor: for slow local motion, and for energy or spin that is still on its way."""
+        if facts is None or self.time is None or math.isnan(self.time[rungs[-1]]):
+            series = values[rungs]
+            unit = float(np.abs(series).max())
+            is_still = np.ptp(series) < _STILL * unit and self.q_tau[rungs[-1]] < math.inf
+            return unit if is_still and self.tau == math.inf else 0.0
+        if facts.is_conserved:
+            return facts.error
+        time = float(self.time[rungs[-1]])
+        cycles = max(time * facts.slowest, 1e-300)
+        local = bars.ladder_floor * cycles**-bars.ladder_power / (1 + cycles / _LONG_ENOUGH) ** 2
+        afar = facts.far / (1 + min(time * facts.energy / self.length**2, 1e100) ** 2)
+        return facts.size * ((1 - time / self.tau) * min(local + afar, 2.0) + 1e-9)
 
     def _usable(self, values: Array) -> list[int] | Estimate:
-        """The three or four rungs to fit, or the answer where there is nothing to fit."""
+        """The one, three or four rungs to go by, or why there are none."""
         rungs: list[int] = []
         for rung in np.flatnonzero(np.isfinite(values + self.norm_ratio))[::-1]:
             if len(rungs) < 4 and (not rungs or self.D[rung] * _SPACING <= self.D[rungs[0]]):
                 rungs.insert(0, int(rung))
-        if rungs and self.q_tau[rungs[-1]] >= _EXACT_Q:
-            value = float(values[rungs[-1]])
-            return Estimate(
-                value, max(abs(value), 1.0) * max(100 / float(self.q_tau[rungs[-1]]), 1e-9)
-            )
+        if rungs and self.q_tau[rungs[-1]] >= _SETTLED_Q:
+            return rungs[-1:]
         if self.method.endswith("+"):
             reason = "T+ leaves slow errors that its rungs do not show; use a T- method"
         elif len(rungs) < 3:
@@ -118,25 +156,8 @@ class Ladder:
     def _excess(self, rungs: list[int]) -> float:
         """x at the top rung, if x falls as a power of q. It falls faster as D nears the full D."""
         top, earlier = rungs[-1], rungs[-3]
-        power = 0.7 + 1.5 * self._saturation(rungs)
-        shrinkage = max((self.q_tau[top] / self.q_tau[earlier]) ** power - 1, 0.3)
+        power = EXTRAPOLATION.power + EXTRAPOLATION.power_when_saturated * self._saturation(rungs)
+        growth = (self.q_tau[top] / self.q_tau[earlier]) ** power
+        shrinkage = max(growth - 1, EXTRAPOLATION.least_shrinkage)
         fall = self.norm_ratio[earlier] - self.norm_ratio[top]
         return max(float(min(fall / shrinkage, self.norm_ratio[top])), 1e-16)
-
-
-def estimate(averages: Sequence[Average], operator: Operator | None = None) -> Estimate:
-    """⟨ρ̄|O⟩ for D → ∞ or, without an operator, the norm ratio.
-
-    `averages` are of one state by one T− method, at three or better four successive doublings of D.
-    """
-    rungs = sorted(averages, key=lambda average: average.D)
-    cases = {(a.hamiltonian.fingerprint(), a.target.fingerprint(), a.method, a.tau) for a in rungs}
-    if len(cases) != 1 or not isinstance(rungs[0].target, State):
-        raise InputError("Give averages of one state, Hamiltonian, method and tau, at several D.")
-    D, norm_ratio, q_tau = np.array([(a.D, a.norm_ratio, a.q_tau) for a in rungs]).T
-    first = rungs[0]
-    log_states = first.hamiltonian.length * math.log(first.hamiltonian.dimension)
-    ladder = Ladder(D, norm_ratio, q_tau, log_states, first.tau, first.method)
-    if operator is None:
-        return ladder.purity()
-    return ladder.expectation(np.array([average.expectation(operator) for average in rungs]))

@@ -14,6 +14,7 @@ DATA = ROOT / "tests" / "data"
 REFERENCES = {
     "exact": ["diagonalise", "Spectrum", "DegeneracyWarning"],
     "sampling": ["sample"],
+    "long_time": ["long_time", "ShortRunWarning"],
     **{name: [name] for name in ("lanczos", "krylov", "evolution", "thermal")},
 }
 INTERNAL = {"train", "products", "fingerprint", "eigenstate_expectations"}

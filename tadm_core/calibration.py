@@ -1,0 +1,71 @@
+"""The fitted numbers behind every error bar.
+
+`python -m benchmarks.long_chains.fit` fits those of `Bars` on chains of 16 to 100 sites. Those of
+`Extrapolation` were chosen on the first half of `benchmarks/calibration_cases.py`.
+"""
+
+from dataclasses import dataclass
+
+__all__ = ["BARS", "EXTRAPOLATION", "Bars", "Extrapolation"]
+
+
+@dataclass(frozen=True, slots=True)
+class Extrapolation:
+    """Of a ladder to D → ∞. Its saturation is ln D over the logarithm of the full D."""
+
+    power: float = 0.7
+    """The excess of the norm ratio falls as this power of q ..."""
+    power_when_saturated: float = 1.5
+    """... plus this times the saturation."""
+    least_shrinkage: float = 0.3
+    """The excess is taken to have been larger by at least this share two rungs earlier."""
+    scatter: float = 1.7
+    """The weight, in the bar, of the rungs' scatter about the line."""
+    change: float = 0.45
+    """That of their change, times the saturation."""
+    drift: float = 5.0
+    """That of a last step which fails to shrink ..."""
+    shrinking_step: float = 0.6
+    """... to this share of the first."""
+    three_rungs: float = 1.5
+    """The factor on a bar from three rungs instead of four."""
+    purity: float = 1.5
+    """The bar of the norm ratio over its excess."""
+
+
+@dataclass(frozen=True, slots=True)
+class Bars:
+    """The weights of what each route cannot see. A floor is a share of the operator's size."""
+
+    ladder_fit: float = 1.0
+    """On the bar that the rungs themselves suggest."""
+    ladder_floor: float = 0.02
+    """For motion slower than the top rung, if that has lasted one slowest local process."""
+    ladder_power: float = 0.5
+    """The floor falls as this power of the rung's time."""
+    operator_step: float = 2.0
+    """On the last changes of ⟨ρ₀|Ō⟩."""
+    operator_fall: float = 1.0
+    """On the root of the last fall of the averaged operator's norm ratio."""
+    short_weight: float = 4.0
+    """A short chain weighs as this power of its length."""
+    short_slope: float = 0.8
+    """The share of the fitted slope in 1/L that is followed."""
+    short_scatter: float = 2.0
+    """On the scatter of the short chains about the line."""
+    short_trend: float = 1.0
+    """On the change that the line predicts beyond the longest of them."""
+    short_floor: float = 0.3
+    """Times the root of 1/ℓ − 1/L, over ℓ, for a longest short chain of ℓ sites."""
+    window_step: float = 2.0
+    """On the changes between the last sizes of window."""
+    window_floor: float = 0.3
+    """Over the number of sites in a window."""
+    together: float = 1.0
+    """On the bar of the weighted mean of several routes."""
+    tension: float = 0.5
+    """On the distance of the routes from that mean."""
+
+
+EXTRAPOLATION = Extrapolation()
+BARS = Bars()
