@@ -15,7 +15,7 @@ import xarray as xr
 
 import pipeline
 from benchmarks.calibration_cases import CAMPAIGNS
-from pipeline.analysis.estimates import with_estimates
+from pipeline.analysis.derived import with_derived
 
 __all__ = ["main"]
 
@@ -23,7 +23,7 @@ _LADDERS = {"D ≤ 64": slice(None), "D ≤ 32": slice(None, 32), "D = 16, 32, 6
 
 
 def _errors(cube: xr.Dataset, bonds: slice, of_purity: bool) -> pd.DataFrame:
-    cube = with_estimates(cube.sel(D=bonds))
+    cube = with_derived(cube.sel(D=bonds), widen=False)
     raw, name = ("norm_ratio", "norm_ratio_estimate") if of_purity else ("expectation", "estimate")
     exact = cube[f"exact_{raw}"]
     errors = xr.Dataset(

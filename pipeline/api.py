@@ -16,11 +16,13 @@ from pipeline.errors import SetupError
 from pipeline.execution.choices import choose
 from pipeline.execution.driver import Order, drive
 from pipeline.planning.selection import Selectors, axis_value
+from pipeline.planning.steering import Steering
 from pipeline.quantities.table import TABLE
 from pipeline.results import read_cube
 from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store, default_folder
-from pipeline.store.manifest import read_manifest
+from pipeline.store.journal import read_failures
+from pipeline.store.manifest import Manifest, read_manifest
 from pipeline.tasks.case import ItemCase
 from pipeline.words import counted, shortened
 from tadm_core.errors import InputError
@@ -63,7 +65,7 @@ def run(
     order = Order.checked(campaign, Store.at(out), resources, only, redo, checkpoint_every)
     with progress_display(enabled=progress) as display:
         finished = drive(order, display)
-    for text in shortened(finished.survey.warnings(), 10):
+    for text in shortened(finished.cube.attrs["warnings"].splitlines(), 10):
         warnings.warn(text, stacklevel=2)
     if failed := finished.tally.failed_tasks:
         text = f"{counted(failed, 'task')} failed. `tadm status {out}` has the causes."
@@ -76,11 +78,18 @@ def open_results(dir: _Path, campaign: _Source | None = None) -> xr.Dataset:
 
     It is that of the latest run, unless `campaign` names another that shares the folder.
     """
-    manifest = None if campaign is None else expand(load_campaign(campaign)).manifest
+    manifest = None if campaign is None else _manifest_of(load_campaign(campaign), Store.at(dir))
     found, cube = read_cube(dir, manifest)
     for path in shortened([str(path) for path in found.contents.damaged] if found else [], 10):
         warnings.warn(f"{path} is damaged. The next run computes it again.", stacklevel=2)
     return cube
+
+
+def _manifest_of(campaign: Campaign, store: Store) -> Manifest:
+    points = expand(campaign)
+    if goal := campaign.goal:
+        points = Steering(campaign, goal, points, store).points(read_failures(store))
+    return points.manifest
 
 
 def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:

@@ -4,7 +4,7 @@ import os
 
 import xarray as xr
 
-from pipeline.analysis.estimates import with_estimates
+from pipeline.analysis.derived import with_derived
 from pipeline.store.cube import assemble, publish
 from pipeline.store.folder import Store
 from pipeline.store.lock import cube_lock
@@ -21,7 +21,7 @@ def read_cube(
     if manifest is None and (alone := _cube_without_records(Store.at(folder))) is not None:
         return None, alone
     found = survey(Store.of_run(folder), manifest)
-    return found, with_estimates(assemble(found))
+    return found, with_derived(assemble(found))
 
 
 def _cube_without_records(store: Store) -> xr.Dataset | None:
@@ -39,6 +39,6 @@ def collect(store: Store, found: Survey | None = None) -> tuple[Survey, xr.Datas
     """Build the cube from the records, or from a survey known to be current, and write it."""
     with cube_lock(store):
         found = found or survey(store)
-        cube = with_estimates(assemble(found))
+        cube = with_derived(assemble(found))
         publish(store, cube)
     return found, cube

@@ -54,7 +54,7 @@ class CubeAccessor:
         ax: "Axes | None" = None,
         **where: Any,
     ) -> Panels:
-        """A variable against D, with its estimate for D → ∞ and the references."""
+        """A variable against D, with its estimate for D → ∞, the answer and the references."""
         cube = select(self._cube, where)
         return plots.convergence(cube, _name(cube, variable), _dims(cube, hue), ax)
 
@@ -67,7 +67,7 @@ class CubeAccessor:
         ax: "Axes | None" = None,
         **where: Any,
     ) -> Panels:
-        """A variable against L: its estimate, or else its value at the highest finished D."""
+        """The answer against L; or a variable's estimate, else its value at the highest D."""
         return self.plot_scan("L", variable, hue=hue, ax=ax, **where)
 
     def plot_scan(
@@ -85,7 +85,10 @@ class CubeAccessor:
         parameter = parameter or next(iter(scanned_parameters(cube)), None)
         if parameter is None:
             raise InputError("nothing is scanned. Give a model parameter or tau a list of values.")
-        return plots.scan(cube, parameter, _name(cube, variable), _dims(cube, hue), ax)
+        dims = _dims(cube, hue)
+        is_of_rungs = "D" in dims or not {"method", "D"}.isdisjoint(where)
+        name = _name(cube, variable) if variable or is_of_rungs else curves.headline(cube)
+        return plots.scan(cube, parameter, name, dims, ax)
 
     def plot_osee(
         self, variable: str = "osee", /, *, hue: _Hue = "D", ax: "Axes | None" = None, **where: Any

@@ -1,7 +1,8 @@
 """The numbers behind a figure.
 
 Curves are a dataset with `value`, and with what else applies of: `value_error`, `estimate`,
-`estimate_error`, `provisional`, `rung`, and one variable for each reference.
+`estimate_error`, `provisional`, `rung`, the answer as `band` and `band_error`,
+ and one variable for each reference.
 """
 
 from collections.abc import Sequence
@@ -14,12 +15,22 @@ from pipeline.analysis.slices import (
     SEED,
     at_highest_D,
     disorder_average,
+    own,
     variable,
 )
 from pipeline.analysis.style import REFERENCES
+from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
 
-__all__ = ["along_chain", "best", "default_variable", "ladders", "over_seeds", "with_dim"]
+__all__ = [
+    "along_chain",
+    "best",
+    "default_variable",
+    "headline",
+    "ladders",
+    "over_seeds",
+    "with_dim",
+]
 
 _ESTIMATES = {"expectation": "estimate", "norm_ratio": "norm_ratio_estimate"}
 
@@ -30,6 +41,13 @@ def default_variable(cube: xr.Dataset) -> str:
         if name in cube and cube[name].size:
             return name
     return "expectation"
+
+
+def headline(cube: xr.Dataset) -> str:
+    """Name what a scan shows by default: the answer, if there is one."""
+    answers = own(cube, "answer")
+    has_any = answers is not None and bool(answers.notnull().any())
+    return free_name("answer", cube.coords) if has_any else default_variable(cube)
 
 
 def with_dim(curves: xr.Dataset, dim: str) -> xr.Dataset:
@@ -51,11 +69,16 @@ def ladders(cube: xr.Dataset, name: str) -> xr.Dataset:
     curves = xr.Dataset({"value": abs(1 - value) if name == "fidelity" else value})
     if (estimate := _ESTIMATES.get(name)) in cube:
         curves = curves.assign(estimate=cube[estimate], estimate_error=cube[f"{estimate}_error"])
-    if f"{name}_error" in cube:
-        curves["value_error"] = cube[f"{name}_error"]
+    is_answer = name == free_name("answer", cube.coords)
+    if (error := own(cube, "answer_error" if is_answer else f"{name}_error")) is not None:
+        curves["value_error"] = error
+    if is_answer and (check := own(cube, "answer_check")) is not None:
+        curves["provisional"] = check.isin(["unchecked", "contradicted"])
+    if name == "expectation" and (answers := own(cube, "answer")) is not None:
+        curves = curves.assign(band=answers, band_error=own(cube, "answer_error"))
     if name == "expectation" and "expectation_heisenberg" in cube and "method" in cube.coords:
         curves = _with_second_route(curves, cube["expectation_heisenberg"])
-    quantity = "expectation" if name.startswith(("expectation", "estimate")) else name
+    quantity = "expectation" if is_answer or name.startswith(("expectation", "estimate")) else name
     sources = [s for s in REFERENCES if f"{s}_{quantity}" in cube and quantity != "q"]
     return curves.assign({source: cube[f"{source}_{quantity}"] for source in sources})
 
@@ -64,7 +87,9 @@ def _with_second_route(curves: xr.Dataset, route: xr.DataArray) -> xr.Dataset:
     """Add ⟨ρ₀|Ō⟩ as further methods."""
     curves, second = (with_dim(c, "method") for c in (curves, xr.Dataset({"value": route})))
     labels = [f"{method}, operator averaged" for method in second["method"].to_numpy()]
-    return xr.concat([curves, second.assign_coords(method=labels)], "method", join="exact")
+    band = {name: curves[name] for name in ("band", "band_error") if name in curves}
+    parts = [curves.drop_vars(list(band)), second.assign_coords(method=labels)]
+    return xr.concat(parts, "method", join="exact").assign(band)
 
 
 def best(curves: xr.Dataset, hue: Sequence[str]) -> tuple[xr.Dataset, str]:

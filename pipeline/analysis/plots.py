@@ -17,6 +17,7 @@ __all__ = ["convergence", "history", "osee", "profile", "scan"]
 
 _LOGARITHMIC = ("q", "q_tau", "seconds", "fidelity")
 _LABELS = {
+    "answer": "time average",
     "expectation": "time average",
     "norm_ratio": "norm ratio",
     "q": "q",
@@ -43,6 +44,7 @@ def convergence(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes | None
             line.axes.errorbar(infinity * 2 ** (0.6 * line.place), value, error, **style)
             extrapolated.add(line.axes)
     _draw_references(canvas, curves, None)
+    _draw_answers(canvas, curves)
     for axes in canvas.panels:
         axes.set_xscale("log", base=2)
         shown = [D for D in bonds if len(bonds) <= 6 or D.bit_count() == 1] or bonds
@@ -172,6 +174,19 @@ def _draw_references(canvas: Canvas, curves: xr.Dataset, x: str | None) -> None:
             else:
                 line.axes.plot(line.data[x], values, markersize=7, zorder=4, **coloured)
             canvas.explain(source, style)
+
+
+def _draw_answers(canvas: Canvas, curves: xr.Dataset) -> None:
+    """Shade each answer with its bar: in grey, or in the colour of the line that it belongs to."""
+    drawn = set()
+    for line in canvas.lines if "band" in curves else ():
+        own = tuple(value for dim, value in line.where.items() if dim in curves["band"].dims)
+        value, error = (line.data[name].item() for name in ("band", "band_error"))
+        if np.isfinite(value) and (line.axes, own) not in drawn:
+            drawn.add((line.axes, own))
+            colour = line.style["color"] if own else "0.3"
+            line.axes.axhspan(value - error, value + error, color=colour, alpha=0.2, linewidth=2)
+            canvas.explain("answer", {"color": "0.3", "alpha": 0.2, "linewidth": 6})
 
 
 def _whole_numbers() -> MaxNLocator:

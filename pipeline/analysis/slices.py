@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from pipeline.store.cube import free_name
 from pipeline.words import shortened
 from tadm_core.errors import InputError
 
@@ -18,13 +20,15 @@ __all__ = [
     "at_highest_D",
     "disorder_average",
     "in_order",
+    "own",
     "positions",
     "scanned_parameters",
     "select",
+    "spread",
     "variable",
 ]
 
-INNER_DIMS = ("component", "site", "bond", "doubled_bond", "sweep")
+INNER_DIMS = ("component", "site", "bond", "doubled_bond", "sweep", "exact_sites")
 """The dimensions of a single point's values."""
 SEED = "seed"
 _ORDER = ("L", "tau", "state", "operator", "method", "D", *INNER_DIMS)
@@ -69,6 +73,17 @@ def select(cube: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
     return cube.isel({axis: found.astype(int) for axis, found in kept.items()}).compute()
 
 
+def own(cube: xr.Dataset, name: str) -> xr.DataArray | None:
+    """Give a variable whose name a scanned parameter may have taken, if the cube has it."""
+    return cube.data_vars.get(free_name(name, cube.coords))
+
+
+def spread(data: xr.DataArray, sizes: Mapping[Hashable, int]) -> NDArray[Any]:
+    """Give the numbers over these dimensions in this order, repeated along those they lack."""
+    lacking = {dim: size for dim, size in sizes.items() if dim not in data.dims}
+    return data.expand_dims(lacking).transpose(*sizes).to_numpy()
+
+
 def variable(cube: xr.Dataset, name: str) -> xr.DataArray:
     if name not in cube.data_vars:
         names = ", ".join(str(each) for each in cube.data_vars if not str(each).endswith("status"))
@@ -102,10 +117,10 @@ def disorder_average(curves: xr.Dataset) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # where fewer than two seeds are finished
         mean, count = curves.mean(SEED), curves.count(SEED)
-        for name in ("value", "estimate"):
+        for name in ("value", "estimate", "band"):
             if name in curves:
                 standard = curves[name].std(SEED, ddof=1) / np.sqrt(count[name])
-                own = mean.get(f"{name}_error", xr.zeros_like(standard))
-                mean[f"{name}_error"] = np.hypot(standard.fillna(0), own.fillna(0))
+                mean_error = mean.get(f"{name}_error", xr.zeros_like(standard))
+                mean[f"{name}_error"] = np.hypot(standard.fillna(0), mean_error.fillna(0))
     lacking = count["value"] < curves.sizes[SEED]
     return mean.assign(provisional=(mean.get("provisional", 0) > 0) | lacking)

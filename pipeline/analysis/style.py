@@ -24,6 +24,7 @@ REFERENCES: dict[str, Style] = {
     "krylov": {"linestyle": (0, (1, 3)), "marker": "2"},
     "sampling": {"linestyle": (0, (3, 1, 1, 1, 1, 1)), "marker": "3"},
     "evolution": {"linestyle": (0, (5, 2, 1, 2)), "marker": "+"},
+    "long_time": {"linestyle": (0, (8, 2, 1, 2, 1, 2)), "marker": "|"},
     "thermal": {"linestyle": (0, (2, 2)), "marker": "4"},
 }
 

@@ -9,22 +9,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.analysis.slices import INNER_DIMS, in_order, variable
+from pipeline.analysis.slices import INNER_DIMS, in_order, own, variable
 
 __all__ = [
     "NOTE",
     "POINT_STATUSES",
+    "answer_rows",
     "failed",
     "ladder_rows",
     "status_names",
     "tidy",
     "used_columns",
     "what_has",
+    "with_bar",
 ]
 
 POINT_STATUSES = ("status", "operator_status", "doubled_status")
 NOTE = "note"
-"""The column of `ladder_rows` that says why there is no estimate."""
+"""The column of `ladder_rows` or `answer_rows` that says why a value is missing."""
 
 
 def status_names(cube: xr.Dataset) -> list[str]:
@@ -84,6 +86,32 @@ def failed(cube: xr.Dataset) -> pd.DataFrame:
     return table.astype({axis: "Int64" for axis in axes if cube[axis].dtype.kind == "i"})
 
 
+def answer_rows(cube: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """Give each answer of a case in which something is finished."""
+    if (answers := own(cube, "answer")) is None:
+        return
+    others = [own(cube, f"answer_{name}") for name in ("error", "check", "route", "note")]
+    is_begun = answers.notnull() | cube["expectation"].notnull().any(["method", "D"])
+    for index in map(tuple, np.argwhere(is_begun.transpose(*answers.dims).to_numpy())):
+        cell = answers[index]
+        error, check, route, note = (each[index].item() for each in others if each is not None)
+        row = {str(dim): cell[dim].item() for dim in answers.dims}
+        value, bar = with_bar(cell.item(), error)
+        label = "answer " if "answer" in row else "answer"
+        row |= {label: value, "error bar": bar}
+        yield row | ({"check": check, "route": route} if value else {label: "nan", NOTE: note})
+
+
+def with_bar(value: float, error: float) -> tuple[str, str]:
+    """Spell a value to the second digit of its bar, and with at most seven decimals if it can."""
+    if math.isnan(value):
+        return "", ""
+    unit = max(error, 1e-6 * min(abs(value) or 1.0, 1e8 * error or 1.0))
+    digits = 1 - math.floor(math.log10(unit))
+    shown = f"{round(value, digits) + 0.0:.{max(digits, 0)}f}" if digits < 10 else f"{value:.6g}"
+    return shown, f"{error:.2g}"
+
+
 def ladder_rows(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
     """Give each ladder of the states, or with "operator_" the operators, at its highest rung."""
     if f"{prefix}status" not in cube:
@@ -97,6 +125,8 @@ def ladder_rows(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
         row = {dim: top[dim].item() for dim in [*dims, "D"]}
         row["q"] = _number(top[f"{prefix}q"], ".3g")
         row["norm ratio"] = _number(top[f"{prefix}norm_ratio"], ".5f")
+        if (time := own(top, f"{prefix}resolved_time")) is not None:
+            row["resolved time"] = _number(time, ".2g")
         row["out of sweeps"] = "" if top[f"{prefix}converged"] else "yes"
         if prefix or not cube.sizes["operator"]:
             yield row

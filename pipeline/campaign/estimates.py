@@ -1,6 +1,5 @@
 """What an item will cost in time, memory and disk, before anything is computed."""
 
-import itertools
 import time
 from dataclasses import dataclass
 from functools import cache
@@ -8,6 +7,7 @@ from functools import cache
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from pipeline.campaign.check_costs import CheckCosts
 from pipeline.campaign.model import Campaign
 from pipeline.campaign.points import Item
 from pipeline.quantities.rows import DOUBLED, Row, Size
@@ -25,6 +25,8 @@ WORKER_BYTES = 130e6
 
 _ITEM_SECONDS = 0.005
 _RECORD_BYTES = 4096
+_CHECK_GFLOP = 0.1
+"""For each site, of what is decided outright."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,7 @@ class Estimate:
     peak_bytes: float
     """On top of `WORKER_BYTES`."""
     disk_bytes: float
+    gflop: float
 
 
 @cache
@@ -50,19 +53,27 @@ def gemm_rate(size: int = 384) -> float:
     return float(2e-9 * size**3 / best)
 
 
+def _estimate(gflop: float, peak: float, disk: float) -> Estimate:
+    return Estimate(_ITEM_SECONDS + gflop / gemm_rate(), peak, disk, gflop)
+
+
 class Estimator:
     """Estimates the items of one campaign. A model's parameters are taken not to matter."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        self._campaign = campaign
+    def __init__(self, campaign: Campaign, checks: CheckCosts | None = None) -> None:
+        self._campaign, self.checks = campaign, checks or CheckCosts(campaign)
         self._estimates: dict[tuple[str, Size], Estimate] = {}
         self._hamiltonians: dict[tuple[int, bool], Operator] = {}
 
     def of(self, item: Item) -> Estimate:
+        if item.row == "short":
+            gflop, peak = self.checks.short(item.where, item.size.level) or (0, 0)
+            return _estimate(gflop, peak, 0)
+        if item.row == "long_time":
+            return _estimate(*self.checks.long_time(item.where, item.size.level), 0)
         key = item.row, item.size
         if key not in self._estimates:
-            gflop, peak, disk = self._cost(TABLE[item.row], item.size)
-            self._estimates[key] = Estimate(_ITEM_SECONDS + gflop / gemm_rate(), peak, disk)
+            self._estimates[key] = _estimate(*self._cost(TABLE[item.row], item.size))
         return self._estimates[key]
 
     def _cost(self, row: Row, size: Size) -> tuple[float, float, float]:
@@ -74,6 +85,8 @@ class Estimator:
         if row.kind == "preparation":
             # The bond dimension is known only afterwards. This is a gapped chain's.
             return 1.0 * size.L, 2e5 * size.L * size.dimension, 2e4 * size.L * size.dimension
+        if row.kind == "check":
+            return _CHECK_GFLOP * size.L, 0, _RECORD_BYTES
         return (*row.cost(size, self._hamiltonian(size.L, False)), 0) if row.cost else (0, 0, 0)
 
     def _hamiltonian(self, L: int, twice: bool) -> Operator:
@@ -82,12 +95,7 @@ class Estimator:
             if twice:
                 state = product_state(["+z"], L, spin=campaign.model.spin)
                 hamiltonian = doubled(self._hamiltonian(L, False), state)[0]
-            else:  # at an end of its range, a parameter may be zero and switch terms off
-                ends = [
-                    {name: values[end] for name, values in campaign.model_axes.items()}
-                    for end in (0, -1)
-                ]
-                candidates = map(campaign.hamiltonian, itertools.repeat(L), ends)
-                hamiltonian = max(candidates, key=lambda each: len(each.products or ()))
+            else:
+                hamiltonian = campaign.hamiltonian(L, self.checks.fullest(L))
             self._hamiltonians[L, twice] = hamiltonian
         return self._hamiltonians[L, twice]

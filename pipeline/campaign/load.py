@@ -25,8 +25,6 @@ __all__ = ["load_campaign"]
 _EXAMPLES = {
     "model": "{name: ising}",
     "L": "[13, 25]",
-    "D": "[8, 16, 32]",
-    "methods": "[mpo_T-]",
     "name": "mine",
     "ops": "Z Z",
 }

@@ -14,6 +14,8 @@ from pipeline.campaign.recipes import StateRecipe, recipe
 from pipeline.campaign.schema import CampaignSpec
 from pipeline.campaign.schema_model import ModelSpec
 from pipeline.campaign.state_file import StateFile
+from tadm_core.answers.strategy import BONDS, DEFAULT_BUDGET, Goal
+from tadm_core.methods import ladder
 from tadm_core.models.named_operators import named_operator
 from tadm_core.models.operator import Operator
 from tadm_core.models.spins import dimension_of
@@ -56,10 +58,25 @@ class Campaign:
         """The values of L."""
         return self.spec.L
 
-    @property
+    @cached_property
     def bond_dimensions(self) -> tuple[int, ...]:
-        """The values of D."""
-        return self.spec.D
+        """The values of D. With a `goal`, all rungs that may be chosen."""
+        if self.goal is None:
+            return self.spec.D
+        return tuple(sorted({rung for D in self.spec.D or BONDS for rung in ladder(D)}))
+
+    @property
+    def goal(self) -> Goal | None:
+        """When to stop, if the campaign leaves it to tadm what to compute."""
+        accuracy, budget = self.spec.accuracy, self.spec.budget
+        if accuracy is None and budget is None:
+            return None
+        return Goal(accuracy or 0.0, float(budget.split()[0]) if budget else DEFAULT_BUDGET)
+
+    @property
+    def exact_up_to(self) -> float:
+        """The most sites for a state vector or a dense matrix."""
+        return math.inf if self.spec.exact_up_to is None else self.spec.exact_up_to
 
     @property
     def taus(self) -> tuple[float, ...] | None:
@@ -69,7 +86,7 @@ class Campaign:
     @property
     def methods(self) -> tuple[str, ...]:
         """The names of the methods."""
-        return self.spec.methods
+        return self.spec.methods or ("double_mps_T-", "mpo_T-")
 
     @cached_property
     def states(self) -> tuple[str, ...]:

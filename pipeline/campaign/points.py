@@ -6,25 +6,30 @@ What goes into one must never change: results that took a week are found by it.
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from pipeline.campaign.check_costs import CheckCosts
 from pipeline.campaign.model import Campaign
-from pipeline.quantities.rows import PREPARATION, Row, Size, Subject
+from pipeline.quantities.rows import LADDERS_OF_OPERATORS, PREPARATION, SITES, Row, Size, Subject
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
 from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
+from tadm_core.reference import limits
+from tadm_core.reference.limits import LONG_TIME
 
-__all__ = ["BELOW", "Item", "Points", "expand", "locate"]
+__all__ = ["BELOW", "Extent", "Item", "Points", "expand", "locate", "with_duration"]
 
 BELOW = "below"
 """Among an item's inputs, the rung that a solve starts from."""
 
-_ORDER = ("tau", "state", "operator", "method", "D")
+_ORDER = ("tau", "state", "operator", "method", "D", SITES)
 _KEY_LENGTH = 32
+_NO_SHORT_CHAIN = "a short chain of this size is not needed, or too dear without a budget."
 _AVERAGES = {row.subject: row for row in TABLE.values() if row.kind == "point"}
 
 
@@ -59,14 +64,31 @@ class Points:
     makers: dict[str, Item]
     """The item that makes each subject's tensors, unlisted rungs too, after those it needs."""
     fingerprints: list[Any]
+    checks: CheckCosts
 
 
-def expand(campaign: Campaign, known: list[Any] | None = None) -> Points:
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """How far the axes reach that an accuracy or a budget leaves open."""
+
+    D: float = math.inf
+    sites: float = math.inf
+    duration: Callable[[Where], float] = lambda where: LONG_TIME
+    """Of `long_time` in a cell."""
+
+
+def expand(
+    campaign: Campaign,
+    known: list[Any] | None = None,
+    extent: Extent | None = None,
+    checks: CheckCosts | None = None,
+) -> Points:
     """Work out every cell of the cube. Nothing heavy is computed.
 
     `known` are this campaign's `Points.fingerprints`, which take a millisecond a Hamiltonian.
     """
-    axes = _axes(campaign)
+    extent, checks = extent or Extent(), checks or CheckCosts(campaign)
+    axes = _axes(campaign, extent, checks)
     places = [
         dict(zip([*campaign.model_axes, "L"], values, strict=True))
         for values in itertools.product(*campaign.model_axes.values(), campaign.lengths)
@@ -76,6 +98,8 @@ def expand(campaign: Campaign, known: list[Any] | None = None) -> Points:
     chains = [_Chain(campaign, *pair) for pair in zip(places, known, strict=True)]
     switches = {*campaign.measure, *campaign.reference}
     switches |= {"average_operators"} if campaign.average_operators else set()
+    switches |= {LADDERS_OF_OPERATORS} if campaign.average_operators or campaign.goal else set()
+    switches |= {"long_time"} if _may_follow_a_vector(campaign) else set()
     switches |= {start.kind for chain in chains for start in chain.states.values() if start.kind}
 
     groups, items = [], []
@@ -86,7 +110,13 @@ def expand(campaign: Campaign, known: list[Any] | None = None) -> Points:
         own = [axis for axis in _ORDER if axis in row.subject.axes + row.axes and axis in axes]
         cells: list[Cell] = []
         for chain, values in itertools.product(chains, itertools.product(*(axes[a] for a in own))):
-            item = chain.item(row, dict(zip(own, values, strict=True)), makers)
+            at = dict(zip(own, values, strict=True))
+            if SITES in at and at[SITES] not in checks.sizes(chain.where | at):
+                cells.append(_NO_SHORT_CHAIN)
+                continue
+            item = chain.item(row, at, makers)
+            if row.name == "long_time" and not isinstance(item, str):
+                item = with_duration(item, extent.duration(item.where))
             cells.append(item if isinstance(item, str) else item.cell)
             if not isinstance(item, str):
                 items.append(item)
@@ -99,7 +129,20 @@ def expand(campaign: Campaign, known: list[Any] | None = None) -> Points:
     used = {dim for group in groups for variable in group.variables for dim in variable.inner}
     axes |= {dim: values for dim, values in inner.items() if dim in used}
     target = _target(campaign.target_q, items, makers)
-    return Points(Manifest(campaign.to_json(), axes, tuple(groups), target), items, makers, known)
+    manifest = Manifest(campaign.to_json(), axes, tuple(groups), target)
+    return Points(manifest, items, makers, known, checks)
+
+
+def with_duration(item: Item, duration: float) -> Item:
+    """Give an item of `long_time` for another duration. Each has a record of its own."""
+    subject = f"{item.subject.partition('-')[0]}-{duration:.0f}"
+    return replace(item, subject=subject, size=replace(item.size, level=int(duration)))
+
+
+def _may_follow_a_vector(campaign: Campaign) -> bool:
+    shortest, dimension = campaign.lengths[0], campaign.dimension
+    fits = limits.why_not_applicable("long_time", shortest, dimension, pure=True) is None
+    return campaign.goal is not None and fits and shortest <= campaign.exact_up_to
 
 
 def _target(q: float, items: list[Item], makers: dict[str, Item]) -> Target:
@@ -119,7 +162,13 @@ def locate(campaign: Campaign, row: Row, where: Where) -> Item | str:
     return chain.item(row, {axis: where[axis] for axis in _ORDER if axis in where}, {})
 
 
-def _axes(campaign: Campaign) -> dict[str, list[Any]]:
+def _axes(campaign: Campaign, extent: Extent, checks: CheckCosts) -> dict[str, list[Any]]:
+    cases = itertools.product(campaign.lengths, campaign.taus or [None], campaign.states)
+    sizes = {
+        size
+        for L, tau, state in cases
+        for size in checks.sizes({"L": L, "state": state} | ({"tau": tau} if tau else {}))
+    }
     axes: dict[str, Any] = {
         **campaign.model_axes,
         "L": campaign.lengths,
@@ -127,7 +176,8 @@ def _axes(campaign: Campaign) -> dict[str, list[Any]]:
         "state": campaign.states,
         "operator": campaign.operators,
         "method": campaign.methods,
-        "D": campaign.bond_dimensions,
+        "D": [D for D in campaign.bond_dimensions if D <= extent.D],
+        SITES: [size for size in sorted(sizes) if size <= extent.sites],
     }
     return {name: list(values) for name, values in axes.items() if values is not None}
 
@@ -174,7 +224,7 @@ class _Chain:
         self.operators = dict(zip(campaign.operators, operators, strict=True))
         self.states = {n: _Start(*s) for n, s in zip(campaign.states, states, strict=True)}
         self._keys: dict[tuple[Any, ...], str] = {}
-        self.dimension = campaign.dimension
+        self.dimension, self.exact_up_to = campaign.dimension, campaign.exact_up_to
         self.options = [[name, _spelling(value)] for name, value in sorted(campaign.solver.items())]
 
     def item(self, row: Row, at: Where, makers: dict[str, Item]) -> Item | str:
@@ -189,7 +239,10 @@ class _Chain:
             method=at.get("method", ""),
             D=at.get("D", 0),
             mixed=start is not None and not start.pure,
+            level=at.get(SITES, 0),
         )
+        if row.is_dense and self.exact_up_to < size.L:
+            return f"exact_up_to allows it on {self.exact_up_to} sites at most."
         averages = [subject for subject in (row.subject, *row.uses) if subject.is_average]
         for rule in (*(_AVERAGES[subject] for subject in averages), row):
             if reason := rule.why_not(size):

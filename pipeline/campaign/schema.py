@@ -1,6 +1,7 @@
 """The schema of the whole campaign file."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated, Any, TypeVar
@@ -19,8 +20,13 @@ from tadm_core.solver.options import SolverOptions
 __all__ = ["MEASURES", "REFERENCES", "CampaignSpec"]
 
 MEASURES = ("osee", "profile", "variance", "fidelity")
-REFERENCES = ("exact", "lanczos", "krylov", "sampling", "evolution", "thermal")
+REFERENCES = ("exact", "lanczos", "krylov", "sampling", "evolution", "thermal", "long_time")
 
+_UNITS = (
+    dict.fromkeys(("s", "sec", "second", "seconds"), 1)
+    | dict.fromkeys(("min", "mins", "minute", "minutes"), 60)
+    | dict.fromkeys(("h", "hour", "hours"), 3600)
+)
 _Target = TypeVar("_Target", StateSpec, OperatorSpec)
 
 
@@ -47,6 +53,31 @@ def _tau(raw: Any) -> float:
     if tau <= 0:
         raise Refusal(f"tau is {tau:g}. Give a time above 0, or inf.")
     return tau
+
+
+def _accuracy(raw: Any) -> float:
+    accuracy = number(raw)
+    if accuracy <= 0:
+        raise Refusal(f"accuracy is {accuracy:g}. Give an error bar above 0, such as 0.005.")
+    return accuracy
+
+
+def _budget(raw: Any) -> str:
+    """Bring a time to seconds, still with its unit."""
+    typed = text(raw, "a time, such as 2 min")
+    parts = re.fullmatch(r"(.*?[\d.)])\s*([a-zA-Z]+)", typed)
+    unit = _UNITS.get(parts[2].lower()) if parts else None
+    if parts is None or unit is None:
+        raise Refusal(f"{quoted(typed)} is no time. Give a number with s, min or h, as in 2 min.")
+    if (seconds := number(parts[1]) * unit) <= 0:
+        raise Refusal(f"the budget is {typed}. Give a time above 0.")
+    return f"{seconds:.15g} s"
+
+
+def _exact_up_to(raw: Any) -> int:
+    if (sites := integer(raw)) < 0:
+        raise Refusal(f"exact_up_to is {sites}. Give a number of sites, or 0 for none.")
+    return sites
 
 
 def _choices(kind: str, known: Sequence[str]) -> tuple[Any, ...]:
@@ -96,9 +127,18 @@ class CampaignSpec(Section):
     operators: Annotated[
         tuple[OperatorSpec, ...], BeforeValidator(listed), AfterValidator(_distinct_names)
     ] = ()
-    methods: Annotated[tuple[str, ...], *_choices("method", METHODS)]
-    D: Annotated[tuple[int, ...], *_sizes("D", MAX_BOND_DIMENSION)]
-    """Bond dimensions of M."""
+    methods: Annotated[tuple[str, ...], *_choices("method", METHODS)] = ()
+    """May be left out with `accuracy` or `budget`."""
+    D: Annotated[tuple[int, ...], *_sizes("D", MAX_BOND_DIMENSION)] = ()
+    """Bond dimensions of M. May be left out with `accuracy` or `budget`."""
+    accuracy: Annotated[float | None, *read_by(_accuracy, NUMBER)] = None
+    """Stop when every answer_error is below this."""
+    budget: Annotated[str | None, *read_by(_budget, {"type": "string"})] = None
+    """Or when this CPU time is spent, for each model, L and state: such as 2 min."""
+    exact_up_to: Annotated[
+        int | None, *read_by(_exact_up_to, {"type": "integer", "minimum": 0})
+    ] = None
+    """No state vector or dense matrix on more sites than this; 0 for none."""
     tau: Annotated[
         tuple[float, ...] | None, *read_by(partial(_axis, _tau), one_or_many(NUMBER))
     ] = None
@@ -112,8 +152,16 @@ class CampaignSpec(Section):
 
     @model_validator(mode="after")
     def _check_something_is_averaged(self) -> "CampaignSpec":
-        if not self.methods:
+        goal = "accuracy" if self.accuracy else "budget" if self.budget else None
+        if "methods" in self.model_fields_set and not self.methods:
             raise Refusal(f"the list is empty. Choose from {', '.join(METHODS)}.", "methods")
+        for key, example in (("methods", "[mpo_T-]"), ("D", "[8, 16, 32]")):
+            if not goal and not getattr(self, key):
+                mend = f"Give it, as in '{key}: {example}', or let tadm choose: 'budget: 2 min'."
+                raise Refusal(f"the key {key!r} is missing or empty. {mend}", key)
+        if goal and not (self.states and self.operators):
+            mend = "List both 'states' and 'operators', or give 'methods' and 'D' in its place."
+            raise Refusal(f"'{goal}' is for the values of operators in states. {mend}", goal)
         if not self.states and not (self.operators and self.average_operators):
             mend = "List 'states', or list 'operators' and set 'average_operators: true'."
             raise Refusal(f"there is nothing to average. {mend}", "states")

@@ -13,7 +13,8 @@ _MOST = 20
 
 def running_line(running: Mapping[str, Any]) -> str:
     sweep = "" if running["sweep"] is None else f"sweep {running['sweep']}, "
-    return f"{running['what']}: {sweep}{duration(running['seconds'])}"
+    share = f"{running['share']:.0%}, " if "share" in running else ""
+    return f"{running['what']}: {sweep}{share}{duration(running['seconds'])}"
 
 
 def count_lines(counts: Mapping[str, Mapping[str, int]]) -> Iterator[str]:

@@ -1,20 +1,24 @@
 """The tables of `tadm plan` and of the results at the end of a run."""
 
 import itertools
+import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import xarray as xr
 
-from pipeline.analysis.tables import NOTE, ladder_rows, used_columns
+from pipeline.analysis.tables import NOTE, answer_rows, ladder_rows, used_columns
 from pipeline.campaign.estimates import WORKER_BYTES, gemm_rate
 from pipeline.display.status import count_lines
 from pipeline.execution.choices import External
 from pipeline.execution.driver import Order
 from pipeline.planning.plan import Task, too_large
+from pipeline.quantities.rows import SITES
 from pipeline.quantities.table import TABLE
 from pipeline.store.status import STATUSES, Survey
-from pipeline.words import duration, shortened, size
+from pipeline.words import counted, duration, shortened, size
+from tadm_core.answers.strategy import Goal
 
 __all__ = ["plan_lines", "result_lines"]
 
@@ -23,7 +27,8 @@ _MOST_ROWS = 24
 
 def plan_lines(order: Order) -> Iterator[str]:
     """Say what a run would do and cost."""
-    plan, manifest = order.plan(), order.points.manifest
+    points = order.points()
+    plan, manifest = order.plan(points), points.manifest
     counts = Survey(manifest, plan.contents, {}).counts()
     names = {status: status for status in STATUSES if status != "failed"} | {"pending": "to do"}
     yield from count_lines(
@@ -35,7 +40,7 @@ def plan_lines(order: Order) -> Iterator[str]:
     reasons: dict[str, dict[str, None]] = {}
     for group in manifest.groups:
         for cell in group.cells:
-            if isinstance(cell, str) and group.kind != "preparation":
+            if isinstance(cell, str) and group.kind not in ("preparation", "check"):
                 reasons.setdefault(cell, {})[group.name] = None
     if reasons:
         yield "\nNot applicable:"
@@ -43,6 +48,8 @@ def plan_lines(order: Order) -> Iterator[str]:
         yield from (f"  {line}" for line in shortened(lines, _MOST_ROWS))
     for path in plan.damaged:
         yield f"\n{path} is damaged; what it held will be computed again."
+    if goal := order.campaign.goal:
+        yield from _goal_lines(order, goal)
     if not plan.tasks:
         yield "\nNothing to do."
         return
@@ -63,12 +70,38 @@ def plan_lines(order: Order) -> Iterator[str]:
     yield from too_large(plan.tasks, order.resources.memory)
 
 
+def _goal_lines(order: Order, goal: Goal) -> Iterator[str]:
+    """Explain what an accuracy and a budget will do."""
+    campaign, axes = order.campaign, order.menu.manifest.axes
+    cases = math.prod(
+        len(axes[a]) for a in (*campaign.model_axes, "L", "tau", "state") if a in axes
+    )
+    enough = f"when every answer_error is below {goal.accuracy:g}, or " if goal.accuracy else ""
+    routes = ["symmetry, conservation and free fermions, which are exact where they apply"]
+    if axes[SITES]:
+        routes.append(f"the same case on up to {axes[SITES][-1]} sites, shortened or in windows")
+    routes.append(f"the ladders of the state and of each operator, up to D = {axes['D'][-1]}")
+    if any(item.row == "long_time" for item in order.menu.items):
+        routes.append("long_time on the whole chain")
+    yield "\ntadm chooses what to compute for each model, L and state. The routes are:"
+    yield from (f"  {route}" for route in routes)
+    yield textwrap.fill(
+        "It tries the cheap ones first, and then takes the step that promises to narrow the bars "
+        f"most for its cost. It stops {enough}when no step is worth its cost or fits into "
+        f"{duration(goal.budget)}, as the cost model counts them. That makes at most "
+        f"{duration(cases * goal.budget)} for {counted(cases, 'case')}. The times below are for "
+        "the steps that are due now.",
+        96,
+    )
+
+
 def _kind_of_work(task: Task) -> str:
     first = task.all_items[0]
     row = TABLE[first.row]
     if row.kind == "point":
         return f"{first.size.method}, {row.subject.name}"
-    return f"{row.kind}s" if row.kind == "measurement" else f"{row.kind}: {row.when[0]}"
+    is_named = row.kind in ("reference", "preparation")
+    return f"{row.kind}: {row.when[0]}" if is_named else f"{row.kind}s"
 
 
 def _costs(tasks: list[Task]) -> list[str]:
@@ -81,13 +114,13 @@ def _costs(tasks: list[Task]) -> list[str]:
 
 
 def result_lines(cube: xr.Dataset) -> Iterator[str]:
-    """Show each ladder at its highest finished rung."""
-    for prefix in ("", "operator_"):
-        rows = list(itertools.islice(ladder_rows(cube, prefix), _MOST_ROWS + 1))
+    """Show the answers, and then each ladder at its highest finished rung."""
+    for source in (answer_rows(cube), ladder_rows(cube, ""), ladder_rows(cube, "operator_")):
+        rows = list(itertools.islice(source, _MOST_ROWS + 1))
         if rows:
             header = [name for name in used_columns(rows) if name != NOTE]
             cells = [[row.get(name, "") for name in header] for row in rows[:_MOST_ROWS]]
-            yield from _table(header, cells, left={"state", "operator", "method"})
+            yield from _table(header, cells, left={"state", "operator", "method", "check", "route"})
             yield "... and more in the cube\n" if len(rows) > _MOST_ROWS else ""
 
 

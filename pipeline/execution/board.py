@@ -15,19 +15,33 @@ class Board:
     """Tasks are ready once all they wait for is settled. The longest chain goes first."""
 
     def __init__(self, tasks: Iterable[Task]) -> None:
-        self._open = {task.id: task for task in tasks}
-        self._waits = {task.id: len(task.after) for task in self._open.values()}
+        self._open: dict[str, Task] = {}
+        self._waits: dict[str, int] = {}
         self._followers: dict[str, list[Task]] = {}
         self._ready: list[tuple[float, int, Task]] = []
         self._order = itertools.count()
         self._absent: dict[str, str | None] = {}
         self._enough: set[str] = set()
-        self.seconds_left = sum(task.seconds for task in self._open.values())
-        for task in self._open.values():
-            for earlier in task.after:
-                self._followers.setdefault(earlier, []).append(task)
-            if not task.after:
-                self.put_back(task)
+        self.total, self.seconds, self.seconds_left = 0, 0.0, 0.0
+        self.add(tasks)
+
+    def add(self, tasks: Iterable[Task]) -> list[Task]:
+        """Take on a plan's tasks, and give those taken. A subject that is in work must wait."""
+        busy, taken = {task.subject for task in self._open.values()}, dict[str, Task]()
+        for task in tasks:
+            if task.subject not in busy and task.after.issubset(taken):
+                taken[task.id] = self._open[task.id] = task
+                self._waits[task.id] = len(task.after)
+                self._absent.pop(task.id, None)
+                for earlier in task.after:
+                    self._followers.setdefault(earlier, []).append(task)
+                if not task.after:
+                    self.put_back(task)
+        seconds = sum(task.seconds for task in taken.values())
+        self.total += len(taken)
+        self.seconds += seconds
+        self.seconds_left += seconds
+        return list(taken.values())
 
     def __len__(self) -> int:
         """The number of tasks that are not settled."""

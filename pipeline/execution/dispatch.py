@@ -71,10 +71,17 @@ class Dispatcher:
         self._slowness = 1.0
         client.subscribe_topic(run.id, lambda event: self._events.put(event[1]))
 
-    def work_off(self, tasks: list[Task], stopped: Callable[[], bool]) -> None:
+    def work_off(
+        self, tasks: list[Task], stopped: Callable[[], bool], extend: Callable[[Board], None]
+    ) -> None:
+        """`extend` may add tasks to the board, whenever none is ready."""
         self._board = Board(tasks)
         self._tracker.begin(self._board)
-        while self._board and not stopped():
+        while not stopped():
+            if not self._board.ready:
+                extend(self._board)
+            if not self._board:
+                return
             self._crew.refresh()
             self._find_losses()
             self._assign()
@@ -150,7 +157,7 @@ class Dispatcher:
         if assignment is None or assignment.member.address != event["worker"]:
             return  # from a worker given up as lost; the next attempt finds what it saved
         if "outcome" not in event:
-            assignment.progress = {"sweep": event["sweep"], "objective": event["objective"]}
+            assignment.progress = dict(event["progress"])
             return
         task, outcome = assignment.tasks.pop(0), Outcome(**event["outcome"])
         assignment.since, assignment.progress = time.monotonic(), {}

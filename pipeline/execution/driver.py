@@ -5,9 +5,10 @@ import secrets
 import shutil
 import signal
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ from pipeline.campaign import Campaign
 from pipeline.campaign.estimates import Estimator
 from pipeline.campaign.points import Points, expand
 from pipeline.errors import RunStopped, SetupError
+from pipeline.execution.board import Board
 from pipeline.execution.choices import Batch, External, Local, Resources
 from pipeline.execution.jobqueue import walltime_seconds
 from pipeline.execution.pool import Launcher, Pool
@@ -25,6 +27,7 @@ from pipeline.execution.signals import deferred_signals
 from pipeline.execution.tracker import Display, Tally, Tracker
 from pipeline.planning.plan import Plan, make_plan
 from pipeline.planning.selection import Selection, Selectors, select
+from pipeline.planning.steering import Steering
 from pipeline.results import collect
 from pipeline.store.files import disk_trouble
 from pipeline.store.folder import Store
@@ -47,17 +50,22 @@ if TYPE_CHECKING:
 
 __all__ = ["Finished", "Order", "drive"]
 
+_Cell = tuple[str, str]
+
 _CHECKPOINT_SECONDS = 300.0
+_PLANNING_SHARE = 0.2
+"""Of the driver's time, at most, while there is work to watch over."""
 _ROUNDS = 20
 """Damaged tensors come to light only when they are read, and each time need a new plan."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Order:
     """A run that has been checked, and for which nothing has been written or started."""
 
     campaign: Campaign
-    points: Points
+    menu: Points
+    """All that the campaign asks for or, with an accuracy or a budget, could."""
     store: Store
     resources: Resources
     only: Selection
@@ -88,9 +96,19 @@ class Order:
         chosen = select("--only", only, points.manifest), select("--redo", redo, points.manifest)
         return cls(campaign, points, store, resources, *chosen, checkpoint_seconds)
 
-    def plan(self, skip: set[tuple[str, str]] | None = None) -> Plan:
-        selection = self.only, self.redo, self.redo_before, skip or ()
-        return make_plan(self.points, self.store, Estimator(self.campaign), *selection)
+    @cached_property
+    def _steering(self) -> Steering | None:
+        goal = self.campaign.goal
+        return Steering(self.campaign, goal, self.menu, self.store) if goal else None
+
+    def points(self, failed: Collection[_Cell] = ()) -> Points:
+        """What is asked for by now. An accuracy or a budget asks for more as results come in."""
+        return self._steering.points(failed) if self._steering else self.menu
+
+    def plan(self, points: Points | None = None, skip: Collection[_Cell] = ()) -> Plan:
+        estimator = Estimator(self.campaign, self.menu.checks)
+        selection = self.only, self.redo, self.redo_before, skip
+        return make_plan(points or self.points(), self.store, estimator, *selection)
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,12 +132,14 @@ def drive(order: Order, display: Display) -> Finished:
     tracker = Tracker(store, state, display)
     try:
         with deferred_signals() as signals, holding(store), _accounted(store, state, signals):
-            _take_over(order, state)
-            plan = _fresh_plan(order, tracker)
-            known = Survey(order.points.manifest, plan.contents, read_failures(store))
+            points = order.points()
+            _take_over(order, points, state)
+            plan = _fresh_plan(order, points, tracker)
+            known = Survey(points.manifest, plan.contents, read_failures(store))
             try:
                 if plan.tasks and not signals:
                     _compute(order, plan, tracker, signals)
+                    _announced(order, tracker)
             except BaseException:
                 with suppress(OSError):
                     collect(store)
@@ -150,10 +170,10 @@ def _accounted(store: Store, state: RunState, signals: list[int]) -> Iterator[No
             write_run_state(store, state)
 
 
-def _take_over(order: Order, state: RunState) -> None:
+def _take_over(order: Order, points: Points, state: RunState) -> None:
     """Clear away what an earlier driver left, and announce this campaign."""
     store, earlier = order.store, read_run_state(order.store)
-    write_manifest(store, order.points.manifest, order.points.fingerprints)
+    write_manifest(store, points.manifest, points.fingerprints)
     if earlier and earlier.scheduler in SCHEDULERS and earlier.jobs and earlier.job_name:
         SCHEDULERS[earlier.scheduler].cancel_named(earlier.jobs, earlier.job_name)
     write_run_state(store, state)
@@ -183,14 +203,42 @@ def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> 
         dispatcher = Dispatcher(client, pool, order.resources, run, tracker)
         stack.callback(dispatcher.close)
         for _ in range(_ROUNDS):
-            dispatcher.work_off(plan.tasks, lambda: bool(signals))
+            dispatcher.work_off(plan.tasks, lambda: bool(signals), _Extender(order, plan, tracker))
             if signals or not tracker.damaged:
                 return
-            plan = _fresh_plan(order, tracker)
+            plan = _fresh_plan(order, _announced(order, tracker), tracker)
     raise RunStopped(f"tensors in {order.store.root} keep getting damaged. Check the disk.")
 
 
-def _fresh_plan(order: Order, tracker: Tracker) -> Plan:
+def _announced(order: Order, tracker: Tracker) -> Points:
+    """Give what is asked for by now, and let the folder know."""
+    points = order.points(tracker.failed)
+    if order.campaign.goal:
+        write_manifest(order.store, points.manifest, points.fingerprints)
+    return points
+
+
+class _Extender:
+    """Puts on the board what an accuracy or a budget chooses next."""
+
+    def __init__(self, order: Order, plan: Plan, tracker: Tracker) -> None:
+        self._order, self._tracker = order, tracker
+        self._planned = {item.cell for task in plan.tasks for item in task.all_items}
+        self._settled, self._due = tracker.tally.tasks, 0.0
+
+    def __call__(self, board: Board) -> None:
+        order, tracker, began = self._order, self._tracker, time.monotonic()
+        is_due = tracker.tally.tasks > self._settled and (began > self._due or not board)
+        if order.campaign.goal and is_due:
+            plan = order.plan(_announced(order, tracker), self._planned | tracker.failed)
+            cells = {item.cell for task in board.add(plan.tasks) for item in task.all_items}
+            forget_failures(order.store, cells)
+            self._planned |= cells
+            self._settled = tracker.tally.tasks
+            self._due = began + (time.monotonic() - began) / _PLANNING_SHARE
+
+
+def _fresh_plan(order: Order, points: Points, tracker: Tracker) -> Plan:
     """Plan, and remove whatever would mislead the workers or `tadm status`."""
 
     def discard(paths: Iterable[Path]) -> None:
@@ -200,7 +248,7 @@ def _fresh_plan(order: Order, tracker: Tracker) -> Plan:
 
     discard(tracker.damaged)
     tracker.damaged.clear()
-    store, plan = order.store, order.plan(tracker.failed)
+    store, plan = order.store, order.plan(points, tracker.failed)
     discard(plan.damaged)
     forget_failures(store, (item.cell for task in plan.tasks for item in task.all_items))
     unfinished = {task.subject for task in plan.tasks if task.maker}

@@ -60,7 +60,8 @@ def submit(
                     f"job {earlier.driver_job} is already queued for {store.root}. "
                     "Wait for it, or cancel it."
                 )
-        write_manifest(store, order.points.manifest, order.points.fingerprints)
+        points = order.points()
+        write_manifest(store, points.manifest, points.fingerprints)
         store.logs.mkdir(exist_ok=True)
         path.write_text(script)
         job = scheduler.send(script, log)

@@ -56,7 +56,6 @@ class Tracker:
         """Inputs that workers found damaged. What needs them is left for the next plan."""
         self._store, self._display = store, display
         self._board = Board(())
-        self._total, self._seconds = 0, 0.0
         self._updated = -math.inf
 
     def note(self, text: str) -> None:
@@ -69,7 +68,7 @@ class Tracker:
             self.note(line)
 
     def begin(self, board: Board) -> None:
-        self._board, self._total, self._seconds = board, len(board), board.seconds_left
+        self._board = board
 
     def settle(self, task: Task, outcome: Outcome) -> None:
         """Book a task's outcome, and release what waited for it."""
@@ -107,10 +106,10 @@ class Tracker:
         write_run_state(self._store, self.state)
         self._display.show(
             Snapshot(
-                settled=self._total - len(self._board),
-                total=self._total,
+                settled=self._board.total - len(self._board),
+                total=self._board.total,
                 failed=self.tally.failed_tasks,
-                share=1 - self._board.seconds_left / self._seconds,
+                share=1 - self._board.seconds_left / self._board.seconds,
                 running=self.state.running,
                 workers=self.state.workers,
             )

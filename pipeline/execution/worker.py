@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 from pipeline.planning.plan import Task
 from pipeline.store.folder import Store
 from pipeline.store.journal import read_run_state
-from pipeline.tasks.checkpoints import Abandoned, abandon, save_all
+from pipeline.tasks.checkpoints import Abandoned, News, abandon, save_all
 from pipeline.tasks.run import Run, perform
 from pipeline.versions import versions
 from tadm_core.solver.progress import Progress
@@ -79,8 +79,12 @@ def perform_all(run_id: str, tasks: list[Task], threads: int, hurry: bool) -> No
     def publish(task: Task, **news: Any) -> None:
         worker.log_event(run_id, {"task": task.id, "worker": worker.address, **news})
 
-    def report(task: Task, progress: Progress) -> None:
-        publish(task, sweep=int(progress.sweep), objective=float(progress.objective))
+    def report(task: Task, progress: News) -> None:
+        if isinstance(progress, Progress):
+            news = {"sweep": int(progress.sweep), "objective": float(progress.objective)}
+        else:
+            news = {"share": progress.share}
+        publish(task, progress=news)
 
     with _blas().limit(limits=threads, user_api="blas"):
         for task in tasks:

@@ -1,6 +1,6 @@
 """Finds what a folder lacks, and cuts it into tasks that depend on each other."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +12,9 @@ from pipeline.store.folder import Contents, Store
 from pipeline.words import shortened, size
 
 __all__ = ["Plan", "Task", "make_plan", "too_large"]
+
+_FOR_ALL_OPERATORS = ("reference", "check")
+"""These kinds of item are computed, and estimated, for one state with all its operators."""
 
 
 @dataclass(slots=True)
@@ -137,7 +140,7 @@ def _task_for(item: Item, tasks: dict[str, Task], latest: dict[str, str]) -> Tas
     at_hand = {item.subject, *solve.maker.inputs.values()} if solve and solve.maker else set()
     if solve and row.cost is None and at_hand.issuperset(item.inputs.values()):
         return solve
-    name = f"{item.subject}:{'all' if row.kind == 'reference' else row.name}"
+    name = f"{item.subject}:{'all' if row.kind in _FOR_ALL_OPERATORS else row.name}"
     if name not in tasks:
         # The tasks of one subject write to one file, so they take turns.
         after = {latest[item.subject]} if item.subject in latest else set()
@@ -147,11 +150,11 @@ def _task_for(item: Item, tasks: dict[str, Task], latest: dict[str, str]) -> Tas
 
 
 def _weigh(task: Task, estimator: Estimator) -> None:
-    # A reference's estimate is for one state with all its operators.
-    shares = {
-        item.where.get("state") if TABLE[item.row].kind == "reference" else item.cell: item
-        for item in task.all_items
-    }
+    def share(item: Item) -> Hashable:
+        is_shared = TABLE[item.row].kind in _FOR_ALL_OPERATORS
+        return (item.where.get("state"), item.size.level) if is_shared else item.cell
+
+    shares = {share(item): item for item in task.all_items}
     estimates = [estimator.of(item) for item in shares.values()]
     task.seconds = sum(estimate.seconds for estimate in estimates)
     task.peak_bytes = max(estimate.peak_bytes for estimate in estimates)

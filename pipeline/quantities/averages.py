@@ -4,7 +4,16 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
-from pipeline.quantities.rows import DOUBLED, OPERATOR, STATE, Case, Row, Size, Subject
+from pipeline.quantities.rows import (
+    DOUBLED,
+    LADDERS_OF_OPERATORS,
+    OPERATOR,
+    STATE,
+    Case,
+    Row,
+    Size,
+    Subject,
+)
 from pipeline.store.manifest import SWEEP, Variable
 from tadm_core.doubling import profile_variance, variance
 from tadm_core.methods import why_not_applicable
@@ -51,7 +60,7 @@ def _solve(subject: Subject) -> Row:
         "point",
         subject,
         variables,
-        when=_WHEN[subject],
+        when=(LADDERS_OF_OPERATORS,) if subject == OPERATOR else _WHEN[subject],
         why_not=lambda size: why_not_applicable(
             size.method, pure=size.pure and subject != OPERATOR, tau=size.tau
         ),
@@ -164,7 +173,7 @@ ROWS = (
         "time-averaged expectation value, from the averaged operator",
         "<rho_0|O_bar>: the initial state with the averaged operator",
         lambda case: case.average(OPERATOR).expectation(case.state),
-        when=("average_operators",),
+        when=(LADDERS_OF_OPERATORS,),
         axes=("state",),
     ),
     _measurement(
@@ -188,6 +197,7 @@ ROWS = (
         "Uhlmann's tr sqrt(sqrt(exact) rho_bar sqrt(exact)); negative eigenvalues count as 0",
         lambda case: case.spectrum.fidelity(case.state, case.average(STATE).to_dense(), case.tau),
         when=("fidelity",),
+        is_dense=True,
         why_not=lambda s: limits.why_not_applicable("fidelity", s.L, s.dimension, pure=s.pure),
         cost=lambda s, H: limits.estimate(
             "fidelity", s.L, s.dimension, H, mixed=s.mixed, tau=s.tau

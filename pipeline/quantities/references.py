@@ -7,6 +7,7 @@ from typing import Any
 
 from pipeline.quantities.rows import Case, Row, Size, Subject
 from pipeline.store.manifest import Variable
+from tadm_core.models.energies import energies
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.reference import limits
@@ -14,6 +15,7 @@ from tadm_core.reference.evolution import evolution
 from tadm_core.reference.iterated import Iterated
 from tadm_core.reference.krylov import krylov
 from tadm_core.reference.lanczos import lanczos
+from tadm_core.reference.long_time import LongTime, long_time
 from tadm_core.reference.sampling import sample
 from tadm_core.reference.thermal import thermal
 
@@ -56,6 +58,7 @@ def _reference(
         why_not=why_not,
         cost=lambda size, H: limits.estimate(source, size.L, size.dimension, H, mixed=size.mixed),
         unbounded=("q", "beta"),
+        is_dense=source not in ("evolution", "thermal"),
     )
 
 
@@ -110,9 +113,25 @@ def _with_tenpy(
     )
 
 
+def _long_time(case: Case) -> dict[str, Any]:
+    operators, index = case.all_operators()
+
+    def solve(resume: Any, observer: Any) -> LongTime:
+        duration = case.level / (energies(case.hamiltonian).typical or 1.0)
+        H, state = case.hamiltonian, case.state
+        return long_time(H, state, operators, duration=duration, resume=resume, observer=observer)
+
+    run = case.once(long_time, lambda: case.resumable(solve))
+    return {
+        "expectation": run.expectations[index],
+        "error": run.errors[index],
+        "duration": run.duration,
+    }
+
+
 def _sampled(case: Case) -> dict[str, Any]:
-    energies = case.spectrum.energies
-    duration = _SAMPLED_PHASE / (float(energies[-1] - energies[0]) or 1.0)
+    levels = case.spectrum.energies
+    duration = _SAMPLED_PHASE / (float(levels[-1] - levels[0]) or 1.0)
     result = sample(case.spectrum, case.state, case.operator, duration=duration)
     return {
         "expectation": result.mean,
@@ -172,6 +191,22 @@ ROWS = (
             "duration": ("sampled stretch of time", "the times are uniform between 0 and this"),
         },
         _sampled,
+        infinite_time_only=True,
+    ),
+    _reference(
+        "long_time",
+        "long_time",
+        Subject("long_time", ("tau", "state")),
+        ("operator",),
+        {
+            "expectation": (
+                "expectation value over a long time",
+                "<O> in a state vector, averaged",
+            ),
+            "error": ("error of long_time", "from how the parts of the run differ"),
+            "duration": ("duration of long_time", "the time over which it has averaged"),
+        },
+        _long_time,
         infinite_time_only=True,
     ),
     *_iterated("lanczos", lanczos),

@@ -1,6 +1,6 @@
 """The shape of a table row, and what its function is given."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -10,9 +10,25 @@ from tadm_core.models.state import State
 from tadm_core.reference.exact import Spectrum
 from tadm_core.result import Average
 
-__all__ = ["DOUBLED", "OPERATOR", "PREPARATION", "STATE", "Case", "Row", "Size", "Subject"]
+__all__ = [
+    "DOUBLED",
+    "LADDERS_OF_OPERATORS",
+    "OPERATOR",
+    "PREPARATION",
+    "SITES",
+    "STATE",
+    "Case",
+    "Row",
+    "Size",
+    "Subject",
+]
 
 _T = TypeVar("_T")
+
+SITES = "exact_sites"
+"""The axis of the limit on a short chain's length. No parameter can have this name."""
+LADDERS_OF_OPERATORS = "ladders_of_operators"
+"""The switch that `average_operators`, an accuracy or a budget sets."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +65,8 @@ class Size:
     D: int = 0
     mixed: bool = False
     """Whether the cell has a state, and that is not pure."""
+    level: int = 0
+    """The limit on the sites of a short chain, or the duration of `long_time` in its own unit."""
 
 
 class Case(Protocol):
@@ -64,6 +82,17 @@ class Case(Protocol):
     def tau(self) -> float: ...
     @property
     def spectrum(self) -> Spectrum: ...
+    @property
+    def level(self) -> int: ...
+
+    def once(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        """Share something with the other items of this task."""
+
+    def resumable(self, solve: Callable[[Any, Any], _T]) -> _T:
+        """Run ``solve(resume, observer)`` with progress and checkpoints."""
+
+    def all_operators(self) -> tuple[list[Operator], int]:
+        """Give the campaign's operators, and this one's index."""
 
     def average(self, subject: Subject) -> Average:
         """Load the average that this cell has of a subject: the row's own, or one it `uses`."""
@@ -85,7 +114,7 @@ class Row:
     compute: Callable[[Case], Mapping[str, Any]] | None = None
     """Gives each variable's field. None for the row of a subject's own figures."""
     when: tuple[str, ...] = ()
-    """The entries of `measure` and `reference`, or "average_operators", that must all be set."""
+    """The entries of `measure` and `reference`, or other switches, that must all be set."""
     axes: tuple[str, ...] = ()
     """What it depends on, besides what its subject does."""
     uses: tuple[Subject, ...] = ()
@@ -97,5 +126,7 @@ class Row:
     """The fields that may be infinite. Any other that is not finite is a failure."""
     tau_only: tuple[str, ...] = ()
     """The fields that reach the cube only if it has the axis tau."""
+    is_dense: bool = False
+    """Whether it holds a vector or a matrix of the whole chain, which `exact_up_to` limits."""
     status: str = ""
     """The name of its status variable, if not ``<name>_status``."""

@@ -1,7 +1,8 @@
 """All rows by name. Those of one subject are computed in this order."""
 
-from pipeline.quantities import averages, preparations, references
+from pipeline.quantities import averages, checks, preparations, references
 
 __all__ = ["TABLE"]
 
-TABLE = {row.name: row for row in (*averages.ROWS, *references.ROWS, *preparations.ROWS)}
+_MODULES = (averages, checks, references, preparations)
+TABLE = {row.name: row for module in _MODULES for row in module.ROWS}

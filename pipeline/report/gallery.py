@@ -11,7 +11,7 @@ import xarray as xr
 
 from pipeline.analysis.accessor import CubeAccessor
 from pipeline.analysis.canvas import Panels
-from pipeline.analysis.curves import default_variable
+from pipeline.analysis.curves import default_variable, headline
 from pipeline.analysis.slices import INNER_DIMS, SEED, scanned_parameters
 
 __all__ = ["Exhibit", "exhibits"]
@@ -43,7 +43,11 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
         pages: list[Callable[[], Panels]] = [partial(draw, **where) for where in wheres[:_PAGES]]
         return Exhibit("-".join([plot, *arguments]), title, call, pages, len(wheres) <= _PAGES)
 
-    main = [name for name in (default_variable(cube), "operator_norm_ratio") if has(name)]
+    main = [
+        name
+        for name in (headline(cube), default_variable(cube), "operator_norm_ratio")
+        if has(name)
+    ]
     for name in dict.fromkeys(main):
         what = cube[name].attrs["long_name"]
         for x in scanned_parameters(cube):

@@ -62,6 +62,7 @@ def write_report(cube: xr.Dataset, folder: Path, title: str, run: str) -> Path:
         counts={tables.what_has(name): count for name, count in counts.items() if count},
         failures=_table(iter(failure_rows.to_dict("records"))),
         warnings=shortened(cube.attrs["warnings"].splitlines(), _MOST_ROWS),
+        answers=_table(tables.answer_rows(cube), "answer"),
         states=_table(tables.ladder_rows(cube, "")),
         operators=_table(tables.ladder_rows(cube, "operator_")),
         figures=[(exhibit, list(_drawn(exhibit, folder))) for exhibit in exhibits(cube)],
@@ -71,15 +72,16 @@ def write_report(cube: xr.Dataset, folder: Path, title: str, run: str) -> Path:
     return path
 
 
-def _table(source: Iterator[dict[str, Any]]) -> dict[str, Any]:
+def _table(source: Iterator[dict[str, Any]], noted: str = "estimate") -> dict[str, Any]:
     rows = list(itertools.islice(source, _MOST_ROWS + 1))
     notes = list(dict.fromkeys(row[tables.NOTE] for row in rows if row.get(tables.NOTE)))
     for row in rows:
         if note := row.pop(tables.NOTE, ""):
-            row["estimate"] = f"({notes.index(note) + 1})"
+            row[noted] = f"({notes.index(note) + 1})"
     header = tables.used_columns(rows)
     cells = [[_spelt(row.get(name, "")) for name in header] for row in rows[:_MOST_ROWS]]
-    return {"header": header, "rows": cells, "notes": notes, "is_whole": len(rows) <= _MOST_ROWS}
+    texts = [f"No {noted}: {note}" for note in notes]
+    return {"header": header, "rows": cells, "notes": texts, "is_whole": len(rows) <= _MOST_ROWS}
 
 
 def _spelt(value: Any) -> str:

@@ -5,6 +5,7 @@ import json
 import os
 import secrets
 import shutil
+from collections.abc import Container, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from pipeline.store.manifest import SWEEP, Group
 from pipeline.store.status import Survey
 from pipeline.versions import versions
 
-__all__ = ["assemble", "publish"]
+__all__ = ["assemble", "free_name", "publish"]
 
 _AXES = {
     "L": ("chain length", "number of sites"),
@@ -29,9 +30,10 @@ _AXES = {
     "bond": ("bond", "the cut between sites bond and bond + 1"),
     "doubled_bond": ("bond of the doubled system", "the cut after this site of the 2L sites"),
     SWEEP: ("sweep", "sweep at one bond dimension, counted from 1"),
+    "exact_sites": ("limit on a short chain", "the check is made on at most so many sites"),
     "component": ("spin component", "Pauli matrix for spin 1/2, spin operator otherwise"),
 }
-_STATUS = "done, failed, pending, not_applicable (to the method or size) or not_needed (target met)"
+_STATUS = "done, failed, pending, not_applicable (to the method or size) or not_needed (goal met)"
 
 
 def assemble(found: Survey) -> xr.Dataset:
@@ -40,11 +42,12 @@ def assemble(found: Survey) -> xr.Dataset:
     coords = {}
     for axis, values in axes.items():
         long_name, definition = _AXES.get(axis, (axis, "parameter of the model"))
-        array = np.array(values) if values else np.array([], dtype="U1")
+        array = np.array(values) if values else np.array([], int if axis == "exact_sites" else "U1")
         coords[axis] = (axis, array, {"long_name": long_name, "definition": definition})
     variables: dict[str, Any] = {}
     for group in found.manifest.groups:
-        variables |= _variables(found, group, axes)
+        own = _variables(found, group, axes)
+        variables |= {free_name(name, axes): variable for name, variable in own.items()}
     attrs = {
         "campaign": found.manifest.campaign,
         "versions": json.dumps(versions()),
@@ -53,6 +56,11 @@ def assemble(found: Survey) -> xr.Dataset:
         "store_format": FORMAT,
     }
     return xr.Dataset(variables, coords, attrs)
+
+
+def free_name(name: str, axes: Container[Hashable]) -> str:
+    """Give the name of a variable. It yields to a scanned parameter, with an underscore."""
+    return free_name(f"{name}_", axes) if name in axes else name
 
 
 def publish(store: Store, cube: xr.Dataset) -> None:

@@ -190,8 +190,12 @@ class Store:
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             return None
 
-    def _cube_is_ours(self) -> bool:
+    def cube_attributes(self) -> dict[str, Any]:
+        """Give those of the cube on disk, or none, without loading zarr."""
         try:
-            return "store_format" in json.loads((self.cube / ".zattrs").read_bytes())
-        except (OSError, ValueError):
-            return False
+            return dict(json.loads((self.cube / ".zattrs").read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return {}
+
+    def _cube_is_ours(self) -> bool:
+        return "store_format" in self.cube_attributes()

@@ -39,7 +39,7 @@ Cell = tuple[str, str] | str
 SWEEP = "sweep"
 """The one inner dimension that is not among the axes: it is as long as the longest record."""
 
-Kind = Literal["point", "measurement", "reference", "preparation"]
+Kind = Literal["point", "measurement", "reference", "preparation", "check"]
 
 
 @dataclass(frozen=True, slots=True)

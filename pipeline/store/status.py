@@ -75,6 +75,13 @@ def survey(store: Store, manifest: Manifest | None = None) -> Survey:
     return Survey(manifest, store.read(manifest.subjects()), read_failures(store))
 
 
+def _doubted_answers(store: Store, manifest: Manifest) -> list[str]:
+    """Read them off the cube as it was last written, since to derive them takes physics."""
+    attrs = store.cube_attributes()
+    lines = attrs["warnings"].splitlines() if attrs.get("campaign") == manifest.campaign else []
+    return [line for line in lines if line.startswith("answer ")]
+
+
 def status_of(store: Store, found: Survey) -> dict[str, Any]:
     """Give what `tadm status --json` prints."""
     counts = found.counts()
@@ -90,11 +97,12 @@ def status_of(store: Store, found: Survey) -> dict[str, Any]:
     run, driver = read_run_state(store) or RunState(state="finished"), live_driver(store)
     if driver is None and run.state == "running":
         run.state, run.message = "died", "its driver was killed. The same command goes on."
+    is_lacking = any(count["failed"] or count["pending"] for count in counts.values())
     return {
         **{status: counts["point"][status] for status in STATUSES},
         # A failed preparation already counts through the points that needed it.
         "failed": sum(failure["kind"] != "preparation" for failure in failures),
-        "complete": not any(count["failed"] or count["pending"] for count in counts.values()),
+        "complete": not (is_lacking or found.manifest.target.is_open),
         "counts": {kind: {s: count[s] for s in STATUSES} for kind, count in counts.items()},
         "run": {
             "state": "running" if driver else run.state,
@@ -106,6 +114,6 @@ def status_of(store: Store, found: Survey) -> dict[str, Any]:
         },
         "running": run.running if driver else [],
         "failures": failures,
-        "warnings": found.warnings(),
+        "warnings": found.warnings() + _doubted_answers(store, found.manifest),
         "damaged": [str(path) for path in found.contents.damaged],
     }

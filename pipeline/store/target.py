@@ -1,4 +1,4 @@
-"""Which rungs a campaign can spare, because a lower one has reached its `target_q`."""
+"""What a campaign can spare: rungs above its `target_q`, and what its budget has not chosen."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,6 +17,10 @@ class Target:
     """Each rung with the one it starts from, lower rungs first."""
     also: list[tuple[str, str, str]] = field(default_factory=list)
     """The subject and key of each item that needs another ladder, with that ladder's rung."""
+    idle: list[tuple[str, str]] = field(default_factory=list)
+    """The cells that an accuracy or a budget has not chosen."""
+    is_open: bool = False
+    """Whether more cells may be chosen once those that are due are done."""
 
     def is_met(self, contents: Contents, subject: str) -> bool:
         items = contents.items.get(subject, {}).values()
@@ -28,4 +32,5 @@ class Target:
         for rung, lower in self.below:
             if lower in spared or self.is_met(contents, lower):
                 spared.add(rung)
+        spared.update((subject, key) for subject, key in self.idle)
         return spared | {(subject, key) for subject, key, other in self.also if other in spared}

@@ -12,6 +12,7 @@ from pipeline.quantities.rows import DOUBLED, OPERATOR, PREPARATION, Subject
 from pipeline.store.arrays import Arrays, read_arrays
 from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store
+from pipeline.tasks.checkpoints import Checkpointer
 from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
@@ -36,8 +37,14 @@ class ItemCase:
     """The `Case` of one item. The items of a task share `memo`."""
 
     def __init__(
-        self, campaign: Campaign, store: Store, item: Item, memo: dict[Hashable, Any]
+        self,
+        campaign: Campaign,
+        store: Store,
+        item: Item,
+        memo: dict[Hashable, Any],
+        checkpointer: Checkpointer | None = None,
     ) -> None:
+        self._checkpointer = checkpointer
         self._campaign, self._store, self._item, self._memo = campaign, store, item, memo
         self._L: int = item.where["L"]
         self._parameters = {name: item.where[name] for name in campaign.model_axes}
@@ -47,8 +54,12 @@ class ItemCase:
         return float(self._item.where.get("tau", math.inf))
 
     @property
+    def level(self) -> int:
+        return self._item.size.level
+
+    @property
     def hamiltonian(self) -> Operator:
-        return self._once("H", lambda: self._campaign.hamiltonian(self._L, self._parameters))
+        return self.once("H", lambda: self._campaign.hamiltonian(self._L, self._parameters))
 
     @property
     def recipe(self) -> StateRecipe:
@@ -60,7 +71,7 @@ class ItemCase:
             key = self._item.inputs.get(PREPARATION.name)
             return self.recipe.build(State.from_arrays(self._arrays(key)) if key else None)
 
-        return self._once(("state", self._item.where["state"]), build)
+        return self.once(("state", self._item.where["state"]), build)
 
     @property
     def operator(self) -> Operator:
@@ -68,7 +79,7 @@ class ItemCase:
 
     @property
     def spectrum(self) -> Spectrum:
-        fingerprint = self._once("fingerprint", self.hamiltonian.fingerprint)
+        fingerprint = self.once("fingerprint", self.hamiltonian.fingerprint)
         if (spectrum := _spectra.get(fingerprint)) is None:
             _spectra.clear()
             spectrum = _spectra[fingerprint] = diagonalise(self.hamiltonian)
@@ -77,27 +88,35 @@ class ItemCase:
     def problem(self, subject: Subject) -> tuple[Operator, State | Operator]:
         """Give the Hamiltonian and the target whose average `subject` is."""
         if subject == DOUBLED:
-            return self._once("doubled", lambda: doubled(self.hamiltonian, self.state))
+            return self.once("doubled", lambda: doubled(self.hamiltonian, self.state))
         return self.hamiltonian, self.operator if subject == OPERATOR else self.state
 
     def average(self, subject: Subject) -> Average:
         key = self._item.inputs[subject.name]
-        return self._once(key, lambda: self.load(subject, key))
+        return self.once(key, lambda: self.load(subject, key))
 
     def load(self, subject: Subject, key: str) -> Average:
         """Read the average of this cell's problem that is stored under `key`."""
         return Average.from_arrays(self._arrays(key), *self.problem(subject))
 
-    def for_all_operators(self, solve: Callable[..., _T]) -> tuple[_T, int]:
+    def resumable(self, solve: Callable[[Any, Any], _T]) -> _T:
+        if self._checkpointer is None:
+            return solve(None, None)
+        return self._checkpointer.resume(solve, self._item.label)
+
+    def all_operators(self) -> tuple[list[Operator], int]:
         names, name = self._campaign.operators, self._item.where.get("operator")
-        operators = [self._operator(each) for each in names]
-        result = self._once(
+        return [self._operator(each) for each in names], 0 if name is None else names.index(name)
+
+    def for_all_operators(self, solve: Callable[..., _T]) -> tuple[_T, int]:
+        operators, index = self.all_operators()
+        result = self.once(
             solve, lambda: solve(self.hamiltonian, self.state, operators, tau=self.tau)
         )
-        return result, 0 if name is None else names.index(name)
+        return result, index
 
     def _operator(self, name: str) -> Operator:
-        return self._once(
+        return self.once(
             ("operator", name), lambda: self._campaign.operator(name, self._L, self._parameters)
         )
 
@@ -110,7 +129,7 @@ class ItemCase:
             time.sleep(1)
         return read_arrays(path)
 
-    def _once(self, key: Hashable, make: Callable[[], _T]) -> _T:
+    def once(self, key: Hashable, make: Callable[[], _T]) -> _T:
         # Cells with the same keys can differ in their parameters, and an operator with them.
         key = (key, *self._parameters.values())
         if key not in self._memo:

@@ -4,13 +4,19 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TypeVar
 
-from pipeline.store.arrays import write_arrays
+from pipeline.store.arrays import Arrays, read_arrays, write_arrays
+from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store
+from tadm_core.reference.long_time import LongTimeProgress
 from tadm_core.solver.progress import Progress
 
-__all__ = ["Abandoned", "Checkpointer", "abandon", "checkpointing", "save_all"]
+__all__ = ["Abandoned", "Checkpointer", "News", "abandon", "checkpointing", "save_all"]
 
+News = Progress | LongTimeProgress
+
+_T = TypeVar("_T")
 _REPORT_SECONDS = 0.5
 
 _active: set["Checkpointer"] = set()
@@ -25,13 +31,14 @@ class Checkpointer:
     """The observer of one solve."""
 
     def __init__(
-        self, store: Store, subject: str, run: str, every: float, report: Callable[[Progress], None]
+        self, store: Store, subject: str, run: str, every: float, report: Callable[[News], None]
     ) -> None:
         self.store, self.subject, self.run = store, subject, run
-        self.started = False
+        self.started = self.is_used = False
+        self.notes: list[str] = []
         self._every, self._report = every, report
         self._lock = threading.RLock()  # a signal handler saves from another thread
-        self._unsaved: Progress | None = None
+        self._unsaved: News | None = None
         self._reported = time.monotonic()
         self._interval, self._due = every, self._reported + every
 
@@ -39,7 +46,20 @@ class Checkpointer:
         """Save after the first step, and then at doubling intervals."""
         self._interval, self._due = 0.5, 0.0
 
-    def __call__(self, progress: Progress) -> None:
+    def resume(self, solve: Callable[[Arrays | None, "Checkpointer"], _T], label: str) -> _T:
+        """Solve from the checkpoint, or from the start if there is none that can be used."""
+        path, self.is_used = self.store.checkpoint(self.subject), True
+        if path.exists():
+            try:
+                return solve(read_arrays(path), self)
+            except (DamagedFile, LookupError, ValueError, TypeError):
+                if self.started:
+                    raise
+            path.unlink(missing_ok=True)
+            self.notes.append(f"{path} is damaged; {label} starts again.")
+        return solve(None, self)
+
+    def __call__(self, progress: News) -> None:
         self._unsaved, self.started = progress, True
         now = time.monotonic()
         if now - self._reported > _REPORT_SECONDS:

@@ -17,17 +17,16 @@ from pipeline.planning.plan import Task
 from pipeline.quantities.averages import figures
 from pipeline.quantities.preparations import doubts
 from pipeline.quantities.table import TABLE
-from pipeline.store.arrays import Arrays, read_arrays, write_arrays
+from pipeline.store.arrays import Arrays, write_arrays
 from pipeline.store.files import DamagedFile, disk_trouble
 from pipeline.store.folder import Store, Values
 from pipeline.store.target import Target
 from pipeline.tasks.case import ItemCase, forget_spectrum
-from pipeline.tasks.checkpoints import Checkpointer, checkpointing
+from pipeline.tasks.checkpoints import Checkpointer, News, checkpointing
 from pipeline.versions import versions
 from tadm_core.average import time_average
 from tadm_core.result import Average
 from tadm_core.solver.options import SolverOptions
-from tadm_core.solver.progress import Progress
 
 __all__ = ["Outcome", "Run", "perform"]
 
@@ -65,7 +64,7 @@ class Outcome:
     seconds: float = 0.0
 
 
-def perform(run: Run, task: Task, report: Callable[[Progress], None], *, hurry: bool) -> Outcome:
+def perform(run: Run, task: Task, report: Callable[[News], None], *, hurry: bool) -> Outcome:
     """Do a task. With `hurry`, after an attempt that was lost for nothing, checkpoint early."""
     outcome, start = Outcome(), time.perf_counter()
     checkpointer = Checkpointer(run.store, task.subject, run.id, run.checkpoint_seconds, report)
@@ -83,6 +82,7 @@ def perform(run: Run, task: Task, report: Callable[[Progress], None], *, hurry: 
         if outcome.fatal is None:
             for item in task.items if outcome.made else task.all_items:
                 outcome.failed.setdefault(item.key, _account(error))
+    outcome.notes += checkpointer.notes
     outcome.seconds = time.perf_counter() - start
     return outcome
 
@@ -110,6 +110,8 @@ class _Performance:
                 unsaved, saved = {}, time.monotonic()
         if unsaved:
             store.add_items(task.subject, unsaved)
+        if self.checkpointer.is_used and not self.outcome.failed:
+            self.checkpointer.discard()
 
     def _make(self, maker: Item) -> bool:
         """See that the tensors are there. Tell if a new record, with all items, was written."""
@@ -169,7 +171,7 @@ class _Performance:
         start = case.load(subject, item.inputs[BELOW]) if BELOW in item.inputs else None
         self.outcome.solved = True
 
-        def solve(resume: Arrays | None) -> Average:
+        def solve(resume: Arrays | None, observer: Checkpointer) -> Average:
             return time_average(
                 *problem,
                 method=item.size.method,
@@ -178,23 +180,15 @@ class _Performance:
                 options=SolverOptions(**self.run.campaign.solver),
                 start=start,
                 resume=resume,
-                observer=self.checkpointer,
+                observer=observer,
             )
 
-        path = store.checkpoint(item.subject)
-        if path.exists():
-            try:
-                return solve(read_arrays(path))
-            except (DamagedFile, LookupError, ValueError, TypeError):
-                if self.checkpointer.started:
-                    raise
-            path.unlink(missing_ok=True)
-            self.outcome.notes.append(f"{path} is damaged; {item.label} starts again.")
-        return solve(None)
+        return case.resumable(solve)
 
     def _measure(self) -> Iterator[tuple[Item, Values]]:
         # A spectrum keeps the expansion of one state at a time.
-        for item in sorted(self.task.items, key=lambda item: item.where.get("state", "")):
+        order = sorted(self.task.items, key=lambda i: (i.where.get("state", ""), i.size.level))
+        for item in order:
             compute = TABLE[item.row].compute
             try:
                 with _core_warnings() as caught:
@@ -218,7 +212,7 @@ class _Performance:
                 )
 
     def _case(self, item: Item) -> ItemCase:
-        return ItemCase(self.run.campaign, self.run.store, item, self.memo)
+        return ItemCase(self.run.campaign, self.run.store, item, self.memo, self.checkpointer)
 
 
 @contextmanager

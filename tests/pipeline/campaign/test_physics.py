@@ -212,5 +212,5 @@ def test_fingerprints_follow_the_physics_and_never_change():
 
 def test_a_json_schema_can_be_drawn():
     schema = CampaignSpec.model_json_schema()
-    assert set(schema["required"]) == {"model", "L", "D", "methods"}
+    assert set(schema["required"]) == {"model", "L"}
     assert "double_mps_T+" in schema["properties"]["methods"]["anyOf"][0]["enum"]
