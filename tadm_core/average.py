@@ -115,7 +115,7 @@ def _first_state(
         state = SweepState.from_arrays(resume)
         _check_resume(state, problem.rhs, rungs)
         return state
-    if start:
+    if start and objective.has_same_units(start._correction):
         first = next(bond for bond in rungs if bond > start.D)
         return begin_rung(problem, Train(start._correction.tensors), first, start.history)
     return begin_rung(problem, objective.first_guess(rungs[0]), rungs[0], ())

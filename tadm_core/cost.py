@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from tadm_core.methods import parse_method
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, split_constant
 from tadm_core.networks.algebra import is_close
 from tadm_core.solver.objective import q_uses_fourth_power
 from tadm_core.solver.options import SolverOptions
@@ -92,7 +92,7 @@ def estimate_rung(
 ) -> Cost:
     """The target is taken to be a product state with the symmetry of the Hamiltonian."""
     ansatz, plus = parse_method(method)
-    double = ansatz.needs_pure_state
+    hamiltonian, double = split_constant(hamiltonian)[1], ansatz.needs_pure_state
     sizes = ansatz.physical_dimensions(hamiltonian.length, hamiltonian.dimension)
     sites, d = len(sizes), sizes[0]
     bonds = _bonds(D, sites, d)

@@ -12,6 +12,9 @@ from tadm_core.networks.train import Array, Train
 
 __all__ = ["Ansatz", "TraceNetwork", "commutator_tolerance", "is_delicate"]
 
+_LAST_DIGIT = 1e-15
+"""A few times the rounding of one singular value decomposition."""
+
 
 def is_delicate(target: State | Operator) -> bool:
     """Whether compressing its matrix could change an expectation value."""
@@ -19,8 +22,8 @@ def is_delicate(target: State | Operator) -> bool:
 
 
 def commutator_tolerance(hamiltonian: Operator) -> float:
-    """Where H has weak terms, K keeps all that is above the last digit."""
-    return 1e-15 if sizes(hamiltonian).is_wide else TOLERANCE
+    """Where H has weak terms, K keeps all that is not rounding."""
+    return _LAST_DIGIT if sizes(hamiltonian).is_wide else TOLERANCE
 
 
 @dataclass(frozen=True, slots=True)

@@ -38,6 +38,7 @@ __all__ = [
 _ADJOINT_NAMES = {"S+": "S-", "S-": "S+"}
 _MAX_DENSE_ENTRIES = 2**28
 _HERMITIAN = 1e-11
+"""The share of a term that may differ from its adjoint: rounding in coefficients from formulas."""
 _LOST = math.log(1e8)
 """A faint term of H that is this far below the others is lost from products of H."""
 

@@ -30,6 +30,10 @@ _DIRECTIONS = {
 }
 _MAX_EXACT_BOND = 256
 """Up to this bond, a product with an MPO of unknown make is formed whole before it is cut."""
+_ANNIHILATED = math.log(1e-12)
+"""What is left of a norm below this share is the rounding of the product."""
+_NO_TRACE = math.log(1e-14)
+"""The same for a trace, which is a squared norm but is no more precise for that."""
 
 
 class _OnChain(Protocol):
@@ -116,13 +120,13 @@ class State:
         if is_delicate or (operator.products is None and bond <= _MAX_EXACT_BOND):
             train = algebra.exact_product(mpo, self.train)
             if self.pure:
-                survives = log_norm(train) > log_typical + math.log(1e-12)
+                survives = log_norm(train) > log_typical + _ANNIHILATED
             else:
                 train = algebra.exact_product(train, algebra.adjoint(mpo))
-                survives = log_trace(train)[1] > 2 * log_typical + math.log(1e-14)
+                survives = log_trace(train)[1] > 2 * log_typical + _NO_TRACE
         else:
             train = (algebra.apply if self.pure else algebra.multiply)(mpo, self.train)
-            survives = train.log_scale > log_typical + log_norm(self.train) + math.log(1e-12)
+            survives = train.log_scale > log_typical + log_norm(self.train) + _ANNIHILATED
             if not self.pure:
                 train = algebra.multiply(train, algebra.adjoint(mpo))
         if not survives:
@@ -163,10 +167,8 @@ def _normalised(train: Train) -> Train:
     tensors = compressed.tensors if is_kept else train.tensors
     phase, size = log_trace(Train(tensors))
     # A positive matrix of norm one has a trace of at least one.
-    if (
-        size < (0.0 if is_kept else compressed.log_scale - train.log_scale) - 1e-3
-        or phase.real <= 0
-    ):
+    log_ratio = size if is_kept else size + train.log_scale - compressed.log_scale
+    if log_ratio < -1e-3 or phase.real <= 0:
         raise InputError(
             "The tensors are no density matrix: it has negative eigenvalues. "
             "To average an observable, build an Operator."

@@ -22,6 +22,7 @@ from tadm_core.models.sizes import Products
 from tadm_core.models.state import State, has_faint_part
 from tadm_core.models.terms import Product, merge
 from tadm_core.networks.compression import left_canonical, log_norm
+from tadm_core.networks.parts import summands
 from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Train
 
@@ -30,6 +31,7 @@ __all__ = ["Motion", "acting_part", "motion", "typical_frequency"]
 _ROUNDING = 1e-13
 """Of a rate, as a share of the energies that enter it, on up to `_SHORT` sites."""
 _SHORT = 100
+"""On longer chains rounding adds up as the root of the length."""
 _PLAIN = 1e7
 """A rate this far above its rounding needs no closer look."""
 _UNIFORM = 1e-3
@@ -131,7 +133,7 @@ def _drivers(hamiltonian: Operator, target: State | Operator) -> list[Operator]:
     if isinstance(target, Operator):
         parts = [*pieces(target)]
     elif has_faint_part(target):
-        parts = [*pieces(Operator(target.length, target.dimension, None, target.train))]
+        parts = [Operator(target.length, target.dimension, None, t) for t in summands(target.train)]
         if len(parts) == 1:  # nothing can be said of the faint part
             return [hamiltonian] if typical_frequency(hamiltonian) else []
 

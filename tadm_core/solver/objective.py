@@ -34,6 +34,8 @@ _LARGE = math.log(1e2)
 """With an M of larger norm, the error of K†K could move the norm ratio by more than 1e-9."""
 _LOG_TINY = math.log(1e-100)
 """Of the drift, where only a faint part of the target moves and the rest gives exactly zero."""
+_SAME_UNIT = 1e-6
+"""Far above the rounding by which two machines differ, and far below what a sweep changes."""
 _Q_ACCURACY = 1e-4
 """If rounding may change q by more than this share, it is computed again by QR."""
 
@@ -154,6 +156,14 @@ class Objective:
     def correction(self, solution: Train) -> Train:
         """The M of ρ̄ = ρ₀ − KM for the target and the commutator as they were given."""
         return _rescaled(solution, self._log_unit() + self.target.log_scale - self._log_frequency)
+
+    def has_same_units(self, correction: Train) -> bool:
+        """Whether the tensors of a stored M are a solution in the units used here.
+
+        They are not if it was solved with an idle part left in, or was taken for stationary.
+        """
+        unit = self.correction(Train(correction.tensors))
+        return abs(correction.log_scale - unit.log_scale) < _SAME_UNIT
 
     def _remaining(self, solution: Train, objective: float) -> float:
         if self._plus:
