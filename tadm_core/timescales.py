@@ -7,8 +7,9 @@ from tadm_core.methods import parse_method
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.solver.motion import motion, typical_frequency
+from tadm_core.solver.resolution import ridge_time
 
-__all__ = ["Scales", "resolved_time", "scales"]
+__all__ = ["FITTED", "Calibration", "Law", "Scales", "resolved_time", "scales"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,38 @@ class Scales:
     """The root-mean-square eigenvalue of [H, ·], which is the unit of the ridge."""
 
 
+@dataclass(frozen=True)
+class Law:
+    """time = factor · q^power · √(1 − norm ratio) / rate.
+
+    The rate is thereby taken of what the rung has removed, so no conserved part of the target, such
+    as a constant, changes the time.
+    """
+
+    factor: float
+    power: float
+    """At most one: a faster growth would claim more than q can show."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """One law for each kind of target and each objective."""
+
+    state_minus: Law
+    state_plus: Law
+    operator_minus: Law
+    operator_plus: Law
+
+
+FITTED = Calibration(
+    state_minus=Law(factor=1.2, power=0.99),
+    state_plus=Law(factor=1.13, power=0.57),
+    operator_minus=Law(factor=1.48, power=0.86),
+    operator_plus=Law(factor=1.28, power=0.48),
+)
+"""From `python -m benchmarks.resolved_time`."""
+
+
 def scales(hamiltonian: Operator, target: State | Operator) -> Scales:
     """The frequencies of a case. They need no solve."""
     check_same_chain(hamiltonian, target)
@@ -29,15 +62,29 @@ def scales(hamiltonian: Operator, target: State | Operator) -> Scales:
 
 
 def resolved_time(
-    scales: Scales, *, method: str, q: float, norm_ratio: float, tau: float, of_state: bool
+    scales: Scales,
+    *,
+    method: str,
+    q: float,
+    norm_ratio: float,
+    tau: float,
+    of_state: bool,
+    calibration: Calibration = FITTED,
 ) -> float:
-    """Roughly the τ of the weight exp(−|t|/τ)/2τ over which a rung has averaged."""
+    """Roughly the τ of the weight exp(−|t|/τ)/2τ whose exact average is closest to a rung.
+
+    It is at most `tau` and, unless the target is stationary, the time that the ridge amounts to.
+    """
     if any(map(math.isnan, (scales.rate, scales.typical, q, norm_ratio, tau))):
         return math.nan
     if scales.rate == 0:
         return tau
-    longest = min(tau, (1778 if parse_method(method)[1] else 1e5) / scales.typical)
     if norm_ratio >= 1:
         return 0.0
-    gain = math.sqrt(1 - norm_ratio) / max(norm_ratio, 1e-12)
-    return min(0.6 * gain * max(q, 1.0) ** 0.7 / scales.rate, longest)
+    plus = parse_method(method)[1]
+    if of_state:
+        law = calibration.state_plus if plus else calibration.state_minus
+    else:
+        law = calibration.operator_plus if plus else calibration.operator_minus
+    time = law.factor * max(q, 1.0) ** law.power * math.sqrt(1 - norm_ratio) / scales.rate
+    return float(min(time, tau, ridge_time(scales.typical, plus)))
