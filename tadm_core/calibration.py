@@ -37,33 +37,32 @@ class Extrapolation:
 class Bars:
     """The weights of what each route cannot see. A floor is a share of the operator's size."""
 
-    ladder_fit: float = 1.0
-    """On the bar that the rungs themselves suggest."""
-    ladder_floor: float = 0.02
-    """For motion slower than the top rung, if that has lasted one slowest local process."""
-    ladder_power: float = 0.5
+    ladder_floor: float = 0.19
+    """For what is slower than the top rung, if that has lasted one slowest local process and all
+    of its norm ratio is excess."""
+    ladder_power: float = 0.47
     """The floor falls as this power of the rung's time."""
-    operator_step: float = 2.0
+    operator_step: float = 1.2
     """On the last changes of ⟨ρ₀|Ō⟩."""
-    operator_fall: float = 1.0
+    operator_fall: float = 0.8
     """On the root of the last fall of the averaged operator's norm ratio."""
-    short_weight: float = 4.0
+    short_weight: float = 5.0
     """A short chain weighs as this power of its length."""
     short_slope: float = 0.8
     """The share of the fitted slope in 1/L that is followed."""
-    short_scatter: float = 2.0
+    short_scatter: float = 6.2
     """On the scatter of the short chains about the line."""
-    short_trend: float = 1.0
+    short_trend: float = 0.64
     """On the change that the line predicts beyond the longest of them."""
-    short_floor: float = 0.3
+    short_floor: float = 0.74
     """Times the root of 1/ℓ − 1/L, over ℓ, for a longest short chain of ℓ sites."""
-    window_step: float = 2.0
+    window_step: float = 3.1
     """On the changes between the last sizes of window."""
-    window_floor: float = 0.3
+    window_floor: float = 0.19
     """Over the number of sites in a window."""
     together: float = 1.0
     """On the bar of the weighted mean of several routes."""
-    tension: float = 0.5
+    tension: float = 0.12
     """On the distance of the routes from that mean."""
 
 

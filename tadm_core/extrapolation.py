@@ -18,8 +18,12 @@ __all__ = ["Estimate", "Ladder"]
 
 _SETTLED_Q = 1e6
 """From this q on a rung needs no extrapolation. It is exact only if its time is long enough."""
-_LONG_ENOUGH = 30.0
-"""After so many of the slowest local processes, the floor falls as the square of the time."""
+_LONG_ENOUGH = 300.0
+"""After so many of the slowest local processes, the floor falls as the fourth power of time."""
+_COLDEST = 0.1
+"""The least share of the norm ratio that is taken to be still unaveraged."""
+_FROZEN = 0.003
+"""With less than this share of the slowest local process, a rung says nothing of what that does."""
 _STILL = 0.01
 """Where nothing else is known, a value that changes by less than this share has not moved."""
 _SPACING = 1.5
@@ -59,8 +63,6 @@ class Ladder:
         if isinstance(rungs, Estimate):
             return rungs
         value, error = self._limit(rungs, values[rungs])
-        if self.tau == math.inf:
-            error *= bars.ladder_fit
         return Estimate(value, math.hypot(error, self._unseen(rungs, values, facts, bars)))
 
     def of_operator(self, values: Array, facts: Facts, bars: Bars = BARS) -> Estimate:
@@ -124,8 +126,11 @@ class Ladder:
         if facts.is_conserved:
             return facts.error
         time = float(self.time[rungs[-1]])
-        cycles = max(time * facts.slowest, 1e-300)
-        local = bars.ladder_floor * cycles**-bars.ladder_power / (1 + cycles / _LONG_ENOUGH) ** 2
+        cycles = min(max(time * facts.slowest, 1e-30), 1e30)
+        local = bars.ladder_floor * cycles**-bars.ladder_power / (1 + cycles / _LONG_ENOUGH) ** 4
+        if len(rungs) > 1 and self.tau == math.inf:  # a cold state has little left to lose
+            local *= max(self._excess(rungs) / self.norm_ratio[rungs[-1]], _COLDEST)
+        local += 1 / (1 + (cycles / _FROZEN) ** 4)
         afar = facts.far / (1 + min(time * facts.energy / self.length**2, 1e100) ** 2)
         return facts.size * ((1 - time / self.tau) * min(local + afar, 2.0) + 1e-9)
 

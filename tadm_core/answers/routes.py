@@ -22,8 +22,11 @@ if they all give the same value, as they do where H has a symmetry and no degene
 
 _EXACT = 1e-4
 """An exact method whose rounding is above this share of the operator's size is not called so."""
-_AGREE, _PINNED = 1e-6, 1e-3
+_AGREE, _PINNED = 1e-6, 2e-3
 """Short chains agree to the first share of the size; the long one may then differ by the second."""
+_WEAK, _BROKEN = 1e-3, 0.25
+"""A process this much slower than the typical one may mix the levels of a long chain, but not of a
+short one. What it then does to a conservation law can move a value by this share of its size."""
 _MERGED, _JUMP = 0.01, 0.1
 """Levels that hold this weight merge only on longer chains, and the value jumps by this share:
 their splitting has fallen below rounding, and the value is a plateau."""
@@ -141,6 +144,9 @@ def _of_samples(evidence: Evidence, bars: Bars) -> Iterator[Opinion]:
         kind, samples, value, error = "pinned", exact, exact[-1].value, _PINNED * size
     else:
         value, error = _fitted(samples, length, size, bars)
+    if kind == "short" and math.isinf(evidence.tau) and evidence.facts.energy:
+        weakness = evidence.facts.slowest / (_WEAK * evidence.facts.energy)
+        error = math.hypot(error, _BROKEN * size / (1 + weakness**2))
     name = "windows" if samples[-1].windows else "short chains"
     error = math.hypot(error, samples[-1].error)
     yield Opinion(f"{name} of up to {samples[-1].sites} sites", value, error, evidence.tau, kind)
@@ -163,7 +169,8 @@ def _without_false_degeneracy(samples: list[Sample], size: float) -> tuple[list[
     """Part the samples that can be believed from those that only show a plateau."""
     for index, (shorter, longer) in enumerate(itertools.pairwise(samples), 1):
         is_new = shorter.merged < _MERGED < longer.merged and not longer.windows
-        if is_new and abs(longer.value - shorter.value) > _JUMP * size:
+        jump = _AGREE if _agree(samples[:index], size) else _JUMP
+        if is_new and abs(longer.value - shorter.value) > jump * size:
             return samples[:index], samples[index:]
     return samples, []
 

@@ -39,12 +39,14 @@ _GFLOP_PER_SECOND = 25.0
 _MOST_BYTES = 4 * 2**30
 _FREE_SECONDS, _FREE_SHARE = 2.0, 0.1
 """What checks may cost unasked: this for a case, or this share of its solves."""
-_TRIAL_RUNGS, _TRIAL_SHARE = 3, 0.2
-"""A ladder is tried with so many rungs, for at most this share of the budget."""
+_STATE_TRIAL, _OPERATOR_TRIAL, _TRIAL_SHARE = 3, 2, 0.2
+"""Ladders are tried with so many rungs; those of operators for at most this share of the budget."""
 _WORTHWHILE = 0.01
 """A step must be expected to narrow the bars that are still too wide by this share."""
 _PATIENCE = 0.05
 """This share of the budget is added to each cost, so that small gains do not use it up."""
+_FASTEST_RISE = 8.0
+"""Of q from one rung to the next, as far as it is counted on."""
 _NEXT_SIZE, _FIRST_RUN = 0.75, 0.01
 """The expected bar of a larger short chain over the last, and of a first `long_time` over the
 operator's size."""
@@ -147,7 +149,7 @@ class _Course:
             if track[0].route == "short":
                 self._try(track, len(track), min(_FREE_SECONDS, self._goal.budget / 2))
             elif track[0].route == "state":
-                self._try(track, _TRIAL_RUNGS, self._goal.budget / 2)
+                self._try(track, _STATE_TRIAL, self._goal.budget / 2)
 
     def try_operators(self) -> None:
         """Where the state's ladder is blind, the operator's may not be."""
@@ -155,10 +157,10 @@ class _Course:
         tracks = [t for t in self._tracks if t[0].route == "operator" and t[0].operator in unmet]
         allowed = _TRIAL_SHARE * self._goal.budget
         for track in sorted(tracks, key=lambda track: -unmet[track[0].operator][1]):
-            trial = list(itertools.islice(self._ahead(track), _TRIAL_RUNGS))
+            trial = list(itertools.islice(self._ahead(track), _OPERATOR_TRIAL))
             if (cost := sum(cost for _, cost in trial)) <= min(allowed, self._left):
                 allowed -= cost
-                self._try(track, _TRIAL_RUNGS, math.inf)
+                self._try(track, _OPERATOR_TRIAL, math.inf)
 
     def _unmet(self) -> dict[int, tuple[Evidence, float]]:
         """The evidence and the bar of each operator that needs more work."""
@@ -206,10 +208,11 @@ def _gain(step: Step, evidence: Evidence, error: float, said: list[Opinion]) -> 
         then = now if own and own.kind == "pinned" else min(now * _NEXT_SIZE, evidence.size)
     else:
         ladders = evidence.ladders if step.route == "state" else evidence.operator_ladders
-        qualities = (ladder.q_tau for ladder, _ in ladders if not ladder.method.endswith("+"))
-        rises = [np.diff(np.log(q[np.isfinite(q)][-2:])).sum() for q in qualities]
-        # A ladder without an estimate is worth another rung only if nothing else gives a value.
-        then = now * math.exp(-min(max(rises, default=0), 2)) if own else evidence.size
+        qualities = (each.q_tau for each, _ in ladders if not each.method.endswith("+"))
+        tops = [q[np.isfinite(q)][-2:] for q in qualities if np.isfinite(q).any()] or [np.ones(1)]
+        rise = min(max(float(q[-1] / q[0]) for q in tops), _FASTEST_RISE)
+        # A bar falls as q rises, and a first one is about the operator's size over q.
+        then = (now if own else evidence.size / max(q[-1] for q in tops)) / rise
     # Weights add, and this route's rises from 1/now² to 1/then².
     added = (error / max(then, 1e-300)) ** 2 - (error / now) ** 2 if then < now else 0.0
     return 1 - 1 / math.sqrt(1 + added)

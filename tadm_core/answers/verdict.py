@@ -64,7 +64,6 @@ def verdict(evidence: Evidence, bars: Bars = BARS) -> Answer:
     value = float(values[0] + weights @ (values - values[0]))
     tension = bars.tension * math.sqrt(weights @ (values - value) ** 2)
     error = math.hypot(joint * (bars.together if len(said) > 1 else 1), tension)
-    error = max(error, min(errors.min(), joint))
     telling = [each.kind for each in said if each.error <= _TELLING * size]
     is_confirmed = len(telling) > 1 and any(kind not in _LADDERS for kind in telling)
     named = [said[i].route for i in np.argsort(-weights, kind="stable") if weights[i] > _WEIGHTY]
@@ -100,7 +99,11 @@ def _within_range(answer: Answer, evidence: Evidence) -> Answer:
 
 def _why_none(evidence: Evidence) -> str:
     reasons = [ladder.expectation(values).reason for ladder, values in evidence.ladders]
-    own = min(reasons, key=lambda reason: reason.startswith("T+"), default="there is no rung")
+    own = min(
+        reasons,
+        key=lambda reason: reason.startswith("T+"),
+        default="no rung is finished, or fits the budget",
+    )
     return f"no check applies, and the ladder has no estimate: {own}"
 
 

@@ -114,9 +114,9 @@ class FreeChain:
         clusters = group(levels, _CLOSE * levels[-1])
         is_zero = np.abs(levels) <= _CLOSE * levels[-1]
         value, error = pairs[np.equal.outer(clusters, clusters)].sum(), 0.0
-        if not self._has_no_zero_mode():
+        if is_zero.any() and not self._has_no_zero_mode():
             value += single[is_zero].sum()
-            error += abs(single[is_zero].sum()) * (is_zero.sum() > 1 or not self._is_resolved)
+            error += abs(single[is_zero].sum()) * (not self._is_degenerate(np.flatnonzero(is_zero)))
         for cluster in np.flatnonzero(np.bincount(clusters) > 1):
             members = np.flatnonzero(clusters == cluster)
             is_one_fermion = len(members) == 2 and is_zero[members].all()

@@ -86,12 +86,14 @@ def test_plain_xarray_opens_it_without_a_warning_or_this_package(out):
 def test_the_variables_have_the_promised_dimensions_and_labels(cube, out):
     point, pair = ("L", "state", "method", "D"), ("L", "state", "operator", "method", "D")
     promised = {
-        point: "status q norm_ratio converged sweeps seconds fidelity doubled_q ket_bra_entropy",
+        point: "status q norm_ratio converged sweeps seconds fidelity doubled_q ket_bra_entropy "
+        "resolved_time",
         pair: "expectation expectation_heisenberg expectation_both variance",
         ("L", "operator", "method", "D"): "operator_status operator_q operator_norm_ratio",
         (*point, "bond"): "osee",
         (*point, "component", "site"): "profile profile_variance",
-        ("L", "state", "operator"): "exact_expectation exact_variance lanczos_expectation",
+        ("L", "state", "operator"): "exact_expectation exact_variance lanczos_expectation "
+        "answer answer_error answer_route answer_check",
         ("L", "state"): "exact_norm_ratio ground_state_energy evolution_time thermal_beta",
         ("L", "state", "operator", "method"): "estimate estimate_error",
         ("L", "operator"): "exact_operator_norm_ratio",
@@ -104,7 +106,10 @@ def test_the_variables_have_the_promised_dimensions_and_labels(cube, out):
     assert cube.osee.attrs["logarithm"] == cube.ket_bra_entropy.attrs["logarithm"] == "natural"
     assert json.loads(cube.attrs["campaign"])["model"]["parameters"]["J"] == 1
     assert json.loads(cube.attrs["versions"])["numpy"] == np.__version__
-    assert [name for name in cube.variables if not clashes_with_cube(name)] == []
+    # Only a variable can yield its name to a scanned parameter.
+    yielding = ("answer", "resolved_time", "scales_", "outright_", "short_", "long_time_")
+    names = [*cube.dims, *(name for name in cube.data_vars if not name.startswith(yielding))]
+    assert [name for name in names if not clashes_with_cube(name)] == []
     xr.testing.assert_equal(pipeline.open_results(out), cube)
 
 

@@ -14,6 +14,7 @@ from tadm_core import (
     product_state,
     xxz,
 )
+from tadm_core.models.energies import reach
 from tadm_core.reference._halves import Layout, choose_sector
 from tadm_core.reference.exact import diagonalise
 from tadm_core.reference.long_time import ShortRunWarning, long_time
@@ -52,7 +53,7 @@ def test_it_agrees_with_diagonalisation_within_its_error(name):
     found, spectrum = long_time(H, state, operators), diagonalise(H)
     exact = [spectrum.expectation(state, operator) for operator in operators]
     assert np.all(np.abs(np.subtract(found.expectations, exact)) <= found.errors)
-    assert max(found.errors) < 0.03
+    assert all(e < 0.03 * reach(o)[1] for e, o in zip(found.errors, operators, strict=True))
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -46,8 +46,11 @@ def test_its_results_are_found_again_and_built_upon(old, client, solved):
     def run(name, **options):
         return pipeline.run(old / name, out=old / "out", client=client, progress=False, **options)
 
-    assert_keeps(run("first.yaml"), xr.open_zarr(old / "first.zarr"))
+    first = run("first.yaml")
+    assert_keeps(first, xr.open_zarr(old / "first.zarr"))
     assert solved == []
+    assert (first.answer_check == "exact").all()
+    assert (first.resolved_time.notnull() == first.q.notnull()).all()
     second = run("second.yaml")
     assert solved == [(5, 8)]
     assert (second.status == "done").all()

@@ -1,0 +1,80 @@
+"""How well the answers hold on long chains, with `exact_up_to: 12`.
+
+    python -m benchmarks.long_chains.score [--budget SECONDS] [--out DIR] [SET ...]
+
+A value counts as within its bar only if the stored true value is, whatever the doubt in that.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from benchmarks.long_chains.truth import SETS, known
+from benchmarks.long_chains.work import FOLDER, kept_work
+from tadm_core.answers.strategy import OUTRIGHT, Goal, Step, choose
+from tadm_core.answers.verdict import verdict
+
+__all__ = ["rows"]
+
+_LADDER = [Step("state", D) for D in (4, 8, 16, 32, 64)]
+
+
+def rows(name: str, budget: float, folder: Path) -> Iterator[dict[str, Any]]:
+    """Each true value with its answer under the budget, and under two simpler campaigns."""
+    for case in known(name):
+        with kept_work(folder / name, case) as work:
+            gflop = sum((work.cost(step) or (0, 0))[0] for step in _LADDER)
+            campaigns = {
+                "budget": choose(work, Goal(budget=budget))[0],
+                "D ≤ 64 with checks": work.cheap_checks(gflop) + _LADDER,
+                "D ≤ 64, the ladder alone": [OUTRIGHT, *_LADDER],
+            }
+            for campaign, steps in campaigns.items():
+                for operator, evidence in zip(case.value, work.evidence(steps), strict=True):
+                    answer: Any = verdict(evidence)
+                    if "alone" in campaign:
+                        ((ladder, values),) = evidence.ladders
+                        answer = ladder.expectation(values, evidence.facts)
+                    yield {
+                        "campaign": campaign,
+                        "case": case.name,
+                        "operator": operator,
+                        "L": evidence.length,
+                        "error": abs(answer.value - case.value[operator]),
+                        "bar": answer.error,
+                        "doubt": case.doubt[operator],
+                        "check": getattr(answer, "check", ""),
+                    }
+
+
+def _line(label: str, table: pd.DataFrame) -> str:
+    bars = table["error"] / table["bar"]
+    sure = bars[table["check"].isin(["exact", "confirmed"])]
+    return (
+        f"  {label:<28} {len(table):4} values, {(bars <= 1).mean():6.1%} within the bar, median "
+        f"error {table['error'].median():.4f} and bar {table['bar'].median():.4f}, worst "
+        f"{bars.max():.1f} bars; {len(sure)} exact or confirmed, worst {sure.max():.1f} bars"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="*", default=SETS[1:], metavar="SET")
+    parser.add_argument("--budget", type=float, default=120.0)
+    parser.add_argument("--out", type=Path, default=FOLDER)
+    arguments = parser.parse_args()
+    for name in arguments.sets:
+        table = pd.DataFrame(rows(name, arguments.budget, arguments.out))
+        table.to_csv(arguments.out / f"{name}.csv", index=False)
+        print(name)
+        for campaign, part in table.groupby("campaign", sort=False):
+            print(_line(str(campaign), part))
+        spent = table[table["campaign"] == "budget"]
+        print(_line("budget, where not exact", spent[spent["check"] != "exact"]))
+
+
+if __name__ == "__main__":
+    main()
