@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 import typer.main
 
+import pipeline
 from pipeline.cli import app
 from tadm_core import SolverOptions
 from tests.support.runs import ROOT, Lab
@@ -33,7 +34,9 @@ def run_python(page):
         plt.close("all")
 
 
-def test_the_readme_leads_from_a_model_to_a_figure_and_a_higher_D(tmp_path, monkeypatch, capsys):
+def test_the_readme_leads_from_a_model_to_a_figure_and_a_narrower_bar(
+    tmp_path, monkeypatch, capsys
+):
     lab, readme = Lab(tmp_path), PAGES[0]
     (campaign,) = blocks(readme, "yaml")
     (tmp_path / "chain.yaml").write_text(campaign, encoding="utf-8")
@@ -42,14 +45,16 @@ def test_the_readme_leads_from_a_model_to_a_figure_and_a_higher_D(tmp_path, monk
         assert done.returncode == 0, done.stderr
     monkeypatch.chdir(tmp_path)
     run_python(readme)
-    estimate, error, exact = map(float, capsys.readouterr().out.splitlines()[1].split()[-3:])
-    assert abs(estimate - exact) < error
+    short, long = (line.split()[-3:] for line in capsys.readouterr().out.splitlines()[1:3])
+    assert short[2] == "exact"
+    assert abs(float(long[0]) - float(short[0])) < 0.05
     assert (tmp_path / "chain.png").exists()
     assert (tmp_path / "runs/chain/report/index.html").exists()
 
-    (higher,) = re.findall(r"change the file to `(.*?)`", readme.read_text(encoding="utf-8"))
-    (tmp_path / "chain.yaml").write_text(re.sub(r"D: \[.*?\]", higher, campaign), encoding="utf-8")
-    assert "Solved 2 rungs" in lab.tadm("run", "chain.yaml").stdout
+    (larger,) = re.findall(r"change the file to `(.*?)`", readme.read_text(encoding="utf-8"))
+    (tmp_path / "chain.yaml").write_text(re.sub(r"budget: \w+ s", larger, campaign), "utf-8")
+    assert lab.tadm("run", "chain.yaml").returncode == 0
+    assert pipeline.open_results("runs/chain").answer_error.sel(L=30) < float(long[1])
 
 
 @pytest.fixture(scope="module")

@@ -63,8 +63,8 @@ def _q_outer_flip(cubes: Cubes) -> Any:
 
 
 def _field_scan(cubes: Cubes) -> Any:
-    cube, panels = cubes["field_scan"].drop_vars("expectation_heisenberg"), _grid(1)
-    for axes, name in zip(panels, ("operator_norm_ratio", "expectation"), strict=True):
+    cube, panels = cubes["field_scan"], _grid(1)
+    for axes, name in zip(panels, ("operator_norm_ratio", "answer"), strict=True):
         cube.tadm.plot_scan("hz", name, ax=axes)
     return panels
 

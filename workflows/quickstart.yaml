@@ -11,7 +11,9 @@ states: [plus, up]            # also down, neel, domain_wall, central_flip, oute
 operators: [S_field]          # also sigma_field_central, energy
 methods: [mpo_T-, double_mps_T-]      # also mpo_T+, double_mps_T+
 D: [4, 8, 16, 32]             # bond dimensions: the error falls with D, the time grows as D³
-reference: [exact]            # also lanczos, krylov, sampling, evolution, thermal; each where L allows
+reference: [exact]            # also lanczos, krylov, sampling, long_time, evolution, thermal
 
+# accuracy: 0.01              # with this or a budget, tadm chooses methods and D by itself
+# budget: 2 min
 # measure: [osee, profile]    # also variance, fidelity
 # average_operators: true     # time-average the operators too

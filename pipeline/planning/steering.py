@@ -73,6 +73,10 @@ class _Ledger:
             return "pending"
         return "failed" if lacking else "done"
 
+    def sweeps(self, step: Step) -> int:
+        solves = (item for item in self.items[step] if TABLE[item.row].kind == "point")
+        return max((int((self._values(item) or {}).get("sweeps", 0)) for item in solves), default=0)
+
     def _values(self, item: Item) -> Values | None:
         return self._known.contents.get(*item.cell)
 

@@ -25,6 +25,7 @@ class Rung:
     q_tau: float
     time: float
     value: float
+    sweeps: int = 0
 
 
 def from_long_time(value: float, error: float, duration: float) -> Opinion:

@@ -149,7 +149,9 @@ def _of_samples(evidence: Evidence, bars: Bars) -> Iterator[Opinion]:
         error = math.hypot(error, _BROKEN * size / (1 + weakness**2))
     name = "windows" if samples[-1].windows else "short chains"
     error = math.hypot(error, samples[-1].error)
-    yield Opinion(f"{name} of up to {samples[-1].sites} sites", value, error, evidence.tau, kind)
+    # A window has ends of its own, so what it does at late times need not be what the chain does.
+    time = math.nan if samples[-1].windows else evidence.tau
+    yield Opinion(f"{name} of up to {samples[-1].sites} sites", value, error, time, kind)
 
 
 def _sites(sample: Sample) -> int:

@@ -95,6 +95,10 @@ class Work:
             self.found[step] = self._perform(step)
         return "done"
 
+    def sweeps(self, step: Step) -> int:
+        rungs = (found for found in self.found[step].values() if isinstance(found, Rung))
+        return max((rung.sweeps for rung in rungs), default=0)
+
     def _perform(self, step: Step) -> dict[int, Found]:
         H, state, operators = self.hamiltonian, self.state, self.operators
         if step.route == "outright":
@@ -147,7 +151,7 @@ class Work:
 
 def _rung(average: Average, value: float) -> Rung:
     figures = average.norm_ratio, average.q_tau, average.resolved_time
-    return Rung(average.method, average.D, *figures, value)
+    return Rung(average.method, average.D, *figures, value, average.sweeps)
 
 
 def answer(

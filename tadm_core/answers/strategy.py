@@ -41,10 +41,14 @@ _FREE_SECONDS, _FREE_SHARE = 2.0, 0.1
 """What checks may cost unasked: this for a case, or this share of its solves."""
 _STATE_TRIAL, _OPERATOR_TRIAL, _TRIAL_SHARE = 3, 2, 0.2
 """Ladders are tried with so many rungs; those of operators for at most this share of the budget."""
-_WORTHWHILE = 0.01
-"""A step must be expected to narrow the bars that are still too wide by this share."""
+_WORTHWHILE, _PRICE = 0.01, 0.3
+"""A step must promise to narrow some bar by the first share, plus the second times its share of
+the budget."""
 _PATIENCE = 0.05
 """This share of the budget is added to each cost, so that small gains do not use it up."""
+_USUAL_SWEEPS, _HARDER = 5.5, 1.5
+"""The cost model holds if the rung below took so many sweeps. More of them, as a cold state needs,
+are also longer ones, so the cost grows as this power of their number."""
 _FASTEST_RISE = 8.0
 """Of q from one rung to the next, as far as it is counted on."""
 _NEXT_SIZE, _FIRST_RUN = 0.75, 0.01
@@ -81,6 +85,9 @@ class Ledger(Protocol):
         """GFLOP and peak bytes; None for a step that has nothing to give and is passed over."""
 
     def status(self, step: Step) -> Literal["done", "pending", "failed"]: ...
+
+    def sweeps(self, step: Step) -> int:
+        """How many a step that is done has taken; 0 if it is no rung."""
 
     def evidence(self, steps: Sequence[Step]) -> list[Evidence]:
         """For each operator, from these steps and no others."""
@@ -181,6 +188,8 @@ class _Course:
         best: tuple[float, Step, float] | None = None
         for track in self._tracks if unmet else ():
             step, cost = next(iter(self._ahead(track)), (OUTRIGHT, math.inf))
+            for below in [each for each in track if each in self.steps][-1:]:
+                cost *= max(self._ledger.sweeps(below) / _USUAL_SWEEPS, 1) ** _HARDER
             if cost <= self._left:
                 gains = [
                     _gain(step, evidence, error, said[index])
@@ -188,7 +197,8 @@ class _Course:
                     if step.operator in (-1, index)
                 ]
                 merit = sum(gains) / (cost + _PATIENCE * self._goal.budget)
-                if max(gains, default=0) > _WORTHWHILE and (best is None or merit > best[0]):
+                least = _WORTHWHILE + _PRICE * cost / self._goal.budget
+                if max(gains, default=0) > least and (best is None or merit > best[0]):
                     best = merit, step, cost
         if best:
             self._take(*best[1:])

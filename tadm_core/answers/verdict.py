@@ -49,27 +49,29 @@ def verdict(evidence: Evidence, bars: Bars = BARS) -> Answer:
         note = _plateau(said, first.value, first.error, evidence)
         return Answer(first.value, first.error, first.route, "exact", note, routes)
 
-    pairs = [(a, b) for i, a in enumerate(said) for b in said[i + 1 :] if _contradict(a, b)]
-    if pairs:
-        involved = {opinion for pair in pairs for opinion in pair}
-        trusted, other = pairs[0]
-        error = trusted.error + max(abs(each.value - trusted.value) for each in involved)
-        note = _contradiction(trusted, other, evidence)
-        answer = Answer(trusted.value, error, trusted.route, "contradicted", note, routes)
-        return _within_range(answer, evidence)
-
     values, errors = np.array([(each.value, max(each.error, 1e-300)) for each in said]).T
     weights = (errors.min() / errors) ** 2
     joint, weights = errors.min() / math.sqrt(weights.sum()), weights / weights.sum()
     value = float(values[0] + weights @ (values - values[0]))
+    named = [said[i].route for i in np.argsort(-weights, kind="stable") if weights[i] > _WEIGHTY]
+    route = " and ".join(named)
+
+    pairs = [(a, b) for i, a in enumerate(said) for b in said[i + 1 :] if _contradict(a, b)]
+    if pairs:
+        trusted, other = pairs[0]
+        if trusted.kind in ("pinned", "long_time"):  # no fit to other sizes can outvote these
+            value, route = trusted.value, trusted.route
+        error = float(joint) + max(abs(each.value - value) for pair in pairs for each in pair)
+        note = _contradiction(trusted, other, evidence)
+        return _within_range(Answer(value, error, route, "contradicted", note, routes), evidence)
+
     tension = bars.tension * math.sqrt(weights @ (values - value) ** 2)
     error = math.hypot(joint * (bars.together if len(said) > 1 else 1), tension)
     telling = [each.kind for each in said if each.error <= _TELLING * size]
     is_confirmed = len(telling) > 1 and any(kind not in _LADDERS for kind in telling)
-    named = [said[i].route for i in np.argsort(-weights, kind="stable") if weights[i] > _WEIGHTY]
     check = "confirmed" if is_confirmed else "unchecked"
     note = _plateau(said, value, error, evidence)
-    return _within_range(Answer(value, error, " and ".join(named), check, note, routes), evidence)
+    return _within_range(Answer(value, error, route, check, note, routes), evidence)
 
 
 def checked(estimates: Sequence[Estimate], evidence: Evidence) -> list[Estimate]:
@@ -113,6 +115,10 @@ def _shown(value: float, error: float, size: float) -> str:
     return f"{round(value, digits) + 0.0:.10g}"
 
 
+def _time(time: float) -> str:
+    return f"{float(f'{time:.2g}'):g}"
+
+
 def _end(evidence: Evidence) -> str:
     return "at infinite time" if math.isinf(evidence.tau) else f"at tau = {evidence.tau:g}"
 
@@ -126,7 +132,7 @@ def _plateau(said: list[Opinion], value: float, error: float, evidence: Evidence
         is_apart = gap > max(_CONTRADICTION * math.hypot(bar, error), _NOTABLE * size)
         if is_apart and each.time < evidence.tau:
             return (
-                f"{_shown(seen, bar, size)} up to times of about {each.time:.2g}, from "
+                f"{_shown(seen, bar, size)} up to times of about {_time(each.time)}, from "
                 f"{each.route}; {_shown(value, error, size)} {_end(evidence)}."
             )
     return ""
@@ -137,12 +143,11 @@ def _contradiction(trusted: Opinion, other: Opinion, evidence: Evidence) -> str:
         f"{_shown(each.value, each.error, evidence.size)} ± {each.error:.2g}"
         for each in (trusted, other)
     )
-    if not other.time < trusted.time:
-        said = f"{first} from {trusted.route}, but {second} from {other.route}"
-    else:
-        when = _end(evidence) if trusted.time == evidence.tau else f"up to {trusted.time:.2g}"
-        said = (
-            f"{second} up to times of about {other.time:.2g}, from {other.route}; "
-            f"{first} {when}, from {trusted.route}"
-        )
+    if math.isfinite(other.time) and other.time != evidence.tau:
+        second += f" up to times of about {_time(other.time)}"
+    if trusted.time == evidence.tau:
+        first += f" {_end(evidence)}"
+    elif math.isfinite(trusted.time):
+        first += f" up to times of about {_time(trusted.time)}"
+    said = f"{second}, from {other.route}; {first}, from {trusted.route}"
     return f"The routes contradict each other: {said}. The bar covers both."

@@ -22,8 +22,8 @@ _DURATION = 1000.0
 _DENSE_SPACE, _LARGEST_SPACE = 2**12, 2**22
 _DENSE_PIECE, _DENSE_WHOLE = 100.0, 1000.0
 """In GFLOP. Beyond this a piece, or the whole chain, goes to `long_time` if it can."""
-_SET_UP = 0.02
-"""In GFLOP, for each term of a piece."""
+_SET_UP, _TERM = 0.8, 0.02
+"""In GFLOP: for each piece, and for each of its terms at spin ½."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,7 +102,8 @@ class ShortChains:
         hamiltonian = self._cut(pieces[0])
         method, gflop, peak = self._method(hamiltonian, pieces[0])
         terms = len(hamiltonian.products or ()) + len(pieces[0]) * len(operators)
-        return (len(pieces) * (gflop + _SET_UP * terms), peak) if method else None
+        gflop += _SET_UP + _TERM * terms * (hamiltonian.dimension / 2) ** 3
+        return (len(pieces) * gflop, peak) if method else None
 
     def samples(self, operators: Sequence[Operator], most: int) -> list[Sample]:
         """One for each operator, from chains of at most so many sites."""

@@ -36,6 +36,8 @@ __all__ = ["AXES", "Symmetries"]
 
 AXES = ("Sx", "Sy", "Sz")
 
+_LARGEST_SITE = 5
+"""Beyond spin 2, a term has so many strings that the search takes longer than a solve."""
 _SAME_STATE = 1e-9
 """The distance up to which a state counts as unchanged."""
 
@@ -98,9 +100,9 @@ class Symmetries:
         self._last_site = length - 1
         self._groups: list[list[_Move]] = []
         self._conserved: list[Strings] = []
-        self.axes: list[str] = []
-        """Those along which the total spin is conserved."""
-        strings = expand(split_constant(hamiltonian)[1])
+        self.axes = list(AXES)
+        """Those along which the total spin may be conserved."""
+        strings = expand(split_constant(hamiltonian)[1]) if dimension <= _LARGEST_SITE else None
         if strings is None or has_faint_part(state):
             return
 
@@ -120,8 +122,8 @@ class Symmetries:
 
     def fix(self, operator: Operator) -> bool:
         """Whether the operator's average equals its value in the initial state."""
-        strings = expand(split_constant(operator)[1])
-        if strings is None or not self._groups:
+        strings = expand(split_constant(operator)[1]) if self._groups else None
+        if strings is None:
             return False
         strings.pop((), None)
         for group in self._groups:

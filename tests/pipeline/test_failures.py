@@ -128,9 +128,9 @@ def flip_one_bit(data):
 @pytest.mark.parametrize(
     ("pattern", "damage", "solves"),
     [
-        ("records/*/*[0-9a-f].json", truncate, 0),
-        ("records/*/*[0-9a-f].json", change_one_digit, 0),
-        ("records/*/*[0-9a-f].json", lambda _: b"", 0),
+        ("records/*/*[0-9a-f][0-9a-f].json", truncate, 0),
+        ("records/*/*[0-9a-f][0-9a-f].json", change_one_digit, 0),
+        ("records/*/*[0-9a-f][0-9a-f].json", lambda _: b"", 0),
         ("records/*/*.more.json", truncate, 0),
         ("tensors/*/*.npz", truncate, 1),
         ("tensors/*/*.npz", flip_one_bit, 1),

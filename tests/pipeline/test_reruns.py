@@ -138,13 +138,13 @@ def test_dropped_tensors_keep_the_figures_and_come_back_when_needed(run, solved,
     xr.testing.assert_identical(values(grown), values(run(SMALL | {"D": [4, 8, 16]}, fresh=True)))
 
 
-def test_a_point_takes_at_most_three_files(run, tmp_path):
+def test_a_point_takes_at_most_three_files_and_the_checks_of_a_state_one(run, tmp_path):
     for operators in (["S_field"], ["energy"], ["sigma_field_central"]):
         run(SMALL | {"operators": operators, "measure": ["osee", "profile"]})
     folders = [
         tmp_path / "out" / name for name in ("records", "tensors", "checkpoints", ".partial")
     ]
-    assert sum(path.is_file() for folder in folders for path in folder.rglob("*")) == 3 * 4
+    assert sum(path.is_file() for folder in folders for path in folder.rglob("*")) == 3 * 4 + 2
 
 
 def test_a_cap_on_D_leaves_rungs_out_until_it_is_lifted(run, solved):

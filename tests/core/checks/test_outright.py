@@ -19,6 +19,8 @@ from tadm_core import (
 from tadm_core.checks.outright import ROUTES, Outright
 from tests.core import dense
 
+TWICE_H = [Term("Z Z", -2), Term("X", -(2**0.5)), Term("Z", -(2**0.5))]
+
 
 def op(L, *terms, spin=0.5):
     return Operator.from_terms(terms, L, spin=spin)
@@ -94,7 +96,7 @@ def test_modes_that_rounding_cannot_part_open_the_error():
     ("H", "state", "terms", "route"),
     [
         (xxz(6), named_state("up", 6), [Term("X X")], 1),
-        (ising(6), named_state("plus", 6), [Term("Z Z", -2), Term("X", -(2**0.5)), Term("Z", -(2**0.5))], 2),
+        (ising(6), named_state("plus", 6), TWICE_H, 2),
         (xxz(6, delta=0.7), named_state("neel", 6), [Term("Z")], 2),
         (xxz(6, delta=0.7), named_state("neel", 6), [Term("X X"), Term("Y Y", -1)], 2),
         (xxz(6, delta=0.7), named_state("neel", 6), [Term("Z Z Z")], 2),
@@ -105,7 +107,7 @@ def test_modes_that_rounding_cannot_part_open_the_error():
         (xxz(6, delta=0.7, hx=1e-9), named_state("neel", 6), [Term("X", sites=[1])], 0),
         (ising(6), product_state("+y", 6), [Term("Y", sites=[1]), Term("X", sites=[2])], 0),
     ],
-)  # fmt: skip
+)
 def test_symmetry_and_conservation_decide_what_they_should(H, state, terms, route):
     operator = op(H.length, *terms, spin=(H.dimension - 1) / 2)
     facts = Outright(H, state).facts(operator)

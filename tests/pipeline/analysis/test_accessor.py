@@ -104,10 +104,20 @@ def test_convergence_shows_the_rungs_the_estimates_and_the_reference(cube):
     assert_allclose(exact.get_ydata(), point.exact_expectation.item())
     ends = [point.estimate - point.estimate_error, point.estimate + point.estimate_error]
     assert_allclose(bars(axes), np.transpose(ends))
-    assert legend(axes) == ["mpo_T-", "double_mps_T-", "mpo_T-, operator averaged", "exact"]
+    assert legend(axes)[:3] == ["mpo_T-", "double_mps_T-", "mpo_T-, operator averaged"]
+    assert legend(axes)[3:] == ["exact", "answer"]
+    (band,) = axes.patches
+    assert_allclose(band.get_y() + band.get_height() / 2, point.answer)
     assert (
         len({line.get_marker() for line in rungs}) == len({r.get_linestyle() for r in rungs}) == 3
     )
+
+
+def test_scaling_shows_the_answers_unless_a_method_is_named(cube):
+    where = {"hx": 1, "state": "plus", "operator": "S_field"}
+    axes, point = cube.tadm.plot_scaling(**where), cube.sel(where)
+    assert_allclose(lines(axes)[0].get_ydata(), point.answer)
+    assert_allclose(np.ptp(bars(axes), axis=1), 2 * point.answer_error, rtol=1e-6)
 
 
 def test_panels_without_results_are_left_out_and_failed_rungs_leave_a_gap(cube):

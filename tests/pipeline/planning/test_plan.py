@@ -31,7 +31,7 @@ def test_the_longest_ladder_starts_first(tmp_path):
     board = Board(
         order(tmp_path, SMALL | {"L": [5, 40, 12], "states": ["up"], "D": 64}).plan().tasks
     )
-    first = [board.take().maker.where for _ in range(board.ready)]
+    first = [task.maker.where for _ in range(board.ready) if (task := board.take()).maker]
     assert [(where["L"], where["D"]) for where in first] == [(40, 4), (12, 4), (5, 4)]
 
 
