@@ -1,4 +1,4 @@
-"""The speed, the memory and the error of `long_time`: `python -m benchmarks.long_time [PART ...]`."""
+"""Speed, memory and error of `long_time`: `python -m benchmarks.long_time [PART ...]`."""
 
 import argparse
 import resource

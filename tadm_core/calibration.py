@@ -62,8 +62,6 @@ class Bars:
     """Over the number of sites in a window."""
     together: float = 1.0
     """On the bar of the weighted mean of several routes."""
-    tension: float = 0.12
-    """On the distance of the routes from that mean."""
 
 
 EXTRAPOLATION = Extrapolation()

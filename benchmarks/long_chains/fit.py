@@ -34,7 +34,7 @@ _STAGES = {
     "operator": ("operator_step", "operator_fall"),
     "short": ("short_weight", "short_slope", "short_scatter", "short_trend", "short_floor"),
     "windows": ("window_step", "window_floor"),
-    "together": ("together", "tension"),
+    "together": ("together",),
 }
 
 

@@ -7,13 +7,13 @@ can therefore be replayed from stored results, and always comes out the same.
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from tadm_core.answers.routes import Evidence, Opinion, opinions
-from tadm_core.answers.verdict import verdict
+from tadm_core.answers.verdict import Answer, verdict
 
 __all__ = [
     "BONDS",
@@ -49,6 +49,9 @@ _PATIENCE = 0.05
 _USUAL_SWEEPS, _HARDER = 5.5, 1.5
 """The cost model holds if the rung below took so many sweeps. More of them, as a cold state needs,
 are also longer ones, so the cost grows as this power of their number."""
+_SECOND_OPINION, _PROMISING = 0.03, 0.3
+"""A rung that may confirm an unchecked answer counts as the first gain. An operator's rung may, if
+its expected bar is below the second share of the size."""
 _FASTEST_RISE = 8.0
 """Of q from one rung to the next, as far as it is counted on."""
 _NEXT_SIZE, _FIRST_RUN = 0.75, 0.01
@@ -163,14 +166,14 @@ class _Course:
         unmet = self._unmet()
         tracks = [t for t in self._tracks if t[0].route == "operator" and t[0].operator in unmet]
         allowed = _TRIAL_SHARE * self._goal.budget
-        for track in sorted(tracks, key=lambda track: -unmet[track[0].operator][1]):
+        for track in sorted(tracks, key=lambda track: -unmet[track[0].operator][1].error):
             trial = list(itertools.islice(self._ahead(track), _OPERATOR_TRIAL))
             if (cost := sum(cost for _, cost in trial)) <= min(allowed, self._left):
                 allowed -= cost
                 self._try(track, _OPERATOR_TRIAL, math.inf)
 
-    def _unmet(self) -> dict[int, tuple[Evidence, float]]:
-        """The evidence and the bar of each operator that needs more work."""
+    def _unmet(self) -> dict[int, tuple[Evidence, Answer]]:
+        """The evidence and the answer of each operator that needs more work."""
         done = [step for step in self.steps if self._ledger.status(step) == "done"]
         unmet = {}
         for index, evidence in enumerate(self._ledger.evidence(done)):
@@ -178,7 +181,7 @@ class _Course:
             is_enough = answer.error < self._goal.accuracy and answer.check != "contradicted"
             if answer.check != "exact" and not is_enough and evidence.size:
                 error = answer.error if math.isfinite(answer.error) else 2 * evidence.size
-                unmet[index] = evidence, error
+                unmet[index] = evidence, replace(answer, error=error)
         return unmet
 
     def advance(self) -> bool:
@@ -192,8 +195,8 @@ class _Course:
                 cost *= max(self._ledger.sweeps(below) / _USUAL_SWEEPS, 1) ** _HARDER
             if cost <= self._left:
                 gains = [
-                    _gain(step, evidence, error, said[index])
-                    for index, (evidence, error) in unmet.items()
+                    _gain(step, evidence, answer, said[index])
+                    for index, (evidence, answer) in unmet.items()
                     if step.operator in (-1, index)
                 ]
                 merit = sum(gains) / (cost + _PATIENCE * self._goal.budget)
@@ -205,8 +208,9 @@ class _Course:
         return best is not None
 
 
-def _gain(step: Step, evidence: Evidence, error: float, said: list[Opinion]) -> float:
+def _gain(step: Step, evidence: Evidence, answer: Answer, said: list[Opinion]) -> float:
     """The share by which a step is expected to narrow a bar."""
+    error, is_unchecked = answer.error, answer.check == "unchecked"
     kinds = ("short", "pinned") if step.route == "short" else (step.route,)
     own = next((each for each in said if each.kind in kinds), None)
     now = own.error if own else math.inf
@@ -225,4 +229,6 @@ def _gain(step: Step, evidence: Evidence, error: float, said: list[Opinion]) -> 
         then = (now if own else evidence.size / max(q[-1] for q in tops)) / rise
     # Weights add, and this route's rises from 1/now² to 1/then².
     added = (error / max(then, 1e-300)) ** 2 - (error / now) ** 2 if then < now else 0.0
-    return 1 - 1 / math.sqrt(1 + added)
+    could_confirm = step.route == "state" or then < _PROMISING * evidence.size
+    is_second_opinion = is_unchecked and step.route in ("state", "operator") and could_confirm
+    return max(1 - 1 / math.sqrt(1 + added), _SECOND_OPINION * is_second_opinion)

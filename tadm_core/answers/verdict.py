@@ -59,13 +59,13 @@ def verdict(evidence: Evidence, bars: Bars = BARS) -> Answer:
     pairs = [(a, b) for i, a in enumerate(said) for b in said[i + 1 :] if _contradict(a, b)]
     if pairs:
         trusted, other = pairs[0]
-        if trusted.kind in ("pinned", "long_time"):  # no fit to other sizes can outvote these
+        if trusted.kind in ("pinned", "long_time") or trusted.time == math.inf:
             value, route = trusted.value, trusted.route
-        error = float(joint) + max(abs(each.value - value) for pair in pairs for each in pair)
+        error = trusted.error + max(abs(each.value - value) for pair in pairs for each in pair)
         note = _contradiction(trusted, other, evidence)
         return _within_range(Answer(value, error, route, "contradicted", note, routes), evidence)
 
-    tension = bars.tension * math.sqrt(weights @ (values - value) ** 2)
+    tension = math.sqrt(weights @ (values - value) ** 2)
     error = math.hypot(joint * (bars.together if len(said) > 1 else 1), tension)
     telling = [each.kind for each in said if each.error <= _TELLING * size]
     is_confirmed = len(telling) > 1 and any(kind not in _LADDERS for kind in telling)

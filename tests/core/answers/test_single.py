@@ -79,7 +79,7 @@ def test_the_free_chains_of_another_program_are_matched():
 
 
 def test_an_interacting_wall_melts_although_no_rung_sees_it():
-    with pytest.warns(AnswerWarning, match=r"1 up to times of about .*; 0 at infinite time"):
+    with pytest.warns(AnswerWarning, match=r"0.9\d up to times of about .*; 0 at infinite time"):
         (found,) = answer(xxz(24, delta=0.5), named_state("domain_wall", 24), [z(24)], budget=4)
     assert abs(found.value) <= found.error < 0.01
 
