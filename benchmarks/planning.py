@@ -17,7 +17,7 @@ import pipeline
 from benchmarks.campaigns import timed
 from pipeline.campaign import load_campaign
 from pipeline.campaign.estimates import WORKER_BYTES
-from pipeline.execution.choices import choose
+from pipeline.clusters.choices import choose
 from pipeline.execution.driver import Order
 from pipeline.store.folder import Store
 from tadm_core.methods import ladder

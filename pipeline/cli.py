@@ -111,8 +111,8 @@ def submit(
     checkpoint_every: Every = None,
 ) -> None:
     """Send the run itself to SLURM, so that you can log out."""
-    from pipeline.execution import submit as submission
-    from pipeline.execution.choices import Batch
+    from pipeline.clusters import submit as submission
+    from pipeline.clusters.choices import Batch
     from pipeline.planning.plan import too_large
 
     where = {"workers": workers, "cluster": cluster, "jobqueue": jobqueue}
@@ -151,7 +151,7 @@ def status(
     full: Annotated[bool, typer.Option("--full", help="All failures, with tracebacks.")] = False,
 ) -> None:
     """Show what is done, running and failed."""
-    from pipeline.execution.schedulers import with_driver_job
+    from pipeline.clusters.slurm import with_driver_job
 
     store = Store.of_run(folder)
     found = with_driver_job(status_of(store, survey(store)), store.logs)
@@ -285,7 +285,7 @@ def _order(
     **where: Any,
 ) -> "Order":
     from pipeline.campaign import load_campaign
-    from pipeline.execution.choices import choose
+    from pipeline.clusters.choices import choose
     from pipeline.execution.driver import Order
 
     campaign, store = load_campaign(file).capped(max_D), Store.at(out or default_folder(file))

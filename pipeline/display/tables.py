@@ -10,8 +10,8 @@ import xarray as xr
 
 from pipeline.analysis.tables import NOTE, answer_rows, ladder_rows, used_columns
 from pipeline.campaign.estimates import WORKER_BYTES, gemm_rate
+from pipeline.clusters.choices import Batch, Local
 from pipeline.display.status import count_lines
-from pipeline.execution.choices import External
 from pipeline.execution.driver import Order
 from pipeline.planning.plan import Task, too_large
 from pipeline.quantities.rows import SITES
@@ -64,7 +64,7 @@ def plan_lines(order: Order) -> Iterator[str]:
     longest = max(task.priority for task in plan.tasks)
     yield f"\nTimes are for one thread of this machine ({gemm_rate():.0f} GFLOP/s)."
     yield f"The longest chain of rungs takes {duration(longest)}."
-    if not isinstance(order.resources, External):
+    if isinstance(order.resources, Local | Batch):
         total = sum(task.seconds for task in plan.tasks) / order.resources.workers
         yield f"On {order.resources}: about {duration(max(total, longest))}."
     yield from too_large(plan.tasks, order.resources.memory)

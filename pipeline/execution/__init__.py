@@ -1,1 +1,1 @@
-"""The driver and the clusters it runs on."""
+"""The driver: its loop, its books, and its side of each worker. It knows no batch system."""

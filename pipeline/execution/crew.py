@@ -4,14 +4,13 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client
 
 from pipeline.errors import SetupError
-from pipeline.execution.pool import Pool
+from pipeline.execution.cluster import Note, Supply
 from pipeline.execution.worker import introduce
 from pipeline.tasks.run import Run
 from pipeline.versions import versions
@@ -32,17 +31,14 @@ class Member:
 class Crew:
     """Follows the scheduler's list of workers."""
 
-    def __init__(
-        self, client: Client, pool: Pool | None, run: Run, note: Callable[[str], None]
-    ) -> None:
+    def __init__(self, client: Client, supply: Supply, run: Run, note: Note) -> None:
         self.members: dict[str, Member] = {}
-        self._client, self._pool, self._run, self._note = client, pool, run, note
+        self._client, self._supply, self._run, self._note = client, supply, run, note
         self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._asked: set[str] = set()
         self._refused: dict[str, str] = {}
         self._present: set[str] = set()
         self._polled = -math.inf
-        self._lure: Any = None
 
     def refresh(self) -> None:
         """Raise `SetupError` if the scheduler is gone, or has workers but none that will do."""
@@ -51,9 +47,9 @@ class Crew:
         while not self._answers.empty():
             self._judge(*self._answers.get())
         for address, member in list(self.members.items()):
-            if address not in self._present or (self._pool and self._pool.has_ended(member.name)):
+            if address not in self._present or self._supply.has_ended(member.name):
                 del self.members[address]
-        if self._pool is None and self._present and self._present <= set(self._refused):
+        if not self._supply.is_ours and self._present and self._present <= set(self._refused):
             causes = "\n".join(f"    {self._refused[address]}" for address in self._present)
             raise SetupError(f"none of the scheduler's workers can be used:\n{causes}")
 
@@ -75,11 +71,6 @@ class Crew:
             threading.Thread(target=self._ask, args=(address,), daemon=True).start()
         self._asked = set(self._present)
         self._refused = {a: cause for a, cause in self._refused.items() if a in self._present}
-        if self._present:
-            self._lure = None
-        elif self._pool is None and self._lure is None:
-            # An adaptive cluster starts no worker before it has a task.
-            self._lure = self._client.submit(abs, 0, pure=False)
 
     def _ask(self, address: str) -> None:
         try:
@@ -112,7 +103,7 @@ class Crew:
     def _refuse(self, address: str, name: str, cause: str) -> None:
         who = f"{name} at {address}" if name and name != address else address
         self._refused[address] = cause = f"worker {who} {cause}"
-        if self._pool:
-            self._pool.reject(name, cause)
+        if self._supply.is_ours:
+            self._supply.reject(name, cause)
         elif not self._present <= set(self._refused):
             self._note(f"{cause} It gets no work.")

@@ -19,9 +19,8 @@ from distributed import Client, KilledWorker
 from pipeline.campaign.estimates import WORKER_BYTES
 from pipeline.errors import RunStopped
 from pipeline.execution.board import Board
-from pipeline.execution.choices import Local, Resources
+from pipeline.execution.cluster import Cluster, Fate, Supply
 from pipeline.execution.crew import Crew, Member
-from pipeline.execution.pool import Fate, Pool
 from pipeline.execution.tracker import Tracker
 from pipeline.execution.worker import dismiss, perform_all
 from pipeline.planning.plan import Task
@@ -35,8 +34,6 @@ _ATTEMPTS = 4
 """A task that loses this many workers in a row, without progress, has failed."""
 _BATCH_SECONDS = 0.25
 """Tasks that are quicker than this travel together, to save the round trips."""
-_FATE_SECONDS = 40
-"""How long a lost worker's job may take to end."""
 _HOPELESS = 1.5
 """A task that is estimated at this multiple of a worker's memory is not even tried."""
 _TICK_SECONDS = 0.05
@@ -57,11 +54,11 @@ class Dispatcher:
     """Runs the tasks of one or more plans on one cluster."""
 
     def __init__(
-        self, client: Client, pool: Pool | None, resources: Resources, run: Run, tracker: Tracker
+        self, client: Client, supply: Supply, resources: Cluster, run: Run, tracker: Tracker
     ) -> None:
-        self._client, self._pool, self._resources = client, pool, resources
+        self._client, self._supply, self._resources = client, supply, resources
         self._run, self._tracker = run, tracker
-        self._crew = Crew(client, pool, run, tracker.note)
+        self._crew = Crew(client, supply, run, tracker.note)
         self._events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         self._board = Board(())
         self._busy: dict[str, _Assignment] = {}
@@ -87,7 +84,7 @@ class Dispatcher:
             self._assign()
             self._tend()
             if self._tracker.is_due():
-                jobs = self._pool.job_ids() if self._pool else []
+                jobs = self._supply.job_ids()
                 self._tracker.update(self._running(), self._workers(), jobs)
             with suppress(queue.Empty):
                 self._receive(self._events.get(timeout=_TICK_SECONDS))
@@ -96,7 +93,7 @@ class Dispatcher:
 
     def close(self) -> None:
         """Leave a scheduler that lives on as it was found."""
-        if self._pool is None and self._client.status == "running":
+        if not self._supply.is_ours and self._client.status == "running":
             with suppress(OSError, TimeoutError, ValueError):
                 self._client.unsubscribe_topic(self._run.id)
                 if workers := list(self._crew.members):
@@ -104,11 +101,10 @@ class Dispatcher:
         self._busy.clear()
 
     def _tend(self) -> None:
-        if self._pool:
-            members = self._crew.members.values()
-            idle = [member.name for member in members if member.address not in self._busy]
-            demand = len(self._busy) + len(self._lost) + self._board.ready
-            self._pool.tend(demand, {member.name for member in members}, idle)
+        members = self._crew.members.values()
+        idle = [member.name for member in members if member.address not in self._busy]
+        demand = len(self._busy) + len(self._lost) + self._board.ready
+        self._supply.tend(demand, {member.name for member in members}, idle)
 
     def _assign(self) -> None:
         members = self._crew.members.values()
@@ -136,10 +132,10 @@ class Dispatcher:
 
     def _has_room(self, task: Task) -> bool:
         """Local workers share one machine's memory."""
-        if not isinstance(self._resources, Local) or not self._busy:
+        if not self._busy:
             return True
         in_use = sum(each.tasks[0].peak_bytes for each in self._busy.values())
-        return in_use + task.peak_bytes < 0.8 * self._resources.memory
+        return in_use + task.peak_bytes < 0.8 * self._resources.shared_memory
 
     def _batch(self, share: int) -> list[Task]:
         tasks = [self._board.take()]
@@ -184,18 +180,10 @@ class Dispatcher:
                 self._lost.append(self._busy.pop(address))
                 self._crew.doubt(address)
         for assignment in list(self._lost):
-            if fate := self._fate(assignment, now):
+            # The job's end tells the cause, and by then its checkpoint is written.
+            if fate := self._supply.fate(assignment.member.name, now - assignment.since):
                 self._lost.remove(assignment)
                 self._retry(assignment.tasks, fate)
-
-    def _fate(self, lost: _Assignment, now: float) -> Fate | None:
-        """Wait for the job's end: it tells the cause, and by then its checkpoint is written."""
-        name, unknown = lost.member.name, Fate(f"worker {lost.member.name} vanished")
-        if self._pool is None:
-            return unknown
-        if now - lost.since > _FATE_SECONDS:
-            self._pool.dismiss(name, unknown)
-        return self._pool.fate(name)
 
     def _retry(self, tasks: list[Task], fate: Fate) -> None:
         task, store = tasks[0], self._run.store
@@ -229,7 +217,7 @@ class Dispatcher:
         ]
 
     def _workers(self) -> str:
-        count, others = len(self._crew.members), self._pool.describe() if self._pool else ""
+        count, others = len(self._crew.members), self._supply.describe()
         return counted(count, "worker") + (f", {others}" if others else "")
 
 

@@ -2,15 +2,13 @@
 
 import math
 import secrets
-import shutil
 import signal
 import time
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -19,10 +17,7 @@ from pipeline.campaign.estimates import Estimator
 from pipeline.campaign.points import Points, expand
 from pipeline.errors import RunStopped, SetupError
 from pipeline.execution.board import Board
-from pipeline.execution.choices import Batch, External, Local, Resources
-from pipeline.execution.jobqueue import walltime_seconds
-from pipeline.execution.pool import Launcher, Pool
-from pipeline.execution.schedulers import SCHEDULERS
+from pipeline.execution.cluster import Cluster
 from pipeline.execution.signals import deferred_signals
 from pipeline.execution.tracker import Display, Tally, Tracker
 from pipeline.planning.plan import Plan, make_plan
@@ -45,9 +40,6 @@ from pipeline.tasks.run import Run
 from tadm_core.errors import InputError
 from tadm_core.reference import limits
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 __all__ = ["Finished", "Order", "drive"]
 
 _Cell = tuple[str, str]
@@ -67,7 +59,7 @@ class Order:
     menu: Points
     """All that the campaign asks for or, with an accuracy or a budget, could."""
     store: Store
-    resources: Resources
+    resources: Cluster
     only: Selection
     redo: Selection
     checkpoint_seconds: float
@@ -79,15 +71,13 @@ class Order:
         cls,
         campaign: Campaign,
         store: Store,
-        resources: Resources,
+        resources: Cluster,
         only: Selectors = None,
         redo: Selectors = None,
         checkpoint_seconds: float | None = None,
     ) -> "Order":
         if checkpoint_seconds is None:
-            batch = isinstance(resources, Batch) and resources.queue.walltime
-            walltime = walltime_seconds(batch) if batch else math.inf
-            checkpoint_seconds = min(_CHECKPOINT_SECONDS, walltime / 4)
+            checkpoint_seconds = min(_CHECKPOINT_SECONDS, resources.walltime / 4)
         if not checkpoint_seconds > 0:
             raise InputError(f"--checkpoint-every is {checkpoint_seconds}. Give seconds above 0.")
         for name in campaign.reference:
@@ -123,12 +113,7 @@ def drive(order: Order, display: Display) -> Finished:
     """Compute what the folder lacks. A stop signal is delivered once the cube is written."""
     store, started = order.store, time.monotonic()
     state = RunState(id=f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
-    if isinstance(order.resources, Batch):
-        from pipeline.execution.batch import check_script, job_script
-
-        queue = order.resources.queue
-        check_script(queue, job_script(queue, "true"))
-        state.scheduler, state.job_name = queue.scheduler, queue.job_name
+    order.resources.prepare(state, display.note)
     tracker = Tracker(store, state, display)
     try:
         with deferred_signals() as signals, holding(store), _accounted(store, state, signals):
@@ -174,12 +159,9 @@ def _take_over(order: Order, points: Points, state: RunState) -> None:
     """Clear away what an earlier driver left, and announce this campaign."""
     store, earlier = order.store, read_run_state(order.store)
     write_manifest(store, points.manifest, points.fingerprints)
-    if earlier and earlier.scheduler in SCHEDULERS and earlier.jobs and earlier.job_name:
-        SCHEDULERS[earlier.scheduler].cancel_named(earlier.jobs, earlier.job_name)
+    order.resources.clear(store, earlier or RunState())
     write_run_state(store, state)
     store.clear_scratch()
-    for leftover in store.root.glob(".tls-*"):
-        shutil.rmtree(leftover, ignore_errors=True)
 
 
 def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> None:
@@ -191,16 +173,10 @@ def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> 
 
     run = Run(tracker.state.id, order.store, order.campaign, order.checkpoint_seconds)
     with ExitStack() as stack:
-        client, launcher = stack.enter_context(_cluster(order))
-        pool = None
-        if launcher is not None and not isinstance(order.resources, External):
-            logs = order.store.logs
-            if isinstance(order.resources, Batch):
-                logs = order.resources.queue.options.get("log_directory", logs)
-            logs.mkdir(parents=True, exist_ok=True)
-            pool = Pool(launcher, order.resources.workers, logs, run.id, tracker.note)
-            stack.callback(pool.close)
-        dispatcher = Dispatcher(client, pool, order.resources, run, tracker)
+        client, supply = stack.enter_context(
+            order.resources.start(order.store, run.id, tracker.note)
+        )
+        dispatcher = Dispatcher(client, supply, order.resources, run, tracker)
         stack.callback(dispatcher.close)
         for _ in range(_ROUNDS):
             dispatcher.work_off(plan.tasks, lambda: bool(signals), _Extender(order, plan, tracker))
@@ -256,15 +232,3 @@ def _fresh_plan(order: Order, points: Points, tracker: Tracker) -> Plan:
         if subject in plan.contents.tensor_bytes and store.tensors(subject).exists():
             store.checkpoint(subject).unlink(missing_ok=True)
     return plan
-
-
-def _cluster(order: Order) -> "AbstractContextManager[tuple[Client, Launcher | None]]":
-    from pipeline.execution.batch import batch_cluster
-    from pipeline.execution.external import external_cluster
-    from pipeline.execution.local import local_cluster
-
-    if isinstance(order.resources, Local):
-        return local_cluster(order.resources, order.store.root)
-    if isinstance(order.resources, Batch):
-        return batch_cluster(order.resources.queue, order.store.root)
-    return external_cluster(order.resources)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from pipeline.execution.board import Board
-from pipeline.execution.choices import Resources
+from pipeline.execution.cluster import Cluster
 from pipeline.planning.plan import Task, too_large
 from pipeline.store.folder import Store
 from pipeline.store.journal import Failure, RunState, append_failures, write_run_state
@@ -61,7 +61,7 @@ class Tracker:
     def note(self, text: str) -> None:
         self._display.note(text)
 
-    def announce(self, tasks: list[Task], resources: Resources) -> None:
+    def announce(self, tasks: list[Task], resources: Cluster) -> None:
         """Say what is about to be done where, and name what will not fit."""
         self.note(f"{counted(len(tasks), 'task')} on {resources}")
         for line in too_large(tasks, resources.memory):

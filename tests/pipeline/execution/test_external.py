@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from pipeline.execution.dask_setup import secured
+from pipeline.clusters.dask_setup import secured
 from tests.support.runs import LONG, SMALL, values, wait_until
 
 

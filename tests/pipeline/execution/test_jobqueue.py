@@ -8,9 +8,9 @@ import pytest
 
 from pipeline import SetupError
 from pipeline.campaign import CampaignError
-from pipeline.execution.batch import _worker_script
-from pipeline.execution.choices import choose
-from pipeline.execution.jobqueue import read_jobqueue, walltime_seconds
+from pipeline.clusters.batch import _worker_script
+from pipeline.clusters.choices import choose
+from pipeline.clusters.jobqueue import read_jobqueue, walltime_seconds
 from tests.support.runs import ROOT
 
 

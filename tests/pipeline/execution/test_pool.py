@@ -5,8 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from pipeline import SetupError
-from pipeline.execution import pool as module
-from pipeline.execution.pool import Fate, JobState, Pool
+from pipeline.clusters import pool as module
+from pipeline.clusters.pool import JobState, Pool
+from pipeline.execution.cluster import Fate
 
 BROKEN = JobState("ended", fate=Fate("it failed", own_exit=True))
 

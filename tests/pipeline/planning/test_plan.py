@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from pipeline.campaign import load_campaign
 from pipeline.campaign.points import expand
+from pipeline.clusters.choices import Local
 from pipeline.execution.board import Board
-from pipeline.execution.choices import Local
 from pipeline.execution.driver import Order, drive
 from pipeline.store.folder import Store
 from pipeline.store.status import survey

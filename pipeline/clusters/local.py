@@ -13,20 +13,21 @@ import sys
 import tempfile
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from distributed import Client, LocalCluster
 
-from pipeline.execution.choices import Local
-from pipeline.execution.dask_setup import (
+from pipeline.clusters.dask_setup import (
     LOOPBACK_DASHBOARD,
     secured,
     worker_arguments,
     worker_environment,
 )
-from pipeline.execution.pool import Fate, JobState, Launcher
+from pipeline.clusters.pool import JobState, Pool
+from pipeline.execution.cluster import Fate, Note, Supply
 from pipeline.execution.worker import CHILD_FLAG
+from pipeline.store.folder import Store
 
 __all__ = ["local_cluster"]
 
@@ -34,10 +35,12 @@ _CHECKPOINT_SECONDS = 20
 
 
 @contextmanager
-def local_cluster(local: Local, shared: Path) -> Iterator[tuple[Client, Launcher]]:
+def local_cluster(
+    workers: int, threads: int, store: Store, run: str, note: Note
+) -> Iterator[tuple[Client, Supply]]:
     """Start a scheduler on loopback, and give the means to start its workers."""
     with (
-        secured(shared) as (security, tls_arguments),
+        secured(store.root) as (security, tls_arguments),
         tempfile.TemporaryDirectory(prefix="tadm-", ignore_cleanup_errors=True) as scratch,
         LocalCluster(
             n_workers=0,
@@ -56,8 +59,11 @@ def local_cluster(local: Local, shared: Path) -> Iterator[tuple[Client, Launcher
             *("--local-directory", scratch, *worker_arguments(), *tls_arguments),
         ]
         path = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
-        environment = worker_environment(local.threads) | {"PYTHONPATH": path, CHILD_FLAG: "1"}
-        yield client, _Processes(command, dict(os.environ) | environment)
+        environment = worker_environment(threads) | {"PYTHONPATH": path, CHILD_FLAG: "1"}
+        launcher = _Processes(command, dict(os.environ) | environment)
+        store.logs.mkdir(exist_ok=True)
+        with closing(Pool(launcher, workers, store.logs, run, note)) as pool:
+            yield client, pool
 
 
 class _Processes:

@@ -6,12 +6,12 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from pipeline.clusters.batch import check_script, job_script
+from pipeline.clusters.choices import Batch
+from pipeline.clusters.jobqueue import JobQueue, walltime_seconds
+from pipeline.clusters.slurm import SCHEDULERS, call
 from pipeline.errors import SetupError
-from pipeline.execution.batch import check_script, job_script
-from pipeline.execution.choices import Batch
 from pipeline.execution.driver import Order
-from pipeline.execution.jobqueue import JobQueue, walltime_seconds
-from pipeline.execution.schedulers import SCHEDULERS, call
 from pipeline.store.journal import RunState, read_run_state, write_run_state
 from pipeline.store.lock import holding
 from pipeline.store.manifest import write_manifest

@@ -2,19 +2,44 @@
 
 import math
 import os
+import shutil
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline.clusters.jobqueue import JobQueue, read_jobqueue, walltime_seconds
+from pipeline.clusters.slurm import SCHEDULERS
 from pipeline.errors import SetupError
-from pipeline.execution.jobqueue import JobQueue, read_jobqueue, walltime_seconds
-from pipeline.execution.schedulers import SCHEDULERS
+from pipeline.execution.cluster import Note, Started
+from pipeline.store.folder import Store
+from pipeline.store.journal import RunState
 from pipeline.words import counted, duration, size
 
-__all__ = ["Batch", "External", "Local", "Resources", "choose"]
+__all__ = ["Batch", "External", "Local", "choose"]
 
 
-@dataclass(frozen=True, slots=True)
-class Local:
+class _Place:
+    """What the three have in common. Each loads Dask only when there is something to compute."""
+
+    @property
+    def shared_memory(self) -> float:
+        return math.inf
+
+    @property
+    def walltime(self) -> float:
+        return math.inf
+
+    def prepare(self, state: RunState, note: Note) -> None:
+        """Only a batch system can be asked beforehand."""
+
+    def clear(self, store: Store, earlier: RunState) -> None:
+        if earlier.scheduler in SCHEDULERS and earlier.jobs and earlier.job_name:
+            SCHEDULERS[earlier.scheduler].cancel_named(earlier.jobs, earlier.job_name)
+        for leftover in store.root.glob(".tls-*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class Local(_Place):
     """Worker processes on this machine."""
 
     workers: int
@@ -22,13 +47,22 @@ class Local:
     memory: float
     """In bytes, for all workers together."""
 
+    @property
+    def shared_memory(self) -> float:
+        return self.memory
+
+    def start(self, store: Store, run: str, note: Note) -> Started:
+        from pipeline.clusters.local import local_cluster
+
+        return local_cluster(self.workers, self.threads, store, run, note)
+
     def __str__(self) -> str:
         each = counted(self.threads, "thread")
         return f"up to {counted(self.workers, 'local worker')} with {each} each"
 
 
-@dataclass(frozen=True, slots=True)
-class Batch:
+@dataclass(frozen=True)
+class Batch(_Place):
     """Worker jobs in a batch queue."""
 
     workers: int
@@ -42,16 +76,31 @@ class Batch:
     def memory(self) -> float:
         return self.queue.memory
 
+    @property
+    def walltime(self) -> float:
+        return walltime_seconds(self.queue.walltime)
+
+    def prepare(self, state: RunState, note: Note) -> None:
+        from pipeline.clusters.batch import check_script, job_script
+
+        check_script(self.queue, job_script(self.queue, "true"))
+        state.scheduler, state.job_name = self.queue.scheduler, self.queue.job_name
+
+    def start(self, store: Store, run: str, note: Note) -> Started:
+        from pipeline.clusters.batch import batch_cluster
+
+        return batch_cluster(self.queue, self.workers, store, run, note)
+
     def __str__(self) -> str:
         jobs = counted(self.workers, f"{self.queue.scheduler.upper()} job")
-        walltime = duration(walltime_seconds(self.queue.walltime))
+        walltime = duration(self.walltime)
         return (
             f"up to {jobs}, each {counted(self.threads, 'core')}, {size(self.memory)}, {walltime}"
         )
 
 
-@dataclass(frozen=True, slots=True)
-class External:
+@dataclass(frozen=True)
+class External(_Place):
     """Somebody else's Dask cluster, by a client or by its scheduler's address."""
 
     client: Any = None
@@ -62,11 +111,13 @@ class External:
     """By default as many as a worker has."""
     memory: float = math.inf
 
+    def start(self, store: Store, run: str, note: Note) -> Started:
+        from pipeline.clusters.external import external_cluster
+
+        return external_cluster(self.client, self.address, self.tls)
+
     def __str__(self) -> str:
         return f"the Dask scheduler at {self.address}" if self.address else "the client's cluster"
-
-
-Resources = Local | Batch | External
 
 
 def choose(
@@ -78,7 +129,7 @@ def choose(
     scheduler: str | None = None,
     tls: tuple[str | None, str | None, str | None] = (None, None, None),
     client: Any = None,
-) -> Resources:
+) -> Local | Batch | External:
     """Refuse options that conflict, and fill in the defaults."""
     for name, count in (("workers", workers), ("threads", threads)):
         if count is not None and (not isinstance(count, int) or count < 1):

@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Literal, Protocol
 
 from pipeline.errors import SetupError
+from pipeline.execution.cluster import Fate
 
-__all__ = ["Fate", "JobState", "Launcher", "Pool"]
+__all__ = ["JobState", "Launcher", "Pool"]
 
 _FAILED_STARTS = 3
 _KILLED_STARTS = 25
@@ -25,17 +26,11 @@ _RETRY_SECONDS = 30
 _REFUSAL_SECONDS = 900
 """How long a batch system may refuse new jobs in mid-run before the driver gives up."""
 _SUBMISSIONS_AT_ONCE = 8
+_FATE_SECONDS = 40
+"""How long a lost worker's job may take to end."""
 
 
-@dataclass(frozen=True, slots=True)
-class Fate:
-    """Why a worker is gone."""
-
-    cause: str
-    blameless: bool = False
-    """It was taken away, whatever it was computing: cancelled, pre-empted, its node down."""
-    own_exit: bool = False
-    """It exited by itself, and not by a signal."""
+_VANISHED = Fate("its worker vanished")
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +38,7 @@ class JobState:
     phase: Literal["queued", "running", "ended"]
     reason: str = ""
     """Why it is still queued."""
-    fate: Fate = Fate("its worker vanished")
+    fate: Fate = _VANISHED
 
 
 class Launcher(Protocol):
@@ -76,6 +71,8 @@ class _Job:
 class Pool:
     """Up to `maximum` jobs, each known by the name of its worker."""
 
+    is_ours = True
+
     def __init__(
         self, launcher: Launcher, maximum: int, logs: Path, prefix: str, note: Callable[[str], None]
     ) -> None:
@@ -94,8 +91,10 @@ class Pool:
     def job_ids(self) -> list[str]:
         return [job.id for job in self._jobs.values()]
 
-    def fate(self, name: str) -> Fate | None:
+    def fate(self, name: str, waited: float) -> Fate | None:
         """Tell why a worker's job ended, or None while it has not."""
+        if waited > _FATE_SECONDS:
+            self.dismiss(name, Fate(f"worker {name} vanished"))
         if name in self._jobs:
             self._changed = time.monotonic()
         return self._fates.get(name)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pipeline.clusters.pool import JobState
 from pipeline.errors import SetupError
-from pipeline.execution.pool import Fate, JobState
+from pipeline.execution.cluster import Fate
 
 __all__ = ["SCHEDULERS", "Listed", "Scheduler", "call", "with_driver_job"]
 

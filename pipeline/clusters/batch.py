@@ -6,23 +6,25 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 from distributed import Client
 
-from pipeline.errors import SetupError
-from pipeline.execution.dask_setup import (
+from pipeline.clusters.dask_setup import (
     LOOPBACK_DASHBOARD,
     secured,
     worker_arguments,
     worker_environment,
 )
-from pipeline.execution.jobqueue import JobQueue
-from pipeline.execution.pool import JobState, Launcher
-from pipeline.execution.schedulers import SCHEDULERS, Scheduler, call
+from pipeline.clusters.jobqueue import JobQueue
+from pipeline.clusters.pool import JobState, Pool
+from pipeline.clusters.slurm import SCHEDULERS, Scheduler, call
+from pipeline.errors import SetupError
+from pipeline.execution.cluster import Note, Supply
+from pipeline.store.folder import Store
 
 __all__ = ["batch_cluster", "check_script", "job_script"]
 
@@ -31,9 +33,11 @@ _DRAIN_SECONDS = 20
 
 
 @contextmanager
-def batch_cluster(queue: JobQueue, shared: Path) -> Iterator[tuple[Client, Launcher]]:
+def batch_cluster(
+    queue: JobQueue, workers: int, store: Store, run: str, note: Note
+) -> Iterator[tuple[Client, Supply]]:
     """Start a scheduler, and give the means to start worker jobs for it."""
-    with secured(queue.options.get("shared_temp_directory", shared)) as (security, tls):
+    with secured(queue.options.get("shared_temp_directory", store.root)) as (security, tls):
         try:
             cluster = _cluster_class(queue)(
                 security=security,
@@ -50,7 +54,11 @@ def batch_cluster(queue: JobQueue, shared: Path) -> Iterator[tuple[Client, Launc
             def script(name: str) -> str:
                 return _worker_script(queue, address, name, tls)
 
-            yield client, _Jobs(SCHEDULERS[queue.scheduler], script)
+            logs = queue.options.get("log_directory", store.logs)
+            logs.mkdir(parents=True, exist_ok=True)
+            launcher = _Jobs(SCHEDULERS[queue.scheduler], script)
+            with closing(Pool(launcher, workers, logs, run, note)) as pool:
+                yield client, pool
 
 
 def job_script(queue: JobQueue, body: str, **changes: Any) -> str:
