@@ -9,6 +9,7 @@ dependencies:
   - dask>=2025.1
   - dask-jobqueue>=0.9
   - distributed>=2025.1
+  - filelock>=3.30
   - jinja2>=3.1
   - matplotlib>=3.10
   - numba>=0.60

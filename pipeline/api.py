@@ -19,6 +19,7 @@ from pipeline.planning.selection import Selectors, axis_value
 from pipeline.planning.steering import Steering
 from pipeline.quantities.table import TABLE
 from pipeline.results import read_cube
+from pipeline.store.disk import is_there
 from pipeline.store.files import DamagedFile
 from pipeline.store.folder import Store, default_folder
 from pipeline.store.journal import read_failures
@@ -121,8 +122,8 @@ def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:
     item = locate(campaign, TABLE[name], at)
     if isinstance(item, str):
         raise InputError(f"there is no such average: {item}")
-    if not store.tensors(item.subject).exists():
-        if store.record(item.subject).exists():
+    if not is_there(store.tensors(item.subject)):
+        if is_there(store.record(item.subject)):
             raise SetupError(f"the tensors of {item.label} were dropped. Run with --redo.")
         raise SetupError(f"{item.label} has not been computed. See `tadm status {dir}`.")
     try:

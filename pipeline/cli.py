@@ -162,7 +162,7 @@ def status(
 def collect(folder: Folder) -> None:
     """Rebuild the cube from the records, also during a run."""
     from pipeline.results import collect as rebuild
-    from pipeline.store.files import writing_to
+    from pipeline.store.disk import writing_to
 
     store = Store.of_run(folder)
     with writing_to(store.root):
@@ -182,7 +182,7 @@ def report(
     matplotlib.use("agg")
     from pipeline.report.page import write_report
     from pipeline.results import read_cube
-    from pipeline.store.files import writing_to
+    from pipeline.store.disk import writing_to
 
     store, run = Store.at(folder), ""
     found, cube = read_cube(folder)
@@ -202,7 +202,7 @@ def init(
     name: Annotated[str, typer.Argument(metavar="[NAME]", help="A workflow.")] = "quickstart",
 ) -> None:
     """Write a campaign file and dask-jobqueue.yaml here; or with `explore`, the notebook."""
-    from pipeline.store.files import writing_to
+    from pipeline.store.disk import writing_to
     from pipeline.templates import write_templates
 
     with writing_to(Path()):
@@ -256,7 +256,7 @@ def main() -> None:
     """Run a command. Whatever is the user's to mend ends in one message."""
     for number in STOP_SIGNALS:
         # A shell starts background commands with SIGINT ignored; only nohup means it.
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _exit_by_signal)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")

@@ -1,5 +1,6 @@
 """Sends the driver itself to the batch queue, so that the user can log out."""
 
+import math
 import shlex
 import sys
 import time
@@ -43,7 +44,7 @@ def submit(
         f"--checkpoint-every={order.checkpoint_seconds}",
         *(f"--only={selector}" for selector in only),
         *(f"--redo={selector}" for selector in redo),
-        *([f"--redo-before={time.time()}"] if redo else []),
+        *([f"--redo-before={_after_all_records(order)}"] if redo else []),
         *([f"--max-D={max_D}"] if max_D else []),
     ]
     store, scheduler = order.store, SCHEDULERS[queue.scheduler]
@@ -69,6 +70,12 @@ def submit(
         earlier.driver_job, earlier.scheduler = job, queue.scheduler
         write_run_state(store, earlier)
     return job, log
+
+
+def _after_all_records(order: Order) -> float:
+    """Give a time that parts the present records from the coming, whatever the clocks say."""
+    latest = max(order.plan().contents.written.values(), default=0.0)
+    return max(time.time(), math.nextafter(latest, math.inf))
 
 
 def _script(queue: JobQueue, arguments: Sequence[str], resubmit: list[str]) -> str:

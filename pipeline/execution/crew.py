@@ -12,6 +12,7 @@ from distributed import Client
 from pipeline.errors import SetupError
 from pipeline.execution.cluster import Note, Supply
 from pipeline.execution.worker import introduce
+from pipeline.store.disk import wait_for
 from pipeline.tasks.run import Run
 from pipeline.versions import versions
 
@@ -73,8 +74,21 @@ class Crew:
         self._refused = {a: cause for a, cause in self._refused.items() if a in self._present}
 
     def _ask(self, address: str) -> None:
+        answers: dict[str, Any] = {}
+
+        def is_settled() -> bool:
+            answers.update(
+                self._client.run(introduce, self._run, workers=[address], on_error="return")
+            )
+            answer = answers[address]
+            return (
+                not isinstance(answer, dict)
+                or answer.get("sees_run", True)
+                or not answer["sees_folder"]
+            )
+
         try:
-            answers = self._client.run(introduce, self._run, workers=[address], on_error="return")
+            wait_for(is_settled)  # its node may still remember the folder's earlier run
             self._answers.put((address, answers[address]))
         except Exception as error:
             self._answers.put((address, error))
@@ -92,7 +106,7 @@ class Crew:
                 f"has tadm {answer['version']}, and the driver {ours}. Install the same on both."
             )
             self._refuse(address, answer["name"], cause)
-        elif not answer["sees_folder"]:
+        elif not answer.get("sees_run"):
             mend = "Choose an output folder on a shared file system."
             cause = f"does not see {self._run.store.root}, or cannot write to it. {mend}"
             self._refuse(address, answer["name"], cause)

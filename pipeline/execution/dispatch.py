@@ -118,9 +118,10 @@ class Dispatcher:
             if (member := next(fitting, None)) is None or not self._has_room(task):
                 return
             tasks = self._batch(share=self._board.ready // (2 * len(members)))
+            parcel = [(each, self._tracker.ledger.of(each.subject)) for each in tasks]
             future = self._client.submit(
                 # Bound here, so that Dask does not search the arguments for futures.
-                partial(perform_all, self._run.id, tasks),
+                partial(perform_all, self._run.id, parcel),
                 self._resources.threads or member.threads,
                 self._strikes[task.id] > 0,
                 # One group of keys: the scheduler remembers every group for good.
@@ -187,7 +188,7 @@ class Dispatcher:
 
     def _retry(self, tasks: list[Task], fate: Fate) -> None:
         task, store = tasks[0], self._run.store
-        saved = store.read([task.subject]).items.get(task.subject, {})
+        saved = store.read_afresh(task.subject).items.get(task.subject, {})
         mark = checkpoint_step(store, task.subject), len(saved)
         earlier = self._marks.get(task.id, (-1, 0))
         self._marks[task.id] = max(mark[0], earlier[0]), max(mark[1], earlier[1])

@@ -4,7 +4,7 @@ import math
 import secrets
 import signal
 import time
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +24,8 @@ from pipeline.planning.plan import Plan, make_plan
 from pipeline.planning.selection import Selection, Selectors, select
 from pipeline.planning.steering import Steering
 from pipeline.results import collect
-from pipeline.store.files import disk_trouble
+from pipeline.store.disk import disk_trouble, is_there
+from pipeline.store.files import remove
 from pipeline.store.folder import Store
 from pipeline.store.journal import (
     RunState,
@@ -47,6 +48,8 @@ _Cell = tuple[str, str]
 _CHECKPOINT_SECONDS = 300.0
 _PLANNING_SHARE = 0.2
 """Of the driver's time, at most, while there is work to watch over."""
+_STALE_SECONDS = 1.0
+"""How long the next choice is put off while saved results cannot be seen yet."""
 _ROUNDS = 20
 """Damaged tensors come to light only when they are read, and each time need a new plan."""
 
@@ -132,6 +135,8 @@ def drive(order: Order, display: Display) -> Finished:
             found, cube = collect(store, None if plan.tasks or plan.damaged else known)
             if signals:
                 tracker.note(f"stopped. What is done is in {store.cube}; run again to go on.")
+            else:
+                tracker.ledger.audit(found)
     except SetupError as error:
         if tracker.tally.tasks:
             raise RunStopped(str(error)) from error
@@ -165,13 +170,17 @@ def _take_over(order: Order, points: Points, state: RunState) -> None:
 
 
 def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> None:
-    if not order.store.cube.exists():
+    if not is_there(order.store.cube):
         collect(order.store)
     tracker.announce(plan.tasks, order.resources)
     # Dask is loaded only when there is something to compute.
     from pipeline.execution.dispatch import Dispatcher
 
-    run = Run(tracker.state.id, order.store, order.campaign, order.checkpoint_seconds)
+    def stopped() -> bool:
+        return bool(signals)
+
+    not_before = order.redo_before if math.isfinite(order.redo_before) else 0.0
+    run = Run(tracker.state.id, order.store, order.campaign, order.checkpoint_seconds, not_before)
     with ExitStack() as stack:
         client, supply = stack.enter_context(
             order.resources.start(order.store, run.id, tracker.note)
@@ -179,11 +188,16 @@ def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> 
         dispatcher = Dispatcher(client, supply, order.resources, run, tracker)
         stack.callback(dispatcher.close)
         for _ in range(_ROUNDS):
-            dispatcher.work_off(plan.tasks, lambda: bool(signals), _Extender(order, plan, tracker))
-            if signals or not tracker.damaged:
-                return
+            dispatcher.work_off(plan.tasks, stopped, _Extender(order, plan, tracker, stopped))
+            if signals or not tracker.is_undone:
+                break
+            tracker.ledger.wait(stopped)
             plan = _fresh_plan(order, _announced(order, tracker), tracker)
-    raise RunStopped(f"tensors in {order.store.root} keep getting damaged. Check the disk.")
+        else:
+            raise RunStopped(
+                f"files in {order.store.root} keep getting damaged or lost. Check the disk."
+            )
+    tracker.ledger.wait(stopped)
 
 
 def _announced(order: Order, tracker: Tracker) -> Points:
@@ -197,8 +211,10 @@ def _announced(order: Order, tracker: Tracker) -> Points:
 class _Extender:
     """Puts on the board what an accuracy or a budget chooses next."""
 
-    def __init__(self, order: Order, plan: Plan, tracker: Tracker) -> None:
-        self._order, self._tracker = order, tracker
+    def __init__(
+        self, order: Order, plan: Plan, tracker: Tracker, stopped: Callable[[], bool]
+    ) -> None:
+        self._order, self._tracker, self._stopped = order, tracker, stopped
         self._planned = {item.cell for task in plan.tasks for item in task.all_items}
         self._settled, self._due = tracker.tally.tasks, 0.0
 
@@ -206,6 +222,12 @@ class _Extender:
         order, tracker, began = self._order, self._tracker, time.monotonic()
         is_due = tracker.tally.tasks > self._settled and (began > self._due or not board)
         if order.campaign.goal and is_due:
+            # A choice made on a stale view would take finished work for lacking, and stop short.
+            if not board:
+                tracker.ledger.wait(self._stopped)
+            elif not tracker.ledger.is_visible():
+                self._due = time.monotonic() + _STALE_SECONDS
+                return
             plan = order.plan(_announced(order, tracker), self._planned | tracker.failed)
             cells = {item.cell for task in board.add(plan.tasks) for item in task.all_items}
             forget_failures(order.store, cells)
@@ -219,16 +241,17 @@ def _fresh_plan(order: Order, points: Points, tracker: Tracker) -> Plan:
 
     def discard(paths: Iterable[Path]) -> None:
         for path in paths:
-            tracker.note(f"{path} is damaged; what it held will be computed again.")
-            path.unlink(missing_ok=True)
+            aside = order.store.set_aside(path)
+            tracker.note(f"{path} is damaged, and was moved to {aside}. It is computed again.")
 
     discard(tracker.damaged)
     tracker.damaged.clear()
+    tracker.is_undone = False
     store, plan = order.store, order.plan(points, tracker.failed)
     discard(plan.damaged)
     forget_failures(store, (item.cell for task in plan.tasks for item in task.all_items))
     unfinished = {task.subject for task in plan.tasks if task.maker}
     for subject in store.checkpointed() - unfinished:
-        if subject in plan.contents.tensor_bytes and store.tensors(subject).exists():
-            store.checkpoint(subject).unlink(missing_ok=True)
+        if subject in plan.contents.tensor_bytes and is_there(store.tensors(subject)):
+            remove(store.checkpoint(subject))
     return plan

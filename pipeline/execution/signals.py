@@ -8,7 +8,10 @@ from types import FrameType
 
 __all__ = ["STOP_SIGNALS", "deferred_signals"]
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+STOP_SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+)
+"""Windows has no SIGHUP."""
 
 
 @contextmanager

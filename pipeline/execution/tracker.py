@@ -8,7 +8,9 @@ from typing import Any, Protocol
 
 from pipeline.execution.board import Board
 from pipeline.execution.cluster import Cluster
+from pipeline.execution.ledger import Ledger
 from pipeline.planning.plan import Task, too_large
+from pipeline.store.disk import disk_trouble
 from pipeline.store.folder import Store
 from pipeline.store.journal import Failure, RunState, append_failures, write_run_state
 from pipeline.tasks.run import Outcome
@@ -18,6 +20,8 @@ __all__ = ["Display", "Snapshot", "Tally", "Tracker"]
 
 _UPDATE_SECONDS = 0.5
 _FAILURES_SHOWN = 20
+_UNWRITTEN_UPDATES = 120
+"""A minute's worth. Until then, the next update makes up for one that failed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +57,11 @@ class Tracker:
         self.state, self.tally = state, Tally()
         self.failed: set[tuple[str, str]] = set()
         self.damaged: set[Path] = set()
-        """Inputs that workers found damaged. What needs them is left for the next plan."""
+        """Inputs that workers found damaged."""
+        self.is_undone = False
+        """Some task lacked an input, and was left for the next plan."""
+        self.ledger = Ledger(store)
+        self._unwritten = 0
         self._store, self._display = store, display
         self._board = Board(())
         self._updated = -math.inf
@@ -77,6 +85,8 @@ class Tracker:
         self.tally.busy_seconds += outcome.seconds
         for text in outcome.notes:
             self.note(text)
+        self.ledger.enter(task.subject, outcome.saved)
+        self.is_undone |= outcome.is_undone
         if outcome.damaged:
             self.damaged.add(Path(outcome.damaged))
         unmade = task.maker is not None and task.maker.key in outcome.failed
@@ -103,7 +113,7 @@ class Tracker:
 
     def update(self, running: list[dict[str, Any]], workers: str, jobs: list[str]) -> None:
         self.state.running, self.state.workers, self.state.jobs = running, workers, jobs
-        write_run_state(self._store, self.state)
+        self._write_state()
         self._display.show(
             Snapshot(
                 settled=self._board.total - len(self._board),
@@ -115,3 +125,14 @@ class Tracker:
             )
         )
         self._updated = time.monotonic()
+
+    def _write_state(self) -> None:
+        try:
+            write_run_state(self._store, self.state, patient=False)
+            self._unwritten = 0
+        except OSError as error:
+            if disk_trouble(error, self._store.root):
+                raise
+            self._unwritten += 1
+            if self._unwritten == _UNWRITTEN_UPDATES:
+                self.note(f"`tadm status` is out of date, since run.json fails: {error}")

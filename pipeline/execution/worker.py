@@ -18,8 +18,10 @@ from distributed import get_worker
 from threadpoolctl import ThreadpoolController
 
 from pipeline.planning.plan import Task
+from pipeline.store.disk import look_again
 from pipeline.store.folder import Store
 from pipeline.store.journal import read_run_state
+from pipeline.store.receipts import Receipt
 from pipeline.tasks.checkpoints import Abandoned, News, abandon, save_all
 from pipeline.tasks.run import Run, perform
 from pipeline.versions import versions
@@ -47,7 +49,8 @@ def dask_teardown(worker: Any) -> None:
 def introduce(run: Run, dask_worker: Any = None) -> dict[str, Any]:
     """Tell the driver who this worker is and what it sees, and get it ready for `run`."""
     store, state = run.store, None
-    if os.access(store.scratch, os.W_OK):
+    look_again(store.scratch, store.root.parent)
+    if may_write := os.access(store.scratch, os.W_OK):
         state = read_run_state(store)
     _runs(dask_worker).pop(run.id, None)
     dismiss(store, dask_worker)  # what a dead driver left
@@ -57,7 +60,8 @@ def introduce(run: Run, dask_worker: Any = None) -> dict[str, Any]:
     return {
         "name": str(dask_worker.name),
         "version": versions()["tadm"],
-        "sees_folder": state is not None and state.id == run.id,
+        "sees_folder": may_write,
+        "sees_run": state is not None and state.id == run.id,
         "threads": dask_worker.state.nthreads,
         "memory": dask_worker.memory_manager.memory_limit,
     }
@@ -70,7 +74,7 @@ def dismiss(store: Store, dask_worker: Any = None) -> None:
         abandon(runs.pop(run.id).id)
 
 
-def perform_all(run_id: str, tasks: list[Task], threads: int, hurry: bool) -> None:
+def perform_all(run_id: str, tasks: list[tuple[Task, Receipt]], threads: int, hurry: bool) -> None:
     """Do some tasks, and publish their progress and outcomes under the run's id."""
     worker = get_worker()
     if (run := _runs(worker).get(run_id)) is None:
@@ -87,9 +91,9 @@ def perform_all(run_id: str, tasks: list[Task], threads: int, hurry: bool) -> No
         publish(task, progress=news)
 
     with _blas().limit(limits=threads, user_api="blas"):
-        for task in tasks:
+        for task, earlier in tasks:
             try:
-                outcome = perform(run, task, partial(report, task), hurry=hurry)
+                outcome = perform(run, task, partial(report, task), hurry=hurry, earlier=earlier)
             except Abandoned:
                 return
             publish(task, outcome=asdict(outcome))

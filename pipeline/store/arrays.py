@@ -1,13 +1,16 @@
 """Tensors and checkpoints: plain arrays in a zip file, whose checksums show any damage."""
 
+import io
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.store.files import DamagedFile, replacing
+from pipeline.store.disk import look_again, patiently
+from pipeline.store.files import DamagedFile, write_whole
 from pipeline.store.folder import Store
 
 __all__ = ["Arrays", "checkpoint_step", "read_arrays", "write_arrays"]
@@ -22,30 +25,38 @@ def write_arrays(
 ) -> None:
     """Write `arrays` to one of the store's paths. `step` says how far a checkpoint has come."""
     content: dict[str, Any] = {**arrays, _KEY: path.stem, _STEP: step, _COUNT: len(arrays)}
-    with replacing(path, store.scratch) as file:
-        np.savez(file, **content)
+    write_whole(path, store.scratch, lambda file: np.savez(file, **content))
 
 
 def read_arrays(path: Path) -> Arrays:
-    """Read what `write_arrays` wrote; raise `FileNotFoundError` or `DamagedFile`."""
-    with path.open("rb") as file:
-        try:
-            with np.load(file, allow_pickle=False) as archive:
-                arrays = {name: archive[name] for name in archive.files}
-            key, _, count = (arrays.pop(name) for name in (_KEY, _STEP, _COUNT))
-        except MemoryError:
-            raise
-        except Exception as error:  # zipfile, zlib and NumPy each have their own for bad bytes
-            raise DamagedFile(path) from error
-    if str(key) != path.stem or count != len(arrays):
+    """Read what `write_arrays` wrote; raise `FileNotFoundError`, `DiskFault` or `DamagedFile`."""
+    with patiently(lambda: path.open("rb"), path) as file:
+        arrays = _parsed(file, path.stem)
+    if arrays is None:
+        # zipfile makes a failed read look like bad bytes, so only bytes in memory can tell.
+        arrays = _parsed(io.BytesIO(patiently(path.read_bytes, path)), path.stem)
+    if arrays is None:
         raise DamagedFile(path)
     return arrays
 
 
+def _parsed(file: IO[bytes], key: str) -> Arrays | None:
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            arrays = {name: archive[name] for name in archive.files}
+        found, _, count = (arrays.pop(name) for name in (_KEY, _STEP, _COUNT))
+    except MemoryError:
+        raise
+    except Exception:  # zipfile, zlib and NumPy each have their own for bad bytes
+        return None
+    return arrays if str(found) == key and count == len(arrays) else None
+
+
 def checkpoint_step(store: Store, subject: str) -> int:
     """Tell how far a subject's checkpoint has come, or -1, without reading its tensors."""
-    try:
-        with store.checkpoint(subject).open("rb") as file, np.load(file) as archive:
+    path = store.checkpoint(subject)
+    look_again(path, store.root)
+    for _ in range(2):  # as above
+        with suppress(Exception), path.open("rb") as file, np.load(file) as archive:
             return int(archive[_STEP])
-    except Exception:  # absent or damaged: no progress either way
-        return -1
+    return -1  # absent or damaged: no progress either way

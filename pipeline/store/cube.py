@@ -5,13 +5,17 @@ import json
 import os
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Container, Hashable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pipeline.store.disk import patiently
 from pipeline.store.folder import FORMAT, Store
 from pipeline.store.manifest import SWEEP, Group
 from pipeline.store.status import Survey
@@ -33,6 +37,8 @@ _AXES = {
     "exact_sites": ("limit on a short chain", "the check is made on at most so many sites"),
     "component": ("spin component", "Pauli matrix for spin 1/2, spin operator otherwise"),
 }
+_ABANDONED_SECONDS = 3600
+"""A half-written cube of this age has no writer any more, whatever its clock said."""
 _STATUS = "done, failed, pending, not_applicable (to the method or size) or not_needed (goal met)"
 
 
@@ -66,7 +72,13 @@ def free_name(name: str, axes: Container[Hashable]) -> str:
 def publish(store: Store, cube: xr.Dataset) -> None:
     """Write a cube beside the old one, and swap the two. The caller holds the cube's lock."""
     for leftover in store.root.glob(".results-*"):
-        shutil.rmtree(leftover, ignore_errors=True)
+        with suppress(OSError):
+            if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(leftover)
+    patiently(lambda: _write(store, cube), store.cube)
+
+
+def _write(store: Store, cube: xr.Dataset) -> None:
     fresh = store.root / f".results-{secrets.token_hex(4)}"
     try:
         # Format 2 is the one that a plain `open_zarr` reads without a warning.
@@ -117,7 +129,7 @@ def _variables(found: Survey, group: Group, axes: dict[str, list[Any]]) -> dict[
 
 def _swap(fresh: Path, cube: Path) -> None:
     """Put `fresh` in the place of `cube`: in one step where Linux and the file system can."""
-    if cube.exists():
+    if sys.platform == "linux" and cube.exists():
         rename = getattr(ctypes.CDLL(None), "renameat2", None)
         here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
         if rename and rename(here, os.fsencode(fresh), here, os.fsencode(cube), exchange) == 0:

@@ -1,94 +1,103 @@
 """Files that are either whole or absent, and that show when they have been damaged since."""
 
-import errno
 import hashlib
 import json
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
-from pipeline.errors import SetupError
+from pipeline.store.disk import patiently
 
-__all__ = ["DamagedFile", "disk_trouble", "read_sealed", "replacing", "write_sealed", "writing_to"]
+__all__ = [
+    "AbsentFile",
+    "DamagedFile",
+    "read_bytes",
+    "read_sealed",
+    "remove",
+    "sealed",
+    "write_once",
+    "write_sealed",
+    "write_whole",
+]
 
-_DISK_TROUBLE = {
-    errno.ENOSPC: "Free some space",
-    errno.EDQUOT: "Free some of your quota",
-    errno.EFBIG: "Raise the limit on file size",
-    errno.EROFS: "Make it writable",
-    errno.EACCES: "Make it writable",
-    errno.EPERM: "Make it writable",
-}
 _HEAD, _MIDDLE, _TAIL = b'{"sha256": "', b'", "content": ', b"}\n"
 
 
 class DamagedFile(Exception):
-    """A file of the store is not what was written."""
+    """A file of the store was read in full, and is not what was written."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(f"{path} is damaged")
         self.path = path
 
 
-def disk_trouble(error: BaseException, folder: Path) -> str | None:
-    """Explain `error` if it says that `folder` is full or read-only."""
-    if not isinstance(error, OSError) or error.errno not in _DISK_TROUBLE:
-        return None
-    path = Path(error.filename) if isinstance(error.filename, str) else folder
-    if not (path.is_relative_to(folder) or folder.is_relative_to(path)):
-        return None
-    return (
-        f"cannot write to {folder}: {os.strerror(error.errno)}. Earlier results are intact. "
-        f"{_DISK_TROUBLE[error.errno]}, or move the folder, and run again."
-    )
+class AbsentFile(Exception):
+    """A file that should be there cannot be seen from this node. Others may see it."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} cannot be seen")
 
 
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    """Turn what the file system refuses into a `SetupError`."""
-    try:
-        yield
-    except OSError as error:
-        raise SetupError(disk_trouble(error, folder) or str(error)) from error
-
-
-@contextmanager
-def replacing(path: Path, scratch: Path, *, durable: bool = True) -> Iterator[IO[bytes]]:
+def write_once(
+    path: Path, scratch: Path, write: Callable[[IO[bytes]], object], *, durable: bool
+) -> None:
     """Write under a temporary name in `scratch`, and rename to `path` once all is on disk."""
     temporary = scratch / secrets.token_hex(12)
     try:
         with temporary.open("xb") as file:
-            yield file
+            write(file)
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
         path.parent.mkdir(parents=True, exist_ok=True)
         temporary.replace(path)
     except BaseException:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
         raise
 
 
+def write_whole(
+    path: Path, scratch: Path, write: Callable[[IO[bytes]], object], *, durable: bool = True
+) -> None:
+    """`write_once`, and again after an error that may pass."""
+    patiently(lambda: write_once(path, scratch, write, durable=durable), path)
+
+
+def sealed(content: Any) -> bytes:
+    """Give JSON together with its checksum."""
+    return _seal(json.dumps(content).encode())
+
+
 def write_sealed(path: Path, scratch: Path, content: Any, *, durable: bool = True) -> None:
-    """Write JSON together with its checksum."""
-    body = json.dumps(content).encode()
-    with replacing(path, scratch, durable=durable) as file:
-        file.write(_seal(body))
+    data = sealed(content)
+    write_whole(path, scratch, lambda file: file.write(data), durable=durable)
+
+
+def read_bytes(path: Path) -> bytes | None:
+    """Give a file's content, or None if there is no such file."""
+    try:
+        return patiently(path.read_bytes, path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
 
 
 def read_sealed(path: Path) -> Any:
     """Give what `write_sealed` wrote, or None if there is no such file."""
-    try:
-        data = path.read_bytes()
-    except FileNotFoundError:
-        return None
-    body = data.partition(_MIDDLE)[2].removesuffix(_TAIL)
-    if _seal(body) != data:
-        raise DamagedFile(path)
-    return json.loads(body)
+    for _ in range(2):  # the first reading may have been at fault, and not the file
+        if (data := read_bytes(path)) is None:
+            return None
+        body = data.partition(_MIDDLE)[2].removesuffix(_TAIL)
+        if _seal(body) == data:
+            return json.loads(body)
+    raise DamagedFile(path)
+
+
+def remove(path: Path) -> None:
+    patiently(lambda: path.unlink(missing_ok=True), path)
 
 
 def _seal(body: bytes) -> bytes:

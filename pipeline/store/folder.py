@@ -7,6 +7,7 @@ The record is never changed: items that are measured later go to a second file b
 
 import json
 import os
+import secrets
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -15,7 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import SetupError
-from pipeline.store.files import DamagedFile, read_sealed, replacing, write_sealed
+from pipeline.store.disk import is_there, look_again, patiently
+from pipeline.store.files import DamagedFile, read_bytes, read_sealed, write_sealed, write_whole
 
 __all__ = ["FORMAT", "PREPARED", "Contents", "Store", "Values", "default_folder"]
 
@@ -60,7 +62,7 @@ class Store:
         store = cls(Path(folder).expanduser().resolve())
         if not str(store.root).isprintable():
             raise SetupError(f"{str(folder)!r} holds a control character. Choose another name.")
-        if store.root.exists() and not store.root.is_dir():
+        if is_there(store.root) and not store.root.is_dir():
             raise SetupError(f"{folder} is a file. Name the output folder of a run.")
         found = store._format()
         if found is not None and found > FORMAT:
@@ -74,18 +76,18 @@ class Store:
     def of_run(cls, folder: str | os.PathLike[str]) -> "Store":
         """Point at a folder that a run has written to."""
         store = cls.at(folder)
-        if not store.manifest.exists():
+        if not is_there(store.manifest):
             raise SetupError(f"{folder} holds no run. Name the output folder of `tadm run`.")
         return store
 
     def create(self) -> None:
         """Make the folder a store, unless it is one."""
-        if self._format() is None and self.cube.exists() and not self._cube_is_ours():
+        if self._format() is None and is_there(self.cube) and not self._cube_is_ours():
             raise SetupError(f"{self.cube} was not written by tadm. Choose another folder.")
-        self.scratch.mkdir(parents=True, exist_ok=True)
+        patiently(lambda: self.scratch.mkdir(parents=True, exist_ok=True), self.scratch)
         if self._format() is None:
-            with replacing(self.root / "store.json", self.scratch) as file:
-                file.write(json.dumps({"format": FORMAT}).encode() + b"\n")
+            data = json.dumps({"format": FORMAT}).encode() + b"\n"
+            write_whole(self.root / "store.json", self.scratch, lambda file: file.write(data))
 
     @property
     def cube(self) -> Path:
@@ -117,7 +119,20 @@ class Store:
         return self.root / "checkpoints" / f"{subject}.npz"
 
     def checkpointed(self) -> set[str]:
-        return {path.stem for path in (self.root / "checkpoints").glob("*.npz")}
+        folder = self.root / "checkpoints"
+        return patiently(lambda: {path.stem for path in folder.glob("*.npz")}, folder)
+
+    def set_aside(self, path: Path) -> Path:
+        """Move a damaged file to where it does no harm and can still be looked at."""
+        aside = self.root / "damaged" / f"{path.name}.{secrets.token_hex(2)}"
+
+        def move() -> None:
+            aside.parent.mkdir(exist_ok=True)
+            path.replace(aside)
+
+        with suppress(FileNotFoundError):
+            patiently(move, path)
+        return aside
 
     def read_record(self, path: Path, subject: str) -> dict[str, Any] | None:
         """Give one of a subject's two JSON files, or None; raise `DamagedFile`."""
@@ -128,8 +143,14 @@ class Store:
 
     def stored_bytes(self, subject: str) -> int | None:
         """Give the size of a subject's tensors on disk, or None if they are not there."""
+        path = self.tensors(subject)
+
+        def measure() -> int:
+            with path.open("rb") as file:  # opening makes NFS ask for the size again
+                return os.fstat(file.fileno()).st_size
+
         try:
-            return self.tensors(subject).stat().st_size
+            return patiently(measure, path)
         except FileNotFoundError:
             return None
 
@@ -151,10 +172,18 @@ class Store:
                         contents.tensor_bytes[subject] = content["tensor_bytes"]
         return contents
 
-    def write_record(self, subject: str, items: Mapping[str, Values], **about: Any) -> None:
+    def read_afresh(self, subject: str) -> Contents:
+        """Read a subject that another node may just have written."""
+        look_again(self.record(subject), self.root)
+        return self.read([subject])
+
+    def write_record(
+        self, subject: str, items: Mapping[str, Values], *, not_before: float = 0.0, **about: Any
+    ) -> None:
         """Write a subject's record, with the size of its tensors as they are now."""
-        about |= {"written": time.time(), "tensor_bytes": self.stored_bytes(subject)}
-        if self.supplement(subject).exists():  # it outlived a damaged record, and has the last word
+        written = max(time.time(), not_before)
+        about |= {"written": written, "tensor_bytes": self.stored_bytes(subject)}
+        if is_there(self.supplement(subject)):  # it outlived a damaged record, and overrides
             self.add_items(subject, {}, tensor_bytes=about["tensor_bytes"])
         content = {"format": FORMAT, "key": subject, **about, "items": items}
         write_sealed(self.record(subject), self.scratch, content)
@@ -163,15 +192,19 @@ class Store:
         """Add to what is known of a subject. The driver gives a subject one writer at a time."""
         path = self.supplement(subject)
         content: dict[str, Any] = {"format": FORMAT, "key": subject, "items": {}}
-        with suppress(DamagedFile):
+        try:
             content = self.read_record(path, subject) or content
+        except DamagedFile:
+            self.set_aside(path)
         content["items"].update(items)
         write_sealed(path, self.scratch, content | about)
 
     def clear_scratch(self) -> None:
         """Remove the half-written files that killed processes left."""
-        for path in self.scratch.iterdir():
-            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            for path in self.scratch.iterdir():
+                with suppress(OSError):  # NFS keeps what another node still has open
+                    path.unlink()
 
     def drop_tensors(self) -> tuple[int, int]:
         """Delete the tensors of all averages, and give their number and their size in bytes.
@@ -186,14 +219,14 @@ class Store:
 
     def _format(self) -> int | None:
         try:
-            return int(json.loads((self.root / "store.json").read_bytes())["format"])
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            return int(json.loads(read_bytes(self.root / "store.json") or b"")["format"])
+        except (ValueError, KeyError, TypeError):
             return None
 
     def cube_attributes(self) -> dict[str, Any]:
         """Give those of the cube on disk, or none, without loading zarr."""
         try:
-            return dict(json.loads((self.cube / ".zattrs").read_bytes()))
+            return dict(json.loads(read_bytes(self.cube / ".zattrs") or b""))
         except (OSError, ValueError, TypeError):
             return {}
 

@@ -6,7 +6,16 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pipeline.store.files import DamagedFile, read_sealed, replacing, write_sealed
+from pipeline.store.disk import look_again, patiently
+from pipeline.store.files import (
+    DamagedFile,
+    read_bytes,
+    read_sealed,
+    remove,
+    sealed,
+    write_once,
+    write_whole,
+)
 from pipeline.store.folder import Store
 
 __all__ = [
@@ -52,18 +61,24 @@ class RunState:
 
 
 def append_failures(store: Store, failures: Iterable[Failure]) -> None:
-    with (store.root / "failures.jsonl").open("ab") as file:
-        file.write(_lines(failures))
+    path, data = store.root / "failures.jsonl", _lines(failures)
+
+    def append() -> None:
+        with path.open("a+b") as file:
+            file.seek(max(file.tell() - 1, 0))
+            is_torn = file.read(1) not in (b"", b"\n")
+            file.write(b"\n" + data if is_torn else data)
+
+    patiently(append, path)
 
 
 def read_failures(store: Store) -> dict[tuple[str, str], Failure]:
     """Give the failures by subject and item. A torn line is passed over: its item is pending."""
     failures = {}
-    with suppress(FileNotFoundError):
-        for line in (store.root / "failures.jsonl").read_bytes().splitlines():
-            with suppress(ValueError, TypeError):
-                failure = Failure(**json.loads(line))
-                failures[failure.subject, failure.item] = failure
+    for line in (read_bytes(store.root / "failures.jsonl") or b"").splitlines():
+        with suppress(ValueError, TypeError):
+            failure = Failure(**json.loads(line))
+            failures[failure.subject, failure.item] = failure
     return failures
 
 
@@ -74,17 +89,18 @@ def forget_failures(store: Store, retried: Iterable[tuple[str, str]]) -> None:
     for key in retried:
         failures.pop(key, None)
     if not failures:
-        path.unlink(missing_ok=True)
+        remove(path)
         return
-    with replacing(path, store.scratch) as file:
-        file.write(_lines(failures.values()))
+    write_whole(path, store.scratch, lambda file: file.write(_lines(failures.values())))
 
 
-def write_run_state(store: Store, state: RunState) -> None:
-    write_sealed(store.root / "run.json", store.scratch, asdict(state), durable=False)
+def write_run_state(store: Store, state: RunState, *, patient: bool = True) -> None:
+    write, data = write_whole if patient else write_once, sealed(asdict(state))
+    write(store.root / "run.json", store.scratch, lambda file: file.write(data), durable=False)
 
 
 def read_run_state(store: Store) -> RunState | None:
+    look_again(store.root / "run.json", store.root)
     try:
         content = read_sealed(store.root / "run.json")
     except DamagedFile:

@@ -1,48 +1,95 @@
-"""One driver to a folder, with no hand work after a crash.
+"""One driver to a folder and one writer to its cube, with no hand work after a crash.
 
-The kernel's file lock dies with its holder. Some cluster file systems have none, or one that
-stops at the node, so the holder also writes its name and touches the file as a sign of life.
+The kernel's file lock dies with its holder. Some cluster file systems have none, or one that stops
+at the node, so the holder also leaves a card with its name, and touches it as a sign of life.
+Others watch for that touch rather than read its time, since clocks differ.
 """
 
-import fcntl
 import json
 import os
 import socket
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import Literal
 
 from pipeline.errors import SetupError
-from pipeline.store.files import writing_to
+from pipeline.store.disk import look_again, patiently, writing_to
+from pipeline.store.files import remove
 from pipeline.store.folder import Store
 
 __all__ = ["cube_lock", "holding", "live_driver"]
 
-_HEARTBEAT_SECONDS = 2.0
+_HEARTBEAT_SECONDS = 1.0
 _SILENCE_SECONDS = 30.0
-"""A driver on another host counts as dead after this."""
+"""A holder that the kernel cannot speak for loses its lock after so long without a touch."""
+_GLANCE_SECONDS = 8.0
+"""`status` takes nothing away, so it may judge sooner."""
+_SKEW_SECONDS = 3600.0
+"""No clock is so far off: an older card is dead without watching."""
+_BRIEF_SECONDS = 2.0
+"""`status` holds the kernel's lock for an instant, and `submit` for little more."""
+_LOOK_SECONDS = 0.1
+
+_Kernel = Literal["granted", "refused", "has no locks"]
+
+
+@dataclass(frozen=True, slots=True)
+class _Card:
+    host: str
+    pid: int
+    touched: float
+
+    def __str__(self) -> str:
+        return f"process {self.pid} on {self.host}" if self.host else "just starting"
 
 
 @contextmanager
 def holding(store: Store) -> Iterator[None]:
     """Create and hold the folder, or raise `SetupError` with the driver or the disk at fault."""
+    started = time.monotonic()
+
+    def on_busy(holder: str) -> None:
+        if time.monotonic() - started > _BRIEF_SECONDS:
+            raise SetupError(
+                f"{store.root} is in use by another run ({holder}). Wait for it, or stop it."
+            )
+
     with writing_to(store.root):
         store.create()
-        with _locked(store):
+        with _locked(store.root / ".driver", on_busy):
             yield
 
 
 @contextmanager
-def _locked(store: Store) -> Iterator[None]:
-    path = _lock_file(store)
-    path.open("ab").close()  # unlike `touch`, this is no sign of life
-    with path.open("r+b", buffering=0) as file:
-        _wait_for_turn(path, file)
-        file.truncate(0)
-        os.pwrite(file.fileno(), json.dumps([socket.gethostname(), os.getpid()]).encode(), 0)
+def cube_lock(store: Store) -> Iterator[None]:
+    """Wait until nobody else is writing the cube."""
+    with _locked(store.root / ".cube", lambda holder: None):
+        yield
+
+
+def live_driver(store: Store) -> str | None:
+    """Name the driver that holds the folder, if any."""
+    path = store.root / ".driver.card"
+    if (card := _read(path)) is None:
+        return None
+    with ExitStack() as stack:
+        kernel = _ask_kernel(path, stack)
+    is_alive = kernel == "refused" or _lives(path, card, kernel, _GLANCE_SECONDS)
+    return str(card) if is_alive and _read(path) else None
+
+
+@contextmanager
+def _locked(stem: Path, on_busy: Callable[[str], None]) -> Iterator[None]:
+    path = stem.with_suffix(".card")
+    with ExitStack() as stack:
+        while holder := _take(path, stack):
+            stack.close()
+            on_busy(holder)
+            time.sleep(_LOOK_SECONDS)
         released = threading.Event()
         threading.Thread(target=_beat, args=(path, released), daemon=True).start()
         try:
@@ -50,79 +97,78 @@ def _locked(store: Store) -> Iterator[None]:
         finally:
             released.set()
             with suppress(OSError):
-                file.truncate(0)
+                card = _read(path)
+                if card and (card.host, card.pid) == (socket.gethostname(), os.getpid()):
+                    remove(path)
 
 
-def live_driver(store: Store) -> str | None:
-    """Name the driver that holds the folder, if any."""
-    path = _lock_file(store)
+def _take(path: Path, stack: ExitStack) -> str | None:
+    """Take the lock, or name who has it."""
+    if (kernel := _ask_kernel(path, stack)) == "refused":
+        return str(_read(path) or "just starting")
+    while True:
+        with suppress(FileExistsError):
+            patiently(lambda: _leave(path), path)
+            return None
+        if card := _read(path):
+            if _lives(path, card, kernel, _SILENCE_SECONDS):
+                return str(card)
+            if _read(path) == card:
+                remove(path)
+        time.sleep(_LOOK_SECONDS)
+
+
+def _ask_kernel(path: Path, stack: ExitStack) -> _Kernel:
+    """Try the lock that goes with a card. If it is granted, it lasts as long as `stack`."""
+    import filelock  # slow to load, and help does without
+
+    lock = filelock.FileLock(path.with_suffix(".lock"), _LOOK_SECONDS, fallback_to_soft=False)
     try:
-        with path.open("rb", buffering=0) as file:
-            holder = _holder(path, file, fcntl.LOCK_SH)
+        stack.enter_context(lock)
+    except filelock.Timeout:
+        return "refused"
+    except (OSError, NotImplementedError):
+        return "has no locks"
+    return "granted"
+
+
+def _lives(path: Path, card: _Card, kernel: _Kernel, patience: float) -> bool:
+    """Tell if a holder whose lock the kernel does not defend is alive all the same."""
+    if kernel == "granted" and card.host == socket.gethostname():
+        return False
+    deadline = time.monotonic() + patience
+    while time.monotonic() < deadline and time.time() - card.touched < _SKEW_SECONDS:
+        if (now := _read(path)) != card:
+            return now is not None
+        time.sleep(_LOOK_SECONDS)
+    return False
+
+
+def _leave(path: Path) -> None:
+    file = path.open("xb")  # exclusive on NFS too
+    try:
+        with file:
+            file.write(json.dumps([socket.gethostname(), os.getpid()]).encode())
+    except OSError:
+        remove(path)
+        raise
+
+
+def _read(path: Path) -> _Card | None:
+    def read() -> tuple[bytes, float]:
+        with path.open("rb") as file:  # opening makes NFS ask for the time again
+            return file.read(), os.fstat(file.fileno()).st_mtime
+
+    look_again(path, path.parent)
+    try:
+        data, touched = patiently(read, path)
     except FileNotFoundError:
         return None
-    return holder and holder[0]
-
-
-@contextmanager
-def cube_lock(store: Store) -> Iterator[None]:
-    """Wait until nobody else is writing the cube."""
-    with (store.root / ".cube.lock").open("ab") as file:
-        with suppress(OSError):  # no locks on this file system
-            fcntl.flock(file, fcntl.LOCK_EX)
-        yield
-
-
-def _lock_file(store: Store) -> Path:
-    return store.root / ".driver.lock"
-
-
-def _wait_for_turn(path: Path, file: IO[bytes]) -> None:
-    """Lock `file`. If the kernel cannot speak for the last holder, watch for its sign of life."""
-    started, first_touch = time.monotonic(), _touched(path)
-    while holder := _holder(path, file, fcntl.LOCK_EX):
-        name, certain = holder
-        waited = time.monotonic() - started
-        # `status` and `submit` hold the lock for an instant.
-        if waited > 2 and (certain or _touched(path) != first_touch):
-            raise SetupError(
-                f"{path.parent} is in use by another run ({name}). Wait for it, or stop it."
-            )
-        if waited > _SILENCE_SECONDS:
-            return
-        time.sleep(0.1)
-
-
-def _holder(path: Path, file: IO[bytes], mode: int) -> tuple[str, bool] | None:
-    """Try to lock `file`. Name whoever else holds the folder, and say if that is certain."""
-    refused, has_locks = False, True
     try:
-        fcntl.flock(file, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
-        refused = True
-    except OSError:
-        has_locks = False
-    try:
-        host, pid = json.loads(os.pread(file.fileno(), 1024, 0))
+        host, pid = json.loads(data)
     except (ValueError, TypeError):
-        return ("just starting", True) if refused else None
-    beating = time.time() - _touched(path) < _SILENCE_SECONDS
-    if host == socket.gethostname():
-        beating = beating and not has_locks and _exists(pid)
-    return (f"process {pid} on {host}", refused) if refused or beating else None
-
-
-def _touched(path: Path) -> float:
-    with path.open("rb") as file:  # opening makes NFS look again
-        return os.fstat(file.fileno()).st_mtime
-
-
-def _exists(pid: int) -> bool:
-    try:
-        os.getpgid(pid)
-    except ProcessLookupError:
-        return False
-    return True
+        host, pid = "", 0
+    return _Card(host, pid, touched)
 
 
 def _beat(path: Path, released: threading.Event) -> None:

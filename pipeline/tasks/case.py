@@ -1,7 +1,6 @@
 """Builds and loads the physics that a task's items need, each thing once."""
 
 import math
-import time
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -10,7 +9,8 @@ from pipeline.campaign.points import Item
 from pipeline.campaign.recipes import StateRecipe
 from pipeline.quantities.rows import DOUBLED, OPERATOR, PREPARATION, Subject
 from pipeline.store.arrays import Arrays, read_arrays
-from pipeline.store.files import DamagedFile
+from pipeline.store.disk import is_there, look_again, wait_for
+from pipeline.store.files import AbsentFile
 from pipeline.store.folder import Store
 from pipeline.tasks.checkpoints import Checkpointer
 from tadm_core.doubling import doubled
@@ -22,8 +22,6 @@ from tadm_core.result import Average
 __all__ = ["ItemCase", "forget_spectrum"]
 
 _T = TypeVar("_T")
-_VISIBLE_SECONDS = 60
-"""How long a file that another node has written may take to appear over NFS."""
 
 _spectra: dict[str, Spectrum] = {}
 """The last one, kept between tasks: the fidelities of one chain all need the same."""
@@ -122,11 +120,13 @@ class ItemCase:
 
     def _arrays(self, key: str) -> Arrays:
         path = self._store.tensors(key)
-        deadline = time.monotonic() + _VISIBLE_SECONDS
-        while not path.exists():
-            if time.monotonic() > deadline:
-                raise DamagedFile(path)
-            time.sleep(1)
+
+        def is_seen() -> bool:
+            look_again(path, self._store.root)
+            return is_there(path)
+
+        if not wait_for(is_seen):
+            raise AbsentFile(path)
         return read_arrays(path)
 
     def once(self, key: Hashable, make: Callable[[], _T]) -> _T:

@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from pipeline.store.arrays import Arrays, read_arrays, write_arrays
-from pipeline.store.files import DamagedFile
+from pipeline.store.disk import is_there, look_again
+from pipeline.store.files import DamagedFile, remove
 from pipeline.store.folder import Store
 from tadm_core.reference.long_time import LongTimeProgress
 from tadm_core.solver.progress import Progress
@@ -49,14 +50,20 @@ class Checkpointer:
     def resume(self, solve: Callable[[Arrays | None, "Checkpointer"], _T], label: str) -> _T:
         """Solve from the checkpoint, or from the start if there is none that can be used."""
         path, self.is_used = self.store.checkpoint(self.subject), True
-        if path.exists():
+        look_again(path, self.store.root)
+        if is_there(path):
             try:
                 return solve(read_arrays(path), self)
-            except (DamagedFile, LookupError, ValueError, TypeError):
+            except DamagedFile as error:
+                if error.path != path:
+                    raise
+                fault = "is damaged"
+            except (LookupError, ValueError, TypeError):
                 if self.started:
                     raise
-            path.unlink(missing_ok=True)
-            self.notes.append(f"{path} is damaged; {label} starts again.")
+                fault = "is of another case or release"
+            aside = self.store.set_aside(path)
+            self.notes.append(f"{path} {fault}, and was moved to {aside}; {label} starts again.")
         return solve(None, self)
 
     def __call__(self, progress: News) -> None:
@@ -86,7 +93,7 @@ class Checkpointer:
         """Remove the checkpoint of a solve whose result is saved."""
         with self._lock:
             self._unsaved = None
-            self.store.checkpoint(self.subject).unlink(missing_ok=True)
+            remove(self.store.checkpoint(self.subject))
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Carries out one task and saves what it finds. Doing a task twice solves nothing twice."""
 
-import math
 import time
 import traceback
 import warnings
@@ -18,8 +17,10 @@ from pipeline.quantities.averages import figures
 from pipeline.quantities.preparations import doubts
 from pipeline.quantities.table import TABLE
 from pipeline.store.arrays import Arrays, write_arrays
-from pipeline.store.files import DamagedFile, disk_trouble
+from pipeline.store.disk import disk_trouble, is_there, look_again, wait_for
+from pipeline.store.files import AbsentFile, DamagedFile, remove
 from pipeline.store.folder import Store, Values
+from pipeline.store.receipts import Receipt, is_visible, receipt
 from pipeline.store.target import Target
 from pipeline.tasks.case import ItemCase, forget_spectrum
 from pipeline.tasks.checkpoints import Checkpointer, News, checkpointing
@@ -42,6 +43,8 @@ class Run:
     store: Store
     campaign: Campaign
     checkpoint_seconds: float
+    not_before: float = 0.0
+    """Records are dated no earlier, so that a slow clock cannot make them look due for a redo."""
 
 
 @dataclass(slots=True)
@@ -58,25 +61,41 @@ class Outcome:
     """The cause and the traceback, by item."""
     notes: list[str] = field(default_factory=list)
     damaged: str | None = None
-    """An input that was damaged or gone. The task must be planned again."""
+    """An input that failed its checksum."""
+    is_undone: bool = False
+    """An input was damaged or not to be seen. The task must be planned again."""
+    saved: Receipt = field(default_factory=dict)
     fatal: str | None = None
     """Why nothing more can be saved."""
     seconds: float = 0.0
 
 
-def perform(run: Run, task: Task, report: Callable[[News], None], *, hurry: bool) -> Outcome:
-    """Do a task. With `hurry`, after an attempt that was lost for nothing, checkpoint early."""
+def perform(
+    run: Run, task: Task, report: Callable[[News], None], *, hurry: bool, earlier: Receipt
+) -> Outcome:
+    """Do a task. With `hurry`, after an attempt that was lost for nothing, checkpoint early.
+
+    `earlier` is what other workers have saved of its subject. Unseen, it would be overwritten.
+    """
     outcome, start = Outcome(), time.perf_counter()
     checkpointer = Checkpointer(run.store, task.subject, run.id, run.checkpoint_seconds, report)
     if hurry:
         checkpointer.hurry()
     try:
+        if not wait_for(lambda: is_visible(run.store, task.subject, earlier)):
+            raise AbsentFile(run.store.record(task.subject))
         with checkpointing(checkpointer):
             _Performance(run, task, outcome, checkpointer).carry_out()
-        if task.maker and math.isfinite(q := run.campaign.target_q):
-            outcome.enough = Target(q).is_met(run.store.read([task.subject]), task.subject)
+        contents = run.store.read([task.subject])
+        done = (item.key for item in task.all_items if item.key not in outcome.failed)
+        outcome.saved = receipt(contents, task.subject, done)
+        if task.maker:
+            outcome.enough = Target(run.campaign.target_q).is_met(contents, task.subject)
     except DamagedFile as error:
-        outcome.damaged = str(error.path)
+        outcome.damaged, outcome.is_undone = str(error.path), True
+    except AbsentFile as error:
+        outcome.notes.append(f"{error} by the worker of {task.label}, which is planned again.")
+        outcome.is_undone = True
     except Exception as error:
         outcome.fatal = disk_trouble(error, run.store.root)
         if outcome.fatal is None:
@@ -97,6 +116,8 @@ class _Performance:
 
     def carry_out(self) -> None:
         store, task = self.run.store, self.task
+        for path in store.record(task.subject), store.tensors(task.subject):
+            look_again(path, store.root)
         if task.maker:
             forget_spectrum()  # its memory is not in this task's estimate
             if self._make(task.maker):
@@ -144,8 +165,8 @@ class _Performance:
             # Measured on what was stored, as any later measurement is, so that the bits agree.
             items = {maker.key: values} | {item.key: found for item, found in self._measure()}
             if self.task.redo:
-                store.supplement(subject).unlink(missing_ok=True)
-            store.write_record(subject, items, **about)
+                remove(store.supplement(subject))
+            store.write_record(subject, items, not_before=self.run.not_before, **about)
         else:
             store.add_items(subject, {}, tensor_bytes=store.stored_bytes(subject))
             self._compare(maker, record["items"][maker.key], values)
@@ -162,11 +183,14 @@ class _Performance:
 
     def _solve(self, item: Item, *, reuse: bool) -> Average:
         store, case, subject = self.run.store, self._case(item), TABLE[item.row].subject
-        if reuse and store.tensors(item.subject).exists():  # killed before the record was written
+        if reuse and is_there(store.tensors(item.subject)):  # killed before it wrote the record
             try:
                 return case.load(subject, item.subject)
             except DamagedFile as error:
-                self.outcome.notes.append(f"{error}; computing it again.")
+                if error.path != store.tensors(item.subject):
+                    raise
+                aside = store.set_aside(error.path)
+                self.outcome.notes.append(f"{error}, and was moved to {aside}; computing it again.")
         problem = case.problem(subject)
         start = case.load(subject, item.inputs[BELOW]) if BELOW in item.inputs else None
         self.outcome.solved = True
@@ -194,9 +218,11 @@ class _Performance:
                 with _core_warnings() as caught:
                     found = compute(self._case(item)) if compute else {}
                 values = _checked(item, found, caught)
-            except DamagedFile:
+            except (DamagedFile, AbsentFile):
                 raise
             except Exception as error:
+                if disk_trouble(error, self.run.store.root):
+                    raise
                 self.outcome.failed[item.key] = _account(error)
             else:
                 yield item, values
