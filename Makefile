@@ -20,9 +20,9 @@ install: $(VENV)/.has-base
 demo: $(VENV)/.has-base
 	$(BIN)/tadm run workflows/quickstart.yaml
 
-# Three processes, because the cluster tests mostly wait.
+# Four processes, because the cluster tests mostly wait.
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n 3 $(ARGS)
+	$(BIN)/python -m pytest -n 4 $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

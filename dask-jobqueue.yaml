@@ -1,5 +1,6 @@
 # The worker jobs of `tadm run --cluster slurm` and `tadm submit`, in dask-jobqueue's format.
 # One job holds one worker, which computes one point at a time.
+# Keys that are left out or null come from your ~/.config/dask/jobqueue.yaml, if you have one.
 jobqueue:
   slurm:
     name: tadm              # the jobs' name in squeue
@@ -10,8 +11,8 @@ jobqueue:
     walltime: 12:00:00      # a point that takes longer goes on from its checkpoint in the next job
 
     interface: null         # the network between nodes, such as ib0, if the default does not connect
-    job-extra-directives: []    # more #SBATCH lines, such as ["--qos=long"]
-    job-script-prologue: []     # shell commands before the worker, such as ["module load python"]
+    job-extra-directives: null  # more #SBATCH lines, such as ["--qos=long"]
+    job-script-prologue: null   # shell commands before the worker, such as ["module load python"]
     # python: /path/to/python   # default: the one that runs tadm
     # log-directory: logs       # default: logs/ in the output folder
 
@@ -20,5 +21,6 @@ tadm:
   max-jobs: 4               # worker jobs at a time; --workers overrides it
   # The job in which `tadm submit` runs the driver:
   # driver-queue: long              # default: the workers' partition
-  # driver-walltime: 2-00:00:00     # default: the partition's limit, at most two days
+  # driver-walltime: 2-00:00:00     # default: the limit of partition and QOS, at most two days
   # driver-memory: 2GB
+  # driver-extra-directives: ["--qos=long"]

@@ -20,9 +20,9 @@ dependencies:
   - ruamel.yaml>=0.18
   - scipy>=1.13
   - threadpoolctl>=3.5
-  - typer>=0.12
+  - typer>=0.15.4
   - xarray>=2025.1.2
-  - zarr>=3.0.8,<4
+  - zarr>=3.1,<4
   - pip
   - pip:
       - --editable .

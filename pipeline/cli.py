@@ -23,6 +23,7 @@ from pipeline.store.status import status_of, survey
 from pipeline.words import counted, duration, size
 
 if TYPE_CHECKING:
+    from pipeline.clusters.submit import Submission
     from pipeline.execution.driver import Order
 
 __all__ = ["main"]
@@ -111,16 +112,14 @@ def submit(
     checkpoint_every: Every = None,
 ) -> None:
     """Send the run itself to SLURM, so that you can log out."""
-    from pipeline.clusters import submit as submission
-    from pipeline.clusters.choices import Batch
+    from pipeline.clusters.driver_job import driver_log
     from pipeline.planning.plan import too_large
 
     where = {"workers": workers, "cluster": cluster, "jobqueue": jobqueue}
     order = _order(file, max_D, out, only, redo, checkpoint_every, **where)
-    if not isinstance(order.resources, Batch):
-        raise SetupError("submit needs a batch system. Leave out --cluster, or use `tadm run`.")
-    _print(too_large(order.plan().tasks, order.resources.memory))
-    job, log = submission.submit(order, order.resources, file, only or [], redo or [], max_D)
+    submission = _submission("submit", order, file, only, redo, max_D)
+    _print([*submission.batch.queue.unused, *too_large(order.plan().tasks, order.resources.memory)])
+    job, log = submission.send(print), driver_log(order.store)
     print(f"Submitted the driver as job {job}, for {order.resources}.")
     print(f"Its log is {log}\nFollow it with: tadm status {out or default_folder(file)}")
 
@@ -136,12 +135,19 @@ def plan(
     only: Only = None,
     redo: Redo = None,
     max_D: MaxD = None,
+    scripts: Annotated[bool, typer.Option("--scripts", help="Show SLURM's job scripts.")] = False,
 ) -> None:
     """Check a campaign file, and estimate time, memory and disk."""
     from pipeline.display.tables import plan_lines
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
-    _print(plan_lines(_order(file, max_D, out, only, redo, None, **where)))
+    order = _order(file, max_D, out, only, redo, None, **where)
+    submission = _submission("--scripts", order, file, only, redo, max_D) if scripts else None
+    _print(plan_lines(order))
+    if submission:
+        worker, driver = submission.scripts()
+        _print(submission.batch.queue.unused)
+        print(f"\nA worker's job:\n\n{worker}\nThe driver's job, for `tadm submit`:\n\n{driver}")
 
 
 @app.command()
@@ -151,10 +157,10 @@ def status(
     full: Annotated[bool, typer.Option("--full", help="All failures, with tracebacks.")] = False,
 ) -> None:
     """Show what is done, running and failed."""
-    from pipeline.clusters.slurm import with_driver_job
+    from pipeline.clusters.driver_job import with_driver_job
 
     store = Store.of_run(folder)
-    found = with_driver_job(status_of(store, survey(store)), store.logs)
+    found = with_driver_job(status_of(store, survey(store)), store)
     _print([json.dumps(found, indent=2)] if as_json else status_lines(found, everything=full))
 
 
@@ -290,6 +296,22 @@ def _order(
 
     campaign, store = load_campaign(file).capped(max_D), Store.at(out or default_folder(file))
     return Order.checked(campaign, store, choose(**where), only, redo, checkpoint_every)
+
+
+def _submission(
+    what: str,
+    order: "Order",
+    file: Path,
+    only: list[str] | None,
+    redo: list[str] | None,
+    max_D: int | None,
+) -> "Submission":
+    from pipeline.clusters.choices import Batch
+    from pipeline.clusters.submit import Submission
+
+    if not isinstance(order.resources, Batch):
+        raise SetupError(f"{what} needs a batch system. Use --cluster slurm.")
+    return Submission(order, order.resources, file, only or [], redo or [], max_D)
 
 
 def _print(lines: Iterable[str]) -> None:

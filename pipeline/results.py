@@ -1,11 +1,14 @@
 """The whole cube: what the records hold, and what is derived from it."""
 
 import os
+from pathlib import Path
 
 import xarray as xr
 
 from pipeline.analysis.derived import with_derived
-from pipeline.store.cube import assemble, publish
+from pipeline.errors import SetupError
+from pipeline.store.cube import assemble, load, publish
+from pipeline.store.disk import is_there
 from pipeline.store.folder import Store
 from pipeline.store.lock import cube_lock
 from pipeline.store.manifest import Manifest
@@ -26,13 +29,23 @@ def read_cube(
 
 def _cube_without_records(store: Store) -> xr.Dataset | None:
     """Load a cube that was copied alone or with its folder, but without the records."""
-    if not (store.root / "records").exists():
+    if not is_there(store.root / "records"):
         for cube in (store.cube, store.root):
-            if (cube / ".zmetadata").exists():
-                with xr.open_zarr(cube, chunks=None) as stored:
-                    loaded: xr.Dataset = stored.load()
-                return loaded
+            if is_there(cube / ".zmetadata"):
+                return _load(cube)
     return None
+
+
+def _load(cube: Path) -> xr.Dataset:
+    try:
+        return load(cube)
+    except ValueError as error:  # as for the text variables of zarr 3.0
+        if is_there(cube.parent / "records"):
+            return read_cube(cube.parent)[1]
+        raise SetupError(
+            f"this version of zarr cannot read {cube} ({error}). Run `tadm collect` on the folder "
+            "with its records, which writes the cube anew."
+        ) from None
 
 
 def collect(store: Store, found: Survey | None = None) -> tuple[Survey, xr.Dataset]:

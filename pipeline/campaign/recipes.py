@@ -1,6 +1,7 @@
 """How to make an initial state, in a form that is cheap to hash and to send to a worker."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pipeline.campaign.chain import Chain
 from pipeline.campaign.errors import Refusal
@@ -12,6 +13,7 @@ from tadm_core.models.gibbs import gibbs
 from tadm_core.models.named_states import FLIPS, PATTERNS, flip
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State, product_state
+from tadm_core.resuming import Observer, Snapshot
 from tadm_core.solver.ground_state import ground_state
 
 __all__ = ["Pattern", "Preparation", "StateRecipe", "inverse_temperature", "pattern", "recipe"]
@@ -41,9 +43,12 @@ class Preparation:
         bond = [] if self.max_bond is None else [self.max_bond]
         return digest([self.kind, self.hamiltonian.fingerprint(), *beta, *bond])
 
-    def run(self) -> tuple[State, dict[str, float | bool]]:
+    def run(
+        self, resume: Snapshot | None = None, observer: Observer | None = None
+    ) -> tuple[State, dict[str, float | bool]]:
         """Compute the state, with the figures that tell how good it is."""
-        options = {} if self.max_bond is None else {"max_bond": self.max_bond}
+        options: dict[str, Any] = {"resume": resume, "observer": observer}
+        options |= {} if self.max_bond is None else {"max_bond": self.max_bond}
         if self.beta is not None:
             warm = gibbs(self.hamiltonian, self.beta, **options)
             return warm.state, {"error": float(warm.error)}

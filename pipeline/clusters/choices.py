@@ -6,8 +6,10 @@ import shutil
 from dataclasses import dataclass
 from typing import Any
 
-from pipeline.clusters.jobqueue import JobQueue, read_jobqueue, walltime_seconds
-from pipeline.clusters.slurm import SCHEDULERS
+from pipeline.clusters.driver_job import own_job
+from pipeline.clusters.jobqueue import JobQueue, read_jobqueue
+from pipeline.clusters.jobqueue_keys import walltime_seconds
+from pipeline.clusters.worker_jobs import cancel_leftovers
 from pipeline.errors import SetupError
 from pipeline.execution.cluster import Note, Started
 from pipeline.store.folder import Store
@@ -28,12 +30,12 @@ class _Place:
     def walltime(self) -> float:
         return math.inf
 
-    def prepare(self, state: RunState, note: Note) -> None:
+    def prepare(self, store: Store, state: RunState, note: Note) -> None:
         """Only a batch system can be asked beforehand."""
 
     def clear(self, store: Store, earlier: RunState) -> None:
-        if earlier.scheduler in SCHEDULERS and earlier.jobs and earlier.job_name:
-            SCHEDULERS[earlier.scheduler].cancel_named(earlier.jobs, earlier.job_name)
+        if earlier.scheduler and (earlier.jobs or earlier.state == "running"):
+            cancel_leftovers(store, earlier)
         for leftover in store.root.glob(".tls-*"):
             shutil.rmtree(leftover, ignore_errors=True)
 
@@ -80,10 +82,14 @@ class Batch(_Place):
     def walltime(self) -> float:
         return walltime_seconds(self.queue.walltime)
 
-    def prepare(self, state: RunState, note: Note) -> None:
-        from pipeline.clusters.batch import check_script, job_script
+    def prepare(self, store: Store, state: RunState, note: Note) -> None:
+        from pipeline.clusters.scripts import bare_script, check_script
 
-        check_script(self.queue, job_script(self.queue, "true"))
+        for line in self.queue.unused:
+            note(line)
+        state.driver_job = own_job()
+        if state.driver_job is None:  # `tadm submit` has asked, and nobody is there to mend it
+            check_script(self.queue, bare_script(self.queue), store, note)
         state.scheduler, state.job_name = self.queue.scheduler, self.queue.job_name
 
     def start(self, store: Store, run: str, note: Note) -> Started:
@@ -114,7 +120,7 @@ class External(_Place):
     def start(self, store: Store, run: str, note: Note) -> Started:
         from pipeline.clusters.external import external_cluster
 
-        return external_cluster(self.client, self.address, self.tls)
+        return external_cluster(self.client, self.address, self.tls, run)
 
     def __str__(self) -> str:
         return f"the Dask scheduler at {self.address}" if self.address else "the client's cluster"
@@ -148,11 +154,11 @@ def choose(
         if jobqueue:
             raise SetupError("--jobqueue sets up a batch queue. Leave it out, or --cluster local.")
         return _local(workers, threads or 1)
-    if cluster not in SCHEDULERS:
-        raise SetupError(f"unknown cluster {cluster!r}. Use local or {', '.join(SCHEDULERS)}.")
+    if cluster != "slurm":
+        raise SetupError(f"unknown cluster {cluster!r}. Use local or slurm.")
     if threads:
         raise SetupError("a job's threads are its `cores` in the jobqueue file. Omit --threads.")
-    queue = read_jobqueue(jobqueue or "dask-jobqueue.yaml", cluster)
+    queue = read_jobqueue(jobqueue, cluster)
     return Batch(workers or queue.max_jobs, queue)
 
 

@@ -1,5 +1,6 @@
 """How the clusters that tadm starts itself are secured and configured."""
 
+import datetime
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -7,11 +8,24 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import dask.config
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Security
 
-__all__ = ["LOOPBACK_DASHBOARD", "secured", "worker_arguments", "worker_environment"]
+__all__ = [
+    "LOOPBACK_DASHBOARD",
+    "secured",
+    "tls_arguments",
+    "worker_arguments",
+    "worker_environment",
+]
 
 LOOPBACK_DASHBOARD = "127.0.0.1:0"
+
+_SKEW = datetime.timedelta(days=1)
+"""A certificate holds from so long ago, for nodes whose clocks are behind. Dask's own do not."""
+_LIFETIME = datetime.timedelta(days=365)
 
 _SCHEDULER_CONFIG = {
     # A LAPACK call can hold the GIL for longer than any fixed time. The pool watches the jobs.
@@ -28,21 +42,45 @@ def secured(shared: Path) -> Iterator[tuple[Security, list[str]]]:
 
     Its files lie below `shared`, in a folder that only the user can read, until the block ends.
     """
-    made = Security.temporary()
     private = Path(tempfile.mkdtemp(prefix=".tls-", dir=shared))
     try:
-        certificate, key = private / "certificate.pem", private / "key.pem"
-        for path, content in ((certificate, made.tls_worker_cert), (key, made.tls_worker_key)):
+        certificate, key = _files(private)
+        for path, content in zip((certificate, key), _self_signed(), strict=True):
             path.touch(mode=0o600)
-            path.write_text(content)
+            path.write_bytes(content)
         files = {"tls_ca_file": str(certificate)}
         for role in ("client", "scheduler", "worker"):
             files |= {f"tls_{role}_cert": str(certificate), f"tls_{role}_key": str(key)}
-        arguments = ["--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key]
         with dask.config.set(_SCHEDULER_CONFIG):
-            yield Security(require_encryption=True, **files), list(map(str, arguments))
+            yield Security(require_encryption=True, **files), tls_arguments(private)
     finally:
         shutil.rmtree(private, ignore_errors=True)
+
+
+def tls_arguments(private: Path) -> list[str]:
+    certificate, key = map(str, _files(private))
+    return ["--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key]
+
+
+def _files(private: Path) -> tuple[Path, Path]:
+    return private / "certificate.pem", private / "key.pem"
+
+
+def _self_signed() -> tuple[bytes, bytes]:
+    """Give a new certificate and its key."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "tadm")])
+    draft = x509.CertificateBuilder(
+        issuer_name=name,
+        subject_name=name,
+        public_key=key.public_key(),
+        serial_number=x509.random_serial_number(),
+        not_valid_before=now - _SKEW,
+        not_valid_after=now + _LIFETIME,
+    ).add_extension(x509.SubjectAlternativeName([x509.DNSName("tadm")]), critical=False)
+    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    certificate = draft.sign(key, hashes.SHA256()).public_bytes(pem)
+    return certificate, key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
 
 
 def worker_arguments() -> list[str]:

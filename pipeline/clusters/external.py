@@ -1,29 +1,35 @@
 """Connects to a Dask scheduler that somebody else runs, and leaves it running."""
 
+import math
 import ssl
+import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, Security
 
+from pipeline.clusters.demand import Demand
 from pipeline.errors import SetupError
 from pipeline.execution.cluster import Fate, Supply
 
 __all__ = ["external_cluster"]
 
 _CONNECT_SECONDS = 10
+_DEMAND_SECONDS = 0.5
+"""Dask's adaptive scaling looks once a second."""
 
 
 @contextmanager
 def external_cluster(
-    client: Any, address: str | None, tls: tuple[str | None, str | None, str | None]
+    client: Any, address: str | None, tls: tuple[str | None, str | None, str | None], run: str
 ) -> Iterator[tuple[Client, Supply]]:
     if address is None:
         if not isinstance(client, Client) or client.asynchronous or client.status != "running":
             raise SetupError("client= takes a connected, synchronous distributed.Client.")
-        yield client, _Theirs(client)
+        with closing(Demand(client, run)) as demand:
+            yield client, _Theirs(demand)
         return
     security = None
     if any(tls):
@@ -47,23 +53,21 @@ def external_cluster(
             f"cannot connect to {address}: {error}\nCheck the address. A tls:// scheduler also "
             "needs --tls-ca-file, --tls-cert and --tls-key."
         ) from None
-    with client:
-        yield client, _Theirs(client)
+    with client, closing(Demand(client, run)) as demand:
+        yield client, _Theirs(demand)
 
 
 class _Theirs:
     is_ours = False
 
-    def __init__(self, client: Client) -> None:
-        self._client = client
-        self._lure: Any = None
+    def __init__(self, demand: Demand) -> None:
+        self._demand, self._shown = demand, -math.inf
 
     def tend(self, demand: int, present: Collection[str], idle: Collection[str]) -> None:
-        if present:
-            self._lure = None
-        elif self._lure is None:
-            # An adaptive cluster starts no worker before it has a task.
-            self._lure = self._client.submit(abs, 0, pure=False)
+        if time.monotonic() - self._shown > _DEMAND_SECONDS:
+            with suppress(OSError):  # the driver will find that the scheduler is gone
+                self._demand.show(demand, len(present) - len(idle))
+            self._shown = time.monotonic()
 
     def has_ended(self, name: str) -> bool:
         return False

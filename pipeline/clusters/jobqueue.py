@@ -1,37 +1,60 @@
-"""Reads `dask-jobqueue.yaml`: in dask-jobqueue's own format, but checked, and read as typed."""
+"""Reads `dask-jobqueue.yaml`, checked and as typed, on top of Dask's own configuration."""
 
-import math
 import os
-import re
-import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.campaign.errors import Refusal, did_you_mean, quoted
-from pipeline.campaign.values import at, each, integer, text
-from pipeline.campaign.yaml_file import read_yaml
+from pipeline.campaign.errors import CampaignError, Refusal
+from pipeline.campaign.values import at
+from pipeline.campaign.yaml_file import Document, read_yaml
+from pipeline.clusters.directives import time_of
+from pipeline.clusters.jobqueue_keys import (
+    FORMER_KEYS,
+    JOB_KEYS,
+    OWN_KEYS,
+    SCHEDULER_KEYS,
+    SECTIONS,
+    Readers,
+    as_is,
+    in_bytes,
+    section,
+)
 from pipeline.errors import SetupError
 
-__all__ = ["JobQueue", "read_jobqueue", "walltime_seconds"]
+__all__ = ["JobQueue", "read_jobqueue"]
 
-_Readers = Mapping[str, Callable[[Any], Any]]
+_DEFAULT_FILE = "dask-jobqueue.yaml"
+_MAX_JOBS = 4
+_WALLTIME = "00:30:00"
+"""dask-jobqueue's default."""
+_OVERRIDES = {"job_cpu": "cores", "job_mem": "memory"}
+"""Inherited, the first would silently beat the second in the user's file."""
+_FIXED = ("processes", "worker_command")
+"""Dask's configuration also serves the user's other work, so these are no error there."""
 
 
 @dataclass(frozen=True, slots=True)
 class JobQueue:
     """One worker job, and how many there may be."""
 
-    path: Path
+    path: Path | None
+    """None if Dask's configuration says it all."""
     scheduler: str
     options: dict[str, Any]
     """The scheduler's section, by dask-jobqueue's keyword names. Shell words are quoted."""
     threads: int
     memory: float
     max_jobs: int
-    driver: dict[str, str]
+    driver: dict[str, Any]
     """The options in which the job of `tadm submit` differs from a worker's."""
+    unused: list[str]
+    """A sentence on each setting in Dask's configuration that does not apply."""
+
+    @property
+    def source(self) -> str:
+        return f"{self.path} and Dask's configuration" if self.path else "Dask's configuration"
 
     @property
     def job_name(self) -> str:
@@ -42,213 +65,71 @@ class JobQueue:
         return str(self.options["walltime"])
 
 
-def read_jobqueue(path: str | os.PathLike[str], scheduler: str) -> JobQueue:
-    """Read the section of `scheduler`, or raise an error with the line and the mend."""
-    if not Path(path).is_file():
-        raise SetupError(f"{path} was not found. `tadm init` writes one; or use --jobqueue FILE.")
-    document = read_yaml(Path(path))
+def read_jobqueue(named: str | os.PathLike[str] | None, scheduler: str) -> JobQueue:
+    """Read the section of `scheduler`, or raise an error with the place and the mend."""
+    path = Path(named or _DEFAULT_FILE)
+    missing = SetupError(f"{path} was not found. `tadm init` writes one; or use --jobqueue FILE.")
+    document = read_yaml(path) if path.is_file() else None
+    if named and document is None:
+        raise missing
+    options, own = _read_file(document, scheduler) if document else ({}, {})
+    unused: list[str] = []
+    beaten = {key for key, other in _OVERRIDES.items() if other in options}
+    _inherit(options, f"jobqueue.{scheduler}", JOB_KEYS, unused, beaten)
+    _inherit(own, "tadm", OWN_KEYS, unused)
+    if "memory" not in options:
+        cause = "the memory of a job is missing. Add a line such as memory: 8GB."
+        raise document.error(("jobqueue", scheduler), cause) if document else missing
+    options.pop("processes", None)
+    walltime = time_of(options.get("job_extra_directives", ())) or options.get("walltime")
+    options["walltime"] = walltime or _WALLTIME
+    threads = options.pop("job_cpu", options.pop("cores", 1))
+    max_jobs = own.pop("max_jobs", _MAX_JOBS)
+    driver = {key.removeprefix("driver_"): value for key, value in own.items()}
+    found, memory = path.resolve() if document else None, in_bytes(options["memory"])
+    return JobQueue(found, scheduler, options, threads, memory, max_jobs, driver, unused)
+
+
+def _read_file(document: Document, scheduler: str) -> tuple[dict[str, Any], dict[str, Any]]:
     try:
-        top = _section(document.data(as_text=True), {"jobqueue": _as_is, "tadm": _as_is})
+        top = section(document.data(as_text=True), {"jobqueue": as_is, "tadm": as_is})
         with at("jobqueue"):
-            sections = _section(top.get("jobqueue"), dict.fromkeys(_SECTIONS, _as_is))
-            if scheduler not in sections:
+            sections = section(top.get("jobqueue"), dict.fromkeys(SECTIONS, as_is))
+            if sections and scheduler not in sections:
                 raise Refusal(f"there is no section jobqueue: {scheduler}. See `tadm init`.")
         with at("jobqueue", scheduler):
-            options = _section(sections[scheduler], _JOB_KEYS)
-            if "memory" not in options:
-                raise Refusal("the memory of a job is missing. Add a line such as memory: 8GB.")
+            options = section(sections.get(scheduler), JOB_KEYS)
         with at("tadm"):
-            own = _section(top.get("tadm"), _OWN_KEYS)
+            return options, section(top.get("tadm"), OWN_KEYS)
     except Refusal as refusal:
         raise document.error(refusal.place, str(refusal)) from None
-    options.pop("processes", None)
-    options.setdefault("walltime", "00:30:00")
-    cores = options.pop("cores", 1)
-    threads = options.pop("job_cpu", cores)
-    memory = _bytes(options["memory"])
-    max_jobs = own.pop("max_jobs", 4)
-    driver = {key.removeprefix("driver_"): value for key, value in own.items()}
-    return JobQueue(Path(path).resolve(), scheduler, options, threads, memory, max_jobs, driver)
 
 
-def walltime_seconds(walltime: str) -> float:
-    """Read a time as SLURM does: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
-    if walltime.upper() in ("INFINITE", "UNLIMITED"):
-        return math.inf
-    if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", walltime, flags=re.ASCII):
-        raise Refusal(f"{quoted(walltime)} is not a walltime. Write 12:00:00, or 2-00:00:00.")
-    days, dash, clock = walltime.rpartition("-")
-    parts = [int(part) for part in clock.split(":")]
-    units = (3600, 60, 1) if dash or len(parts) == 3 else (60, 1)
-    seconds = int(days or 0) * 86400 + sum(p * unit for p, unit in zip(parts, units, strict=False))
-    return seconds or math.inf
+def _inherit(
+    values: dict[str, Any],
+    name: str,
+    readers: Readers,
+    unused: list[str],
+    beaten: Collection[str] = (),
+) -> None:
+    """Fill in what the file has left out."""
+    from pipeline.clusters.dask_config import settings  # loads Dask
 
-
-def _section(raw: Any, readers: _Readers) -> dict[str, Any]:
-    """Read a mapping with known keys. As in Dask, a null is left out and - equals _."""
-    if not isinstance(raw, dict | None):
-        raise Refusal(f"{quoted(raw)} is not a mapping. Write indented 'key: value' lines.")
-    values = {}
-    for typed, entry in (raw or {}).items():
-        key = typed.strip().lower().replace("_", "-")
-        with at(typed):
-            if key not in readers and not (key in _FORMER_KEYS and not entry):
-                meant = _FORMER_KEYS.get(key) or _SLURM_WORDS.get(key)
-                mend = f"Did you mean {meant!r}?" if meant in readers else None
-                raise Refusal(f"unknown key {quoted(typed)}. {mend or did_you_mean(key, readers)}")
-            if key.replace("-", "_") in values:
-                raise Refusal(f"{quoted(key)} is given twice. Remove the duplicate key.")
-            if key in readers and entry is not None:
-                values[key.replace("-", "_")] = readers[key](entry)
-    return values
-
-
-def _as_is(raw: Any) -> Any:
-    return raw
-
-
-def _count(raw: Any) -> int:
-    if (number := integer(raw)) < 1:
-        raise Refusal(f"{number} is too small. Give at least 1.")
-    return number
-
-
-def _one(raw: Any) -> int:
-    if integer(raw) != 1:
-        raise Refusal(
-            "a job holds one worker, whose threads are its cores. Write processes: 1, "
-            "and raise max-jobs under tadm: for more workers."
-        )
-    return 1
-
-
-def _line(raw: Any) -> str:
-    line = text(raw)
-    if not line.isprintable():
-        raise Refusal(f"{quoted(line)} is more than one line. Write each as an entry of its own.")
-    return line
-
-
-def _directive(raw: Any) -> str:
-    if re.search(r"(^|\s)(-M|--clusters?[=\s])", line := _line(raw)):
-        raise Refusal("squeue would not list such jobs. Set SLURM_CLUSTERS in your shell instead.")
-    return line
-
-
-def _word(raw: Any) -> str:
-    word = text(raw)
-    if not re.fullmatch(r"\w[\w.,:+@/-]*", word):
-        raise Refusal(f"{quoted(word)} cannot go into a job script. Use letters, digits and ._-")
-    return word
-
-
-def _shell_word(raw: Any) -> str:
-    """Quote a word for the shell, except that the job expands $NAME and ${NAME}."""
-    parts = re.split(r"(\$\w+|\$\{\w+\})", re.sub(r"^~(?=/|$)", "$HOME", _line(raw)))
-    return "".join(f'"{p}"' if i % 2 else shlex.quote(p) for i, p in enumerate(parts) if p) or "''"
-
-
-def _shell_words(raw: Any) -> str:
-    try:
-        return " ".join(map(_shell_word, shlex.split(_line(raw))))
-    except ValueError:
-        raise Refusal(f"{quoted(raw)} has an open quote. Close it.") from None
-
-
-def _folder(raw: Any) -> Path:
-    return Path(os.path.expandvars(_line(raw))).expanduser().resolve()
-
-
-def _walltime(raw: Any) -> str:
-    walltime_seconds(walltime := text(raw, "a time"))
-    return walltime
-
-
-def _bytes(size: str) -> float:
-    found = re.fullmatch(r"(\d+\.?\d*) ?([kmgt])(i?)b?", size, flags=re.IGNORECASE | re.ASCII)
-    if not found or not float(found[1]):
-        raise Refusal(f"{quoted(size)} is not a size with a unit. Write 4000MB, 4GB or 4GiB.")
-    return float(found[1]) * float((1024 if found[3] else 1000) ** " kmgt".index(found[2].lower()))
-
-
-def _memory(raw: Any) -> str:
-    _bytes(size := text(raw, "a size"))
-    return size
-
-
-def _job_memory(raw: Any) -> str:
-    if not re.fullmatch(r"0|\d+[KMGT]B?", size := text(raw, "a size").upper()):
-        raise Refusal(f"{quoted(size)} is not a size with a unit. Write 4000M or 4G.")
-    return size
-
-
-def _seconds(raw: Any) -> int:
-    return _count(text(raw, "a number of seconds").removesuffix("s"))
-
-
-def _worker_command(raw: Any) -> str:
-    if text(raw) != "distributed.cli.dask_worker":
-        raise Refusal("tadm starts its workers with distributed.cli.dask_worker. Remove this line.")
-    return text(raw)
-
-
-def _list_of(read: Callable[[Any], str]) -> Callable[[Any], list[str]]:
-    return lambda raw: list(each(read, raw))
-
-
-def _scheduler_options(raw: Any) -> dict[str, Any]:
-    words = dict.fromkeys(("host", "interface", "contact-address", "dashboard-address"), _line)
-    return _section(raw, {**words, "port": _count})
-
-
-_SECTIONS = ("slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor", "local")
-_JOB_KEYS: _Readers = {
-    "name": _word,
-    "queue": _word,
-    "account": _word,
-    "cores": _count,
-    "processes": _one,
-    "memory": _memory,
-    "walltime": _walltime,
-    "job-cpu": _count,
-    "job-mem": _job_memory,
-    "interface": _word,
-    "python": _shell_words,
-    "shebang": _line,
-    "death-timeout": _seconds,
-    "local-directory": _shell_word,
-    "log-directory": _folder,
-    "shared-temp-directory": _folder,
-    "worker-command": _worker_command,
-    "worker-extra-args": _list_of(_shell_words),
-    "job-script-prologue": _list_of(text),
-    "job-extra-directives": _list_of(_directive),
-    "job-directives-skip": _list_of(_line),
-    "scheduler-options": _scheduler_options,
-}
-_OWN_KEYS: _Readers = {
-    "max-jobs": _count,
-    "driver-queue": _word,
-    "driver-walltime": _walltime,
-    "driver-memory": _memory,
-}
-_FORMER_KEYS = {
-    "project": "account",
-    "extra": "worker-extra-args",
-    "env-extra": "job-script-prologue",
-    "job-extra": "job-extra-directives",
-    "header-skip": "job-directives-skip",
-}
-_SLURM_WORDS = {
-    "partition": "queue",
-    "time": "walltime",
-    "mem": "memory",
-    "cpus": "cores",
-    "cpus-per-task": "cores",
-    "threads": "cores",
-    "job-name": "name",
-    "qos": "job-extra-directives",
-    "constraint": "job-extra-directives",
-    "modules": "job-script-prologue",
-    **dict.fromkeys(_SECTIONS, "jobqueue"),
-}
+    # As in dask-jobqueue, a key's former name counts if the present one gives nothing.
+    for typed, value, origin in sorted(settings(name), key=lambda each: each[0] in FORMER_KEYS):
+        key = FORMER_KEYS.get(typed, typed)
+        word, spare = key.replace("-", "_"), []
+        if word in beaten or value in ([], {}):
+            continue
+        try:
+            if key not in readers or word in _FIXED:
+                spare = [] if (key, value) == ("processes", 1) else [key]
+            elif key == "scheduler-options" and isinstance(value, dict):
+                spare = [each for each in value if each.replace("_", "-") not in SCHEDULER_KEYS]
+                known = {each: value[each] for each in value if each not in spare}
+                values[word] = readers[key](known) | values.get(word, {})
+            elif word not in values:
+                values[word] = readers[key](value)
+        except Refusal as refusal:
+            raise CampaignError(f"{typed}: {refusal}", origin) from None
+        unused += [f"{each} in {origin} does not apply to tadm's jobs." for each in spare]

@@ -11,8 +11,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -24,14 +23,21 @@ from pipeline.clusters.dask_setup import (
     worker_arguments,
     worker_environment,
 )
-from pipeline.clusters.pool import JobState, Pool
+from pipeline.clusters.jobs import JobState
+from pipeline.clusters.pool import Pool
 from pipeline.execution.cluster import Fate, Note, Supply
 from pipeline.execution.worker import CHILD_FLAG
+from pipeline.store.disk import patiently
 from pipeline.store.folder import Store
 
 __all__ = ["local_cluster"]
 
-_CHECKPOINT_SECONDS = 20
+if sys.platform == "win32":
+    _OWN_GROUP = subprocess.CREATE_NEW_PROCESS_GROUP
+else:
+    _OWN_GROUP = 0
+_SIGKILL = 9
+"""Windows has no name for it."""
 
 
 @contextmanager
@@ -60,22 +66,28 @@ def local_cluster(
         ]
         path = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
         environment = worker_environment(threads) | {"PYTHONPATH": path, CHILD_FLAG: "1"}
-        launcher = _Processes(command, dict(os.environ) | environment)
         store.logs.mkdir(exist_ok=True)
-        with closing(Pool(launcher, workers, store.logs, run, note)) as pool:
+        with (
+            closing(_Processes(command, dict(os.environ) | environment, store.logs)) as launcher,
+            closing(Pool(launcher, workers, run, note)) as pool,
+        ):
             yield client, pool
 
 
 class _Processes:
     poll_seconds = (0.1, 0.5)
     idle_seconds = math.inf
+    report_seconds = 40.0
 
-    def __init__(self, command: list[str], environment: dict[str, str]) -> None:
-        self._command, self._environment = command, environment
+    def __init__(self, command: list[str], environment: dict[str, str], logs: Path) -> None:
+        self._command, self._environment, self._logs = command, environment, logs
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, name: str, log: Path) -> str:
-        with log.open("wb") as output:
+    def log(self, name: str) -> Path:
+        return self._logs / f"{name}.log"
+
+    def start(self, name: str) -> str:
+        with patiently(lambda: self.log(name).open("wb"), self.log(name)) as output:
             child = subprocess.Popen(
                 [*self._command, "--name", name],
                 env=self._environment,
@@ -83,33 +95,35 @@ class _Processes:
                 stdout=output,
                 stderr=output,
                 start_new_session=True,  # Ctrl-C is for the driver
+                creationflags=_OWN_GROUP,  # the same, on Windows
             )
         self._children[str(child.pid)] = child
         return str(child.pid)
 
-    def states(self, jobs: Collection[str]) -> dict[str, JobState]:
-        return {job: _state(self._children[job]) for job in jobs}
+    def states(self, names: Mapping[str, str]) -> dict[str, JobState]:
+        return {name: _state(self._children[job]) for job, name in names.items()}
 
-    def stop(self, jobs: Collection[str], *, wait: bool = False) -> None:
-        for job in jobs:
-            self._children[job].terminate()
-        deadline = time.monotonic() + _CHECKPOINT_SECONDS
-        for child in self._children.values() if wait else ():
+    def stop(self, jobs: Collection[str]) -> None:
+        for child in (self._children[job] for job in jobs):
+            if sys.platform == "win32" and child.stdin:
+                child.stdin.close()  # there, `terminate` would leave no time for a checkpoint
+            else:
+                child.terminate()
+
+    def close(self) -> None:
+        for child in self._children.values():
             with child:
-                try:
-                    child.wait(max(deadline - time.monotonic(), 0))
-                except subprocess.TimeoutExpired:
-                    child.kill()
+                child.kill()
 
 
 def _state(child: subprocess.Popen[bytes]) -> JobState:
-    code = child.poll()
+    code, job = child.poll(), str(child.pid)
     if code is None:
-        return JobState("running")
-    if code == -signal.SIGKILL:
+        return JobState(job, "running")
+    if code == -_SIGKILL:
         cause = "its process was killed (SIGKILL), most likely for want of memory"
     elif code < 0:
         cause = f"its process ended by signal {-code} ({signal.strsignal(-code)})"
     else:
         cause = f"its process exited with status {code}"
-    return JobState("ended", fate=Fate(cause, code == -signal.SIGTERM, own_exit=code >= 0))
+    return JobState(job, "ended", fate=Fate(cause, code == -signal.SIGTERM, own_exit=code >= 0))

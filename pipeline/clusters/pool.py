@@ -2,180 +2,230 @@
 
 A job is one process with one worker, on this machine or in a batch queue. Dask's own scaling
 neither replaces a dead job nor notices one that cannot start, so the pool asks the launcher.
+A job counts from the attempt to submit it until it is seen to have ended. No name is used twice.
 """
 
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Protocol
 
+from pipeline.clusters.jobs import UNSURE_SECONDS, JobState, Launcher, Trouble
+from pipeline.clusters.roll import RollCall
 from pipeline.errors import SetupError
-from pipeline.execution.cluster import Fate
+from pipeline.execution.cluster import Fate, Note
+from pipeline.store.disk import look_again
+from pipeline.words import counted, duration
 
-__all__ = ["JobState", "Launcher", "Pool"]
+__all__ = ["Pool"]
 
 _FAILED_STARTS = 3
 _KILLED_STARTS = 25
 _START_SECONDS = 600
 """How long a running job may take to connect."""
 _PAUSE_SECONDS = 300
-_RETRY_SECONDS = 30
-_REFUSAL_SECONDS = 900
-"""How long a batch system may refuse new jobs in mid-run before the driver gives up."""
+"""After failed starts beside healthy workers, so that a broken node does not eat job after job."""
+_RETRY_SECONDS = (5.0, 120.0)
+"""The first and the longest pause after a submission has failed."""
+_PATIENCE_SECONDS = {"refused": 900.0, "unsure": 3600.0, "busy": math.inf}
+"""How long each kind of trouble is borne without any worker. A full queue is only a queue."""
 _SUBMISSIONS_AT_ONCE = 8
-_FATE_SECONDS = 40
-"""How long a lost worker's job may take to end."""
-
-
-_VANISHED = Fate("its worker vanished")
-
-
-@dataclass(frozen=True, slots=True)
-class JobState:
-    phase: Literal["queued", "running", "ended"]
-    reason: str = ""
-    """Why it is still queued."""
-    fate: Fate = _VANISHED
-
-
-class Launcher(Protocol):
-    """Starts and stops jobs, and knows them by id."""
-
-    poll_seconds: tuple[float, float]
-    """How often to ask for states while a change is expected, and otherwise."""
-    idle_seconds: float
-    """How long a job that is not needed is kept."""
-
-    def start(self, name: str, log: Path) -> str:
-        """Start a job whose worker is called `name`, or raise `SetupError`."""
-
-    def states(self, jobs: Collection[str]) -> Mapping[str, JobState]:
-        """Give the state of each job, or nothing if that cannot be known right now."""
-
-    def stop(self, jobs: Collection[str], *, wait: bool = False) -> None:
-        """End jobs by SIGTERM, which lets them write a checkpoint."""
+_SILENT_SECONDS = 40
+"""How long a worker that is still connected, but has dropped its task, may take to end."""
+_DRAIN_SECONDS = 20
+"""How long cancelled jobs get to write their checkpoints before the driver leaves."""
+_CANCEL_SECONDS = 120
+"""How long the driver stays to cancel its jobs while the batch system does not answer."""
 
 
 @dataclass(slots=True)
 class _Job:
-    id: str
-    log: Path
-    state: JobState = JobState("queued")
+    id: str | None
+    submitted: float
+    state: JobState | None = None
     running_since: float = math.inf
     joined: bool = False
+    is_unwanted: bool = False
+    is_cancelled: bool = False
+
+    @property
+    def is_running(self) -> bool:
+        return self.state is not None and self.state.phase == "running"
 
 
 class Pool:
-    """Up to `maximum` jobs, each known by the name of its worker."""
+    """Up to `maximum` jobs, each known by the name of its worker.
+
+    Unless such a job `is_proven` to be accepted, the first refusal ends the run.
+    """
 
     is_ours = True
 
     def __init__(
-        self, launcher: Launcher, maximum: int, logs: Path, prefix: str, note: Callable[[str], None]
+        self, launcher: Launcher, maximum: int, prefix: str, note: Note, *, is_proven: bool = False
     ) -> None:
-        self.maximum = maximum
-        self._launcher, self._logs, self._prefix, self._note = launcher, logs, prefix, note
+        self._launcher, self._maximum, self._prefix, self._note = launcher, maximum, prefix, note
+        self._roll = RollCall(launcher, note)
         self._jobs: dict[str, _Job] = {}
-        self._stopped: set[str] = set()
         self._fates: dict[str, Fate] = {}
-        self._started = 0
-        self._ever_joined = False
+        self._present: set[str] = set()
+        self._attempts = 0
+        self._is_proven, self._is_informed, self._ever_joined = is_proven, False, False
         self._bad_starts: Counter[bool] = Counter()
         self._last_bad_start = ""
-        self._polled = self._changed = self._next_start = -math.inf
+        self._refusal: Trouble | None = None
+        self._retry = _RETRY_SECONDS[0]
+        self._next_start = -math.inf
         self._surplus_since = self._refused_since = math.inf
 
     def job_ids(self) -> list[str]:
-        return [job.id for job in self._jobs.values()]
+        return [job.id for job in self._jobs.values() if job.id and not job.is_cancelled]
 
     def fate(self, name: str, waited: float) -> Fate | None:
-        """Tell why a worker's job ended, or None while it has not."""
-        if waited > _FATE_SECONDS:
-            self.dismiss(name, Fate(f"worker {name} vanished"))
-        if name in self._jobs:
-            self._changed = time.monotonic()
+        if waited > (_SILENT_SECONDS if name in self._present else self._launcher.report_seconds):
+            is_unknown = self._roll.trouble is not None
+            self._dismiss(name, Fate(f"worker {name} vanished", blameless=is_unknown))
         return self._fates.get(name)
 
     def has_ended(self, name: str) -> bool:
         return name in self._fates
 
     def describe(self) -> str:
-        """Say what the jobs without a worker are doing, if there are any."""
         counts = Counter(
-            f"queued ({job.state.reason})" if job.state.reason else "starting"
-            for job in self._jobs.values()
+            f"queued ({job.state.reason})" if job.state and job.state.reason else "starting"
+            for job in self._wanted().values()
             if not job.joined
         )
-        return ", ".join(f"{count} {what}" for what, count in counts.items())
+        parts = [f"{count} {what}" for what, count in counts.items()]
+        if self._roll.trouble:
+            parts.append(f"no list of jobs for {duration(self._roll.outage)}")
+        if trouble := self._roll.trouble or self._refusal:
+            parts.append(" ".join(str(trouble).split()))
+        return ", ".join(parts)
 
     def tend(self, demand: int, present: Collection[str], idle: Collection[str]) -> None:
-        """Follow `demand`, given the workers that are connected and those without work.
-
-        Raises `SetupError` when no worker is left and none can be had.
-        """
-        now = time.monotonic()
-        for name in present:
-            if name in self._jobs and not self._jobs[name].joined:
-                self._jobs[name].joined = self._ever_joined = True
+        if not self._present.issubset(present):
+            self._roll.hurry()
+        self._present = set(present)
+        for name, job in self._wanted().items():
+            if name in present and not job.joined:
+                job.joined = self._ever_joined = True
                 self._bad_starts.clear()
-        if any(job.joined and name not in present for name, job in self._jobs.items()):
-            self._changed = now
-        eager, calm = self._launcher.poll_seconds
-        if now - self._polled >= (eager if now - self._changed < 60 else calm):
-            self._poll(now)
-        wanted = min(demand, self.maximum)
-        self._release(len(self._jobs) - wanted, idle, now)
-        if self._may_start(now):
-            self._top_up(wanted - len(self._jobs), now)
-
-    def dismiss(self, name: str, fate: Fate) -> None:
-        """End a job that is of no more use."""
-        if job := self._jobs.pop(name, None):
-            self._launcher.stop([job.id])
-            self._stopped.add(job.id)
-            self._fates[name] = fate
+        is_calm = all(name in present and job.id for name, job in self._jobs.items())
+        if self._roll.is_due(expects_news=not (is_calm and self._is_informed)):
+            self._poll()
+        if self._roll.trouble and not present:
+            is_hopeless = self._roll.trouble.kind == "refused" and not self._is_proven
+            if is_hopeless or self._roll.outage > _PATIENCE_SECONDS["unsure"]:
+                raise self._roll.trouble
+        now, target = time.monotonic(), min(demand, self._maximum)
+        self._release(len(self._wanted()) - target, idle, now)
+        missing = min(target - len(self._wanted()), self._maximum - len(self._jobs))
+        if self._may_start(now) and self._is_informed:
+            self._top_up(missing)
 
     def reject(self, name: str, cause: str) -> None:
         """End a job whose worker cannot do the work, as one that failed to start."""
-        self.dismiss(name, Fate(cause))
+        self._dismiss(name, Fate(cause))
         self._failed_start(f"a worker cannot be used: {cause}", own_exit=True)
 
     def close(self) -> None:
-        self._launcher.stop([*self.job_ids(), *self._stopped], wait=True)
-        self._jobs.clear()
+        for job in self._jobs.values():
+            job.is_unwanted = True
+        self._present.clear()
+        self._cancel()
+        began, (pause, longest) = time.monotonic(), self._launcher.poll_seconds
+        while self._jobs:
+            left = sum(not job.is_cancelled for job in self._jobs.values())
+            if time.monotonic() - began > (_CANCEL_SECONDS if left else _DRAIN_SECONDS):
+                if left:
+                    self._note(
+                        f"{counted(left, 'job')} could not be cancelled. Each ends as soon as it "
+                        "runs, and the next run in this folder cancels what is still queued."
+                    )
+                return
+            time.sleep(pause / 2)
+            pause = min(2 * pause, longest / 4)
+            self._poll()
+
+    def _wanted(self) -> dict[str, _Job]:
+        return {name: job for name, job in self._jobs.items() if not job.is_unwanted}
+
+    def _dismiss(self, name: str, fate: Fate) -> None:
+        self._fates.setdefault(name, fate)
+        if (job := self._jobs.get(name)) and not job.is_unwanted:
+            job.is_unwanted = True
+            self._cancel()
+            self._roll.hurry()
+
+    def _cancel(self) -> None:
+        """What fails here, or has no id yet, is tried again after each roll call."""
+        due = {
+            j.id: j for j in self._jobs.values() if j.id and j.is_unwanted and not j.is_cancelled
+        }
+        if due:
+            with suppress(Trouble):
+                self._launcher.stop(due)
+                for job in due.values():
+                    job.is_cancelled = True
 
     def _may_start(self, now: float) -> bool:
         """After failed starts, wait for the jobs that are running. If there are none, give up."""
         failed, killed = self._bad_starts[True], self._bad_starts[False]
         if failed < (_FAILED_STARTS if self._ever_joined else 1) and killed < _KILLED_STARTS:
             return now >= self._next_start
-        if any(job.joined for job in self._jobs.values()):  # perhaps one node is broken
+        if any(job.joined for job in self._wanted().values()):  # perhaps one node is broken
             self._bad_starts.clear()
             self._next_start = now + _PAUSE_SECONDS
-        elif not any(job.state.phase == "running" for job in self._jobs.values()):
+        elif not any(job.is_running for job in self._wanted().values()):
             raise SetupError(self._last_bad_start)
         return False
 
-    def _poll(self, now: float) -> None:
-        self._polled = now
-        states = self._launcher.states(self.job_ids()) if self._jobs else {}
-        for name, job in list(self._jobs.items()):
-            job.state = states.get(job.id, job.state)
-            fate = job.state.fate
-            if job.state.phase == "ended":
-                del self._jobs[name]
-                self._fates[name] = fate
-                if not job.joined and not fate.blameless:
-                    cause = f"a worker could not start: {fate.cause}. {_last_words(job.log)}"
-                    self._failed_start(cause, own_exit=fate.own_exit)
-            elif job.state.phase == "running" and not job.joined:
-                job.running_since = min(job.running_since, now)
-                if now - job.running_since > _START_SECONDS:
-                    late = f"job {job.id} has not connected after {_START_SECONDS} s"
-                    self.reject(name, f"{late}. {_last_words(job.log)}")
+    def _poll(self) -> None:
+        asked = time.monotonic()
+        states = self._roll.call({job.id: name for name, job in self._jobs.items() if job.id})
+        self._is_informed = states is not None
+        if states is not None:
+            for name, state in states.items():
+                if name not in self._jobs and state.phase != "ended":
+                    # An earlier run has left it, or it was accepted long after its answer failed.
+                    self._jobs[name] = _Job(state.id, asked, is_unwanted=True)
+                    self._fates.setdefault(name, Fate("its job was cancelled", blameless=True))
+            for name, job in list(self._jobs.items()):
+                self._update(name, job, states.get(name), asked)
+        self._cancel()
+
+    def _update(self, name: str, job: _Job, state: JobState | None, now: float) -> None:
+        if state is None:
+            if name in self._present:  # the worker itself is the better witness
+                return
+            if job.id or job.joined:
+                self._end(name, Fate(f"the job of worker {name} is gone"))
+            elif now - job.submitted > UNSURE_SECONDS:
+                self._end(name, Fate("its job was never accepted", blameless=True))
+            return
+        if job.id is None:
+            self._accepted()
+        job.id, job.state = state.id, state
+        if state.fate:
+            self._end(name, state.fate)
+        elif job.is_running and not (job.joined or job.is_unwanted):
+            job.running_since = min(job.running_since, now)
+            if now - job.running_since > _START_SECONDS:
+                late = f"job {job.id} has not connected after {_START_SECONDS} s"
+                self.reject(name, f"{late}. {_last_words(self._launcher.log(name))}")
+
+    def _end(self, name: str, fate: Fate) -> None:
+        job = self._jobs.pop(name)
+        self._fates.setdefault(name, fate)
+        if not (job.joined or job.is_unwanted or fate.blameless):
+            words = _last_words(self._launcher.log(name))
+            self._failed_start(
+                f"a worker could not start: {fate.cause}. {words}", own_exit=fate.own_exit
+            )
 
     def _failed_start(self, cause: str, *, own_exit: bool) -> None:
         self._bad_starts[own_exit] += 1
@@ -186,36 +236,64 @@ class Pool:
     def _release(self, surplus: int, idle: Collection[str], now: float) -> None:
         self._surplus_since = min(self._surplus_since, now) if surplus > 0 else math.inf
         if now - self._surplus_since > self._launcher.idle_seconds:
-            waiting = [name for name, job in reversed(self._jobs.items()) if not job.joined]
+            waiting = [name for name, job in reversed(self._wanted().items()) if not job.joined]
             for name in [*waiting, *idle][:surplus]:
-                self.dismiss(name, Fate("its job was released", blameless=True))
+                self._dismiss(name, Fate("its job was released", blameless=True))
 
-    def _top_up(self, missing: int, now: float) -> None:
+    def _top_up(self, missing: int) -> None:
+        if missing <= 0 and all(job.id for job in self._jobs.values()):
+            self._refusal, self._refused_since = None, math.inf
         for _ in range(min(missing, _SUBMISSIONS_AT_ONCE)):
-            name = f"{self._prefix}-{self._started + 1}"
-            log = self._logs / f"{name}.log"
+            self._attempts += 1
+            name = f"{self._prefix}-{self._attempts}"
             try:
-                self._jobs[name] = _Job(self._launcher.start(name, log), log)
-            except SetupError as error:
-                if self._refused_since == math.inf and self._started:
-                    self._note(f"{error}\nTrying again every {_RETRY_SECONDS} s.")
-                self._refused_since = now if self._jobs else min(self._refused_since, now)
-                if not self._started or now - self._refused_since > _REFUSAL_SECONDS:
-                    raise
-                self._next_start = now + _RETRY_SECONDS
+                job = self._launcher.start(name)
+            except Trouble as trouble:
+                if trouble.kind == "unsure":
+                    self._enter(name, None)
+                self._bear(trouble)
                 return
-            self._started += 1
-            self._changed, self._refused_since = now, math.inf
+            self._enter(name, job)
+            if job:
+                self._accepted()
+
+    def _enter(self, name: str, job: str | None) -> None:
+        self._jobs[name] = _Job(job, time.monotonic())
+        self._roll.hurry()
+
+    def _accepted(self) -> None:
+        self._is_proven, self._refusal = True, None
+        self._retry, self._refused_since = _RETRY_SECONDS[0], math.inf
+
+    def _bear(self, trouble: Trouble) -> None:
+        """Put off the next submission, or raise `trouble` if there is no hope."""
+        now = time.monotonic()
+        has_jobs = any(job.id for job in self._wanted().values())
+        if has_jobs or (self._refusal and self._refusal.kind != trouble.kind):
+            self._refused_since = now
+        self._refused_since = min(self._refused_since, now)
+        if trouble.kind == "refused" and not self._is_proven:
+            raise trouble
+        if now - self._refused_since > _PATIENCE_SECONDS[trouble.kind]:
+            raise trouble
+        if self._refusal is None:
+            then = "Looking for the job in the queue" if trouble.kind == "unsure" else "Waiting"
+            self._note(f"{trouble}\n{then}, and trying again if need be.")
+        self._refusal, self._next_start = trouble, now + self._retry
+        self._retry = min(2 * self._retry, _RETRY_SECONDS[1])
 
 
 def _last_words(log: Path) -> str:
+    look_again(log, log.parent)
     try:
         lines = log.read_text(errors="replace").strip().splitlines()
-    except OSError:
+    except FileNotFoundError:
         return (
             f"It left no log at {log}, so its node probably does not see that folder. "
             "Choose an output folder on a shared file system."
         )
+    except OSError as error:
+        return f"Its log cannot be read: {error}"
     if not lines:
         return f"Its log {log} is empty."
     return f"Its log {log} ends:\n" + "\n".join(f"    {line}" for line in lines[-12:])

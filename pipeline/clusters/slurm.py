@@ -1,114 +1,43 @@
-"""The batch systems, a table row each: the commands that submit, watch and cancel a job."""
+"""SLURM's commands, and what their answers mean.
 
+A job is known by the file that it logs to, which is chosen before it is submitted. So it is found
+even if its id never arrives, and its name and comment stay the user's.
+"""
+
+import getpass
 import os
 import re
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from pipeline.clusters.pool import JobState
-from pipeline.errors import SetupError
-from pipeline.execution.cluster import Fate
+from pipeline.clusters.jobs import JobState, Trouble
+from pipeline.execution.cluster import Fate, Note
 
-__all__ = ["SCHEDULERS", "Listed", "Scheduler", "call", "with_driver_job"]
+__all__ = ["Listed", "call", "cancel", "check", "listing", "submit", "time_limits"]
 
 _COMMAND_SECONDS = 45
 _FILTERS = ("SQUEUE_", "SCANCEL_", "SINFO_")
 """A user's defaults for these commands could hide our jobs from them."""
 
+_UNSURE = re.compile(
+    "timed out|unable to contact|zero bytes|communication \\w+ failure|unexpected message"
+    "|transport endpoint|connection (refused|reset)|protocol authentication|standby mode",
+    re.IGNORECASE,
+)
+"""The request or its answer was lost on the way."""
+_BUSY = re.compile(
+    "(max|grp)submit|try again|temporarily|submissions disabled|not available now"
+    "|partition not available|required node not available",
+    re.IGNORECASE,
+)
+"""A limit on submitted jobs, a full table, or maintenance."""
+_NO_NODE = "node configuration is not available"
+"""`--test-only` says this both of a job that fits no node and of one whose nodes are drained."""
 
-@dataclass(frozen=True, slots=True)
-class Listed:
-    """A job as the batch system lists it."""
-
-    name: str
-    state: JobState
-
-
-@dataclass(frozen=True, slots=True)
-class Scheduler:
-    """What the pool needs of a batch system, beyond the job script that dask-jobqueue writes."""
-
-    cluster_class: str
-    """Its name in `dask_jobqueue`."""
-    submit: Callable[[Path], list[str]]
-    """The command that reads a script from standard input and logs the job to the given file."""
-    test: tuple[str, ...]
-    """The command that checks such a script without queueing it."""
-    cancel: tuple[str, ...]
-    jobs: Callable[[], dict[str, Listed]]
-    """The user's jobs by id, with those that ended a short while ago."""
-
-    def send(self, script: str, log: Path) -> str:
-        """Submit a script, and give the job's id."""
-        answer = call(self.submit(log), script)
-        if found := re.search(r"^\D*?(\d+)\S*$", answer, flags=re.MULTILINE):
-            return found[1]
-        raise SetupError(f"no job id in the batch system's answer: {answer.strip()!r}")
-
-    def cancel_named(self, jobs: Sequence[str], name: str) -> None:
-        """Cancel the jobs whose ids, which get reused, still go with this name."""
-        with suppress(SetupError):
-            listed = self.jobs()
-            if ours := [job for job in jobs if job in listed and listed[job].name == name]:
-                call([*self.cancel, *ours])
-
-    def state_of(self, job: str) -> JobState | None:
-        """Give a job's state, or None if the batch system cannot be asked from here."""
-        try:
-            listed = self.jobs()
-        except SetupError:
-            return None
-        return (
-            listed[job].state if job in listed else JobState("ended", fate=Fate(f"job {job} ended"))
-        )
-
-
-def call(command: Sequence[str], script: str = "") -> str:
-    """Run one of the batch system's commands, or raise `SetupError` with its own words."""
-    try:
-        done = subprocess.run(
-            command,
-            input=script,
-            env={
-                name: value for name, value in os.environ.items() if not name.startswith(_FILTERS)
-            },
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_COMMAND_SECONDS,
-            start_new_session=True,  # a Ctrl-C must not hide the id of a job just submitted
-        )
-    except FileNotFoundError:
-        raise SetupError(
-            f"`{command[0]}` was not found. Run this on a login node, or use --cluster local."
-        ) from None
-    except subprocess.TimeoutExpired:
-        raise SetupError(f"`{command[0]}` gave no answer in {_COMMAND_SECONDS} s.") from None
-    if done.returncode:
-        words = (done.stderr or done.stdout).strip().replace("\n", "\n    ")
-        raise SetupError(f"`{command[0]}` refused:\n    {words}")
-    return done.stdout
-
-
-def with_driver_job(status: dict[str, Any], logs: Path) -> dict[str, Any]:
-    """Add to a folder's status what has become of a submitted driver that has not started."""
-    run = status["run"]
-    if run["state"] == "submitted" and run["scheduler"] in SCHEDULERS:
-        job = SCHEDULERS[run["scheduler"]].state_of(run["driver_job"])
-        if job and job.phase == "ended":
-            cause = f"the driver never started: {job.fate.cause}. See {logs / 'driver.log'}"
-            run |= {"state": "stopped", "message": cause}
-        else:
-            reason = f" ({job.reason})" if job and job.reason else ""
-            run["message"] = f"as job {run['driver_job']}{reason}"
-    return status
-
-
-_SLURM_ENDS = {
+_ENDS = {
     "TIMEOUT": "reached its walltime",
     "DEADLINE": "reached its deadline",
     "OUT_OF_MEMORY": "ran out of memory",
@@ -119,49 +48,136 @@ _SLURM_ENDS = {
     "COMPLETED": "ended",
     "FAILED": "failed",
 }
-_SLURM_BLAMELESS = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
+_BLAMELESS = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
+_WAITING = ("PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "RESV_DEL_HOLD", "SPECIAL_EXIT")
+_COLUMNS = ("JobID", "State", "exit_code", "Reason", "PreemptTime", "RestartCnt", "Name", "STDOUT")
 
 
-def _sbatch(log: Path) -> list[str]:
-    # SLURM expands % in this name, unless there is a backslash in it.
-    special = "\\" if "\\" in str(log) else "%"
-    name = str(log).replace(special, 2 * special)
-    logging = [f"--output={name}", f"--error={name}", "--open-mode=append"]
-    return ["sbatch", "--parsable", "--no-requeue", *logging]
+@dataclass(frozen=True, slots=True)
+class Listed:
+    """A job as `squeue` lists it."""
+
+    state: JobState
+    name: str
+    log: str
+    is_preempted: bool
+    restarts: int
+
+    def logs_to(self, log: Path) -> bool:
+        return self.log in (str(log), _escaped(log))
 
 
-def _squeue() -> dict[str, Listed]:
-    columns = "JobID:|,State:|,exit_code:|,Reason:|,Name:"
-    command = ["squeue", "--noheader", "--all", "--states=all", f"--user={os.getuid()}"]
-    listed = {}
-    for line in call([*command, f"--Format={columns}"]).splitlines():
-        if len(fields := [field.strip() for field in line.split("|", 4)]) == 5:
-            job, state, status, reason, name = fields
-            listed[job] = Listed(name, _slurm_state(job, state, status, reason))
+def call(command: Sequence[str], script: str = "") -> str:
+    """Run one of SLURM's commands, or raise `Trouble` with its own words."""
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(_FILTERS)}
+    name = f"`{command[0]}`"
+    try:
+        done = subprocess.run(
+            command,
+            input=script,
+            env=environment,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_COMMAND_SECONDS,
+            start_new_session=True,  # a Ctrl-C must not hide the id of a job just submitted
+        )
+    except FileNotFoundError:
+        mend = "Run this on a login node, or use --cluster local."
+        raise Trouble(f"{name} was not found. {mend}", "refused") from None
+    except OSError as error:
+        raise Trouble(f"{name} cannot be started: {error}", "busy") from None
+    except subprocess.TimeoutExpired:
+        raise Trouble(f"{name} gave no answer in {_COMMAND_SECONDS} s.", "unsure") from None
+    if done.returncode == 0:
+        return done.stdout
+    words = (done.stderr.strip() or done.stdout.strip()).replace("\n", "\n    ")
+    # Only sbatch has anything to refuse.
+    if command[0] != "sbatch" or done.returncode < 0 or _UNSURE.search(words):
+        raise Trouble(f"{name} failed:\n    {words}", "unsure")
+    raise Trouble(f"{name} refused:\n    {words}", "busy" if _BUSY.search(words) else "refused")
+
+
+def submit(log: Path, *arguments: str, script: str = "") -> str | None:
+    """Submit a job, and give its id unless the site's own lines leave a doubt about it."""
+    logging = [f"--output={_escaped(log)}", f"--error={_escaped(log)}", "--open-mode=append"]
+    answer = call(["sbatch", "--parsable", *logging, *arguments], script)
+    ids = set(re.findall(r"^(?:Submitted batch job )?(\d+)(?:;\S+)?\s*$", answer, re.MULTILINE))
+    return ids.pop() if len(ids) == 1 else None
+
+
+def cancel(jobs: Collection[str]) -> None:
+    if jobs:
+        call(["scancel", "--quiet", *jobs])
+
+
+def check(script: str, log: Path, note: Note) -> None:
+    """Raise `Trouble` if SLURM will never take `script`. Passing trouble is no verdict."""
+    try:
+        try:
+            call(["sbatch", "--test-only"], script)
+        except Trouble as trouble:
+            if _NO_NODE not in str(trouble):
+                raise
+            if job := submit(log, "--hold", script=script):
+                cancel([job])
+            note("no node can take these jobs at present. They will wait in the queue.")
+    except Trouble as trouble:
+        if trouble.kind == "refused":
+            raise
+
+
+def listing() -> list[Listed]:
+    """Give the user's jobs, with those that ended a short while ago, oldest first."""
+    command = ["squeue", "--noheader", "--all", "--states=all", f"--user={_user()}", "--sort=i"]
+    listed = []
+    for line in call([*command, f"--Format={':|,'.join(_COLUMNS)}:"]).splitlines():
+        fields = [field.strip() for field in line.split("|", len(_COLUMNS) - 1)]
+        if len(fields) == len(_COLUMNS) and fields[0].isdigit():
+            job, state, status, reason, preempted, restarts, name, log = fields
+            is_preempted = state == "PREEMPTED" or preempted not in ("N/A", "None", "")
+            count = int(restarts) if restarts.isdigit() else 0
+            listed.append(
+                Listed(_state(job, state, status, reason), name, log, is_preempted, count)
+            )
     return listed
 
 
-def _slurm_state(job: str, state: str, status: str, reason: str) -> JobState:
-    if state in ("PENDING", "CONFIGURING"):
-        return JobState("queued", "" if reason == "None" else reason)
-    if state not in _SLURM_ENDS:
-        return JobState("running")
+def time_limits(partition: str | None) -> tuple[list[str], list[str]]:
+    """Give the partitions' limits, and those of any QOS or account that might apply."""
+    certain, possible = [], []
+    for line in call(["sinfo", "--noheader", "--all", "--format=%P %l"]).splitlines():
+        name, _, limit = line.partition(" ")
+        if name.rstrip("*") in partition.split(",") if partition else name.endswith("*"):
+            certain.append(limit.strip())
+    for what in (["qos"], ["association", f"user={getpass.getuser()}"]):
+        with suppress(Trouble):  # without accounting, there are no such limits
+            command = ["sacctmgr", "--noheader", "--parsable2", "show", *what, "format=MaxWall"]
+            possible += call(command).splitlines()
+    is_time = re.compile(r"(\d+-)?\d+(:\d+){1,2}").fullmatch
+    return list(filter(is_time, certain)), list(filter(is_time, possible))
+
+
+def _user() -> str:
+    return str(os.getuid()) if hasattr(os, "getuid") else getpass.getuser()
+
+
+def _escaped(log: Path) -> str:
+    # SLURM expands % in this name, unless there is a backslash in it.
+    special = "\\" if "\\" in str(log) else "%"
+    return str(log).replace(special, 2 * special)
+
+
+def _state(job: str, state: str, status: str, reason: str) -> JobState:
+    if state in _WAITING:
+        return JobState(job, "queued", "" if reason == "None" else reason)
+    if state not in _ENDS:
+        return JobState(job, "running", "" if state == "RUNNING" else state.lower())
     code, number = divmod(int(status), 256) if status.isdigit() else (0, 0)
-    cause = f"job {job} {_SLURM_ENDS[state]} ({state})"
+    cause = f"job {job} {_ENDS[state]} ({state})"
     if state == "FAILED" and number == 9:
         cause += " by SIGKILL, most likely for want of memory"
     elif state == "FAILED":
         cause += f" by signal {number}" if number else f" with status {code}"
     own_exit = state == "COMPLETED" or (state == "FAILED" and number != 9)
-    return JobState("ended", fate=Fate(cause, state in _SLURM_BLAMELESS, own_exit))
-
-
-SCHEDULERS = {
-    "slurm": Scheduler(
-        cluster_class="SLURMCluster",
-        submit=_sbatch,
-        test=("sbatch", "--test-only"),
-        cancel=("scancel", "--quiet"),
-        jobs=_squeue,
-    ),
-}
+    return JobState(job, "ended", fate=Fate(cause, state in _BLAMELESS, own_exit))

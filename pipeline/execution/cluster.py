@@ -32,7 +32,7 @@ class Supply(Protocol):
     """The workers of a running cluster, each known by its name."""
 
     is_ours: bool
-    """Whether the workers start and end with the run, so that a bad one can be replaced."""
+    """Whether the workers start and end with the run. Ours can be replaced, and never pause."""
 
     def tend(self, demand: int, present: Collection[str], idle: Collection[str]) -> None:
         """Follow the number of workers that could be busy. Raise `SetupError` if none can come."""
@@ -74,7 +74,7 @@ class Cluster(Protocol):
     def walltime(self) -> float:
         """The seconds that a worker lives."""
 
-    def prepare(self, state: RunState, note: Note) -> None:
+    def prepare(self, store: Store, state: RunState, note: Note) -> None:
         """Raise `SetupError` if it cannot be used, and enter in `state` who knows its jobs."""
 
     def clear(self, store: Store, earlier: RunState) -> None:

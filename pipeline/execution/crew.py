@@ -19,6 +19,13 @@ from pipeline.versions import versions
 __all__ = ["Crew", "Member"]
 
 _POLL_SECONDS = 0.2
+_STATUS_SECONDS = 1.0
+"""Asking for the workers' status brings all their metrics along."""
+_RESTING = {
+    "paused": "is paused by Dask, near its memory limit",
+    "closing_gracefully": "is retired",
+    "closing": "is retired",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,12 +41,14 @@ class Crew:
 
     def __init__(self, client: Client, supply: Supply, run: Run, note: Note) -> None:
         self.members: dict[str, Member] = {}
+        self.resting: set[str] = set()
+        """The addresses of members that would start no task."""
         self._client, self._supply, self._run, self._note = client, supply, run, note
         self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._asked: set[str] = set()
         self._refused: dict[str, str] = {}
         self._present: set[str] = set()
-        self._polled = -math.inf
+        self._polled = self._examined = -math.inf
 
     def refresh(self) -> None:
         """Raise `SetupError` if the scheduler is gone, or has workers but none that will do."""
@@ -64,6 +73,8 @@ class Crew:
             if self._client.status != "running":
                 raise OSError(f"the client is {self._client.status}")
             self._present = set(self._client.nthreads())
+            if not self._supply.is_ours and time.monotonic() - self._examined > _STATUS_SECONDS:
+                self._examine()
         except OSError as error:
             raise SetupError(f"the Dask scheduler is gone ({error}). Start it again.") from None
         self._polled = time.monotonic()
@@ -72,6 +83,14 @@ class Crew:
             threading.Thread(target=self._ask, args=(address,), daemon=True).start()
         self._asked = set(self._present)
         self._refused = {a: cause for a, cause in self._refused.items() if a in self._present}
+
+    def _examine(self) -> None:
+        workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+        resting = {address for address in workers if workers[address]["status"] in _RESTING}
+        for address in resting - self.resting:
+            name, status = workers[address]["name"], workers[address]["status"]
+            self._note(f"worker {name} {_RESTING[status]}. It gets no new work.")
+        self.resting, self._examined = resting, time.monotonic()
 
     def _ask(self, address: str) -> None:
         answers: dict[str, Any] = {}

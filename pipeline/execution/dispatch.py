@@ -37,6 +37,10 @@ _BATCH_SECONDS = 0.25
 _HOPELESS = 1.5
 """A task that is estimated at this multiple of a worker's memory is not even tried."""
 _TICK_SECONDS = 0.05
+_NEWS_SECONDS = 2.0
+"""How long word that a task has begun may be on its way."""
+_OUTCOME_SECONDS = 10.0
+"""How long outcomes may lag behind the end of their future."""
 
 
 @dataclass(slots=True)
@@ -47,6 +51,7 @@ class _Assignment:
     future: Any
     since: float = field(default_factory=time.monotonic)
     progress: dict[str, Any] = field(default_factory=dict)
+    has_begun: bool = False
     over_since: float = math.inf
 
 
@@ -81,6 +86,7 @@ class Dispatcher:
                 return
             self._crew.refresh()
             self._find_losses()
+            self._withdraw()
             self._assign()
             self._tend()
             if self._tracker.is_due():
@@ -104,10 +110,12 @@ class Dispatcher:
         members = self._crew.members.values()
         idle = [member.name for member in members if member.address not in self._busy]
         demand = len(self._busy) + len(self._lost) + self._board.ready
+        # A cluster that scales by itself counts a resting worker as a useful one.
+        demand += min(len(self._crew.resting - self._busy.keys()), demand)
         self._supply.tend(demand, {member.name for member in members}, idle)
 
     def _assign(self) -> None:
-        members = self._crew.members.values()
+        members = [m for m in self._crew.members.values() if m.address not in self._crew.resting]
         idle = [member for member in members if member.address not in self._busy]
         largest = max((member.memory for member in members), default=0)
         while task := self._board.peek():
@@ -153,6 +161,7 @@ class Dispatcher:
         assignment = next(running, None)
         if assignment is None or assignment.member.address != event["worker"]:
             return  # from a worker given up as lost; the next attempt finds what it saved
+        assignment.has_begun = True
         if "outcome" not in event:
             assignment.progress = dict(event["progress"])
             return
@@ -165,6 +174,15 @@ class Dispatcher:
         self._slowness += 0.1 * (outcome.seconds / task.seconds - self._slowness)
         self._tracker.settle(task, outcome)
 
+    def _withdraw(self) -> None:
+        """Take back the tasks that a resting worker has not begun. One that has begun goes on."""
+        for address in self._crew.resting & self._busy.keys():
+            assignment = self._busy[address]
+            if not assignment.has_begun and time.monotonic() - assignment.since > _NEWS_SECONDS:
+                self._busy.pop(address).future.cancel()
+                for task in assignment.tasks:
+                    self._board.put_back(task)
+
     def _find_losses(self) -> None:
         now = time.monotonic()
         for address, assignment in list(self._busy.items()):
@@ -176,7 +194,7 @@ class Dispatcher:
                 continue
             if future.status != "pending":  # its outcomes come first, unless they never will
                 assignment.over_since = min(assignment.over_since, now)
-            if address not in self._crew.members or now - assignment.over_since > 10:
+            if address not in self._crew.members or now - assignment.over_since > _OUTCOME_SECONDS:
                 assignment.since, assignment.future = now, None
                 self._lost.append(self._busy.pop(address))
                 self._crew.doubt(address)
@@ -218,8 +236,9 @@ class Dispatcher:
         ]
 
     def _workers(self) -> str:
-        count, others = len(self._crew.members), self._supply.describe()
-        return counted(count, "worker") + (f", {others}" if others else "")
+        resting = f"{len(self._crew.resting)} paused or retired" if self._crew.resting else ""
+        parts = counted(len(self._crew.members), "worker"), resting, self._supply.describe()
+        return ", ".join(filter(None, parts))
 
 
 def _too_large(task: Task, memory: float) -> str:

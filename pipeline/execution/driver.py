@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -17,7 +18,7 @@ from pipeline.campaign.estimates import Estimator
 from pipeline.campaign.points import Points, expand
 from pipeline.errors import RunStopped, SetupError
 from pipeline.execution.board import Board
-from pipeline.execution.cluster import Cluster
+from pipeline.execution.cluster import Cluster, Supply
 from pipeline.execution.signals import deferred_signals
 from pipeline.execution.tracker import Display, Tally, Tracker
 from pipeline.planning.plan import Plan, make_plan
@@ -40,6 +41,9 @@ from pipeline.store.status import Survey
 from pipeline.tasks.run import Run
 from tadm_core.errors import InputError
 from tadm_core.reference import limits
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 __all__ = ["Finished", "Order", "drive"]
 
@@ -116,7 +120,7 @@ def drive(order: Order, display: Display) -> Finished:
     """Compute what the folder lacks. A stop signal is delivered once the cube is written."""
     store, started = order.store, time.monotonic()
     state = RunState(id=f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
-    order.resources.prepare(state, display.note)
+    order.resources.prepare(store, state, display.note)
     tracker = Tracker(store, state, display)
     try:
         with deferred_signals() as signals, holding(store), _accounted(store, state, signals):
@@ -155,7 +159,7 @@ def _accounted(store: Store, state: RunState, signals: list[int]) -> Iterator[No
         state.state, state.message = "stopped", disk_trouble(error, store.root) or str(error)
         raise
     finally:
-        state.running, state.jobs = [], []
+        state.running = []
         with suppress(OSError):
             write_run_state(store, state)
 
@@ -182,9 +186,7 @@ def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> 
     not_before = order.redo_before if math.isfinite(order.redo_before) else 0.0
     run = Run(tracker.state.id, order.store, order.campaign, order.checkpoint_seconds, not_before)
     with ExitStack() as stack:
-        client, supply = stack.enter_context(
-            order.resources.start(order.store, run.id, tracker.note)
-        )
+        client, supply = stack.enter_context(_started(order, tracker))
         dispatcher = Dispatcher(client, supply, order.resources, run, tracker)
         stack.callback(dispatcher.close)
         for _ in range(_ROUNDS):
@@ -198,6 +200,17 @@ def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> 
                 f"files in {order.store.root} keep getting damaged or lost. Check the disk."
             )
     tracker.ledger.wait(stopped)
+
+
+@contextmanager
+def _started(order: Order, tracker: Tracker) -> "Iterator[tuple[Client, Supply]]":
+    """Run the cluster, and leave word of any job that it could not end."""
+    supply = None
+    try:
+        with order.resources.start(order.store, tracker.state.id, tracker.note) as (client, supply):
+            yield client, supply
+    finally:
+        tracker.state.jobs = supply.job_ids() if supply else []
 
 
 def _announced(order: Order, tracker: Tracker) -> Points:

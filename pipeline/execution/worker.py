@@ -84,12 +84,15 @@ def perform_all(run_id: str, tasks: list[tuple[Task, Receipt]], threads: int, hu
         worker.log_event(run_id, {"task": task.id, "worker": worker.address, **news})
 
     def report(task: Task, progress: News) -> None:
+        if worker.status.name in ("closing", "closed"):  # retired: its task is another's by now
+            raise Abandoned
         if isinstance(progress, Progress):
             news = {"sweep": int(progress.sweep), "objective": float(progress.objective)}
         else:
-            news = {"share": progress.share}
+            news = {} if progress.share is None else {"share": progress.share}
         publish(task, progress=news)
 
+    publish(tasks[0][0], progress={})
     with _blas().limit(limits=threads, user_api="blas"):
         for task, earlier in tasks:
             try:

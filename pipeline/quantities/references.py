@@ -94,8 +94,10 @@ def _with_tenpy(
     """The rows of a reference that gives `series` for each operator, and `own` figures."""
     subject = Subject(source, ("tau", "state"))
 
-    def once(hamiltonian: Operator, state: State, operators: list[Operator], tau: float) -> Any:
-        return solve(hamiltonian, state, operators)
+    def once(
+        hamiltonian: Operator, state: State, operators: list[Operator], tau: float, **trail: Any
+    ) -> Any:
+        return solve(hamiltonian, state, operators, **(trail if solve is evolution else {}))
 
     def values(case: Case) -> dict[str, Any]:
         result, index = case.for_all_operators(once)

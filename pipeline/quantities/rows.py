@@ -98,7 +98,7 @@ class Case(Protocol):
         """Load the average that this cell has of a subject: the row's own, or one it `uses`."""
 
     def for_all_operators(self, solve: Callable[..., _T]) -> tuple[_T, int]:
-        """Run ``solve(H, state, operators, tau=tau)`` once; give it with this operator's index."""
+        """Run ``solve(H, state, operators, tau=, resume=, observer=)`` once; add the index."""
 
 
 @dataclass(frozen=True, slots=True)

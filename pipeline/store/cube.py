@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Container, Hashable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from pipeline.store.manifest import SWEEP, Group
 from pipeline.store.status import Survey
 from pipeline.versions import versions
 
-__all__ = ["assemble", "free_name", "publish"]
+__all__ = ["assemble", "free_name", "load", "publish"]
 
 _AXES = {
     "L": ("chain length", "number of sites"),
@@ -75,17 +76,42 @@ def publish(store: Store, cube: xr.Dataset) -> None:
         with suppress(OSError):
             if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
                 shutil.rmtree(leftover)
-    patiently(lambda: _write(store, cube), store.cube)
-
-
-def _write(store: Store, cube: xr.Dataset) -> None:
+    # In memory first: zarr reads back every variable, and one failed read would undo them all.
+    # Format 2 is the one that a plain `open_zarr` reads without a warning.
+    files: dict[str, Any] = {}
+    cube.to_zarr(_in_memory(files), mode="w-", zarr_format=2, consolidated=True)
     fresh = store.root / f".results-{secrets.token_hex(4)}"
     try:
-        # Format 2 is the one that a plain `open_zarr` reads without a warning.
-        cube.to_zarr(fresh, mode="w-", zarr_format=2, consolidated=True)
-        _swap(fresh, store.cube)
+        for name, content in files.items():
+            patiently(partial(_write, fresh / name, content.to_bytes()), store.cube)
+        patiently(lambda: _swap(fresh, store.cube), store.cube)
     finally:
         shutil.rmtree(fresh, ignore_errors=True)
+
+
+def load(folder: Path) -> xr.Dataset:
+    """Read a cube into memory. Raise `ValueError` if this zarr does not understand it."""
+    from zarr.buffer.cpu import Buffer
+
+    paths = patiently(lambda: [path for path in folder.rglob("*") if path.is_file()], folder)
+    files = {
+        path.relative_to(folder).as_posix(): Buffer.from_bytes(patiently(path.read_bytes, path))
+        for path in paths
+    }
+    with xr.open_zarr(_in_memory(files), chunks=None) as stored:
+        loaded: xr.Dataset = stored.load()
+    return loaded
+
+
+def _in_memory(files: dict[str, Any]) -> Any:
+    from zarr.storage import MemoryStore  # slow to load, and reading records does without
+
+    return MemoryStore(files)
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
 
 
 def _most_sweeps(found: Survey) -> int:

@@ -108,9 +108,12 @@ class ItemCase:
 
     def for_all_operators(self, solve: Callable[..., _T]) -> tuple[_T, int]:
         operators, index = self.all_operators()
-        result = self.once(
-            solve, lambda: solve(self.hamiltonian, self.state, operators, tau=self.tau)
-        )
+
+        def run(resume: Any, observer: Any) -> _T:
+            problem = self.hamiltonian, self.state, operators
+            return solve(*problem, tau=self.tau, resume=resume, observer=observer)
+
+        result = self.once(solve, lambda: self.resumable(run))
         return result, index
 
     def _operator(self, name: str) -> Operator:

@@ -11,11 +11,12 @@ from pipeline.store.disk import is_there, look_again
 from pipeline.store.files import DamagedFile, remove
 from pipeline.store.folder import Store
 from tadm_core.reference.long_time import LongTimeProgress
+from tadm_core.resuming import Milestone
 from tadm_core.solver.progress import Progress
 
 __all__ = ["Abandoned", "Checkpointer", "News", "abandon", "checkpointing", "save_all"]
 
-News = Progress | LongTimeProgress
+News = Progress | LongTimeProgress | Milestone
 
 _T = TypeVar("_T")
 _REPORT_SECONDS = 0.5
@@ -25,7 +26,7 @@ _abandoned: set[str] = set()
 
 
 class Abandoned(BaseException):
-    """The run that this task belongs to has been stopped."""
+    """The run that this task belongs to has been stopped, or its worker retired."""
 
 
 class Checkpointer:
@@ -68,13 +69,24 @@ class Checkpointer:
 
     def __call__(self, progress: News) -> None:
         self._unsaved, self.started = progress, True
+        try:
+            self._observe(progress)
+        finally:
+            if isinstance(progress, Milestone) and not progress.is_lasting:
+                with self._lock:
+                    self._unsaved = None
+
+    def _observe(self, progress: News) -> None:
         now = time.monotonic()
-        if now - self._reported > _REPORT_SECONDS:
-            self._reported = now
-            self._report(progress)
-        if self.run in _abandoned:
+        try:
+            if now - self._reported > _REPORT_SECONDS:
+                self._reported = now
+                self._report(progress)
+            if self.run in _abandoned:
+                raise Abandoned
+        except Abandoned:
             self.save()
-            raise Abandoned
+            raise
         if now >= self._due:
             self.save()
             self._interval = min(2 * self._interval, self._every)

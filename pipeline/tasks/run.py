@@ -178,7 +178,7 @@ class _Performance:
         preparation = self._case(item).recipe.preparation
         if preparation is None:
             raise ValueError("this state has no preparation")
-        state, found = preparation.run()
+        state, found = self._case(item).resumable(preparation.run)
         return state.to_arrays(), found
 
     def _solve(self, item: Item, *, reuse: bool) -> Average:

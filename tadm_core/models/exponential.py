@@ -1,6 +1,7 @@
 """The exponential of a Hamiltonian as an MPO: a Taylor series for a tiny step, then squaring."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,13 +17,20 @@ _OVERSAMPLING = 8
 
 
 def exponential(
-    mpo: Train, factor: float, cutoff: float, max_bond: int, rng: np.random.Generator
+    mpo: Train,
+    factor: float,
+    cutoff: float,
+    max_bond: int,
+    rng: np.random.Generator,
+    begun: tuple[int, Train] | None = None,
+    after_product: Callable[[int, Train], None] = lambda done, result: None,
 ) -> Train:
     """exp(factor · h), for h in the units of `in_site_units`. Its tensors alone have norm one.
 
     Its scale gives it the trace one, but for what the last compression has dropped.
 
     Each squaring doubles the error before it, so the early ones are cut more finely than `cutoff`.
+    `begun` takes what `after_product` was given, to go on from there.
     """
     reach = abs(factor) * len(mpo)  # about the largest eigenvalue of the exponent
     squarings = math.ceil(math.log2(max(4 * reach, 1)))
@@ -30,15 +38,18 @@ def exponential(
     fine = max(math.ldexp(cutoff, -squarings), _ROUNDING)
     order = next(n for n in range(2, 20) if 0.5**n / math.factorial(n) < fine)
     identity = algebra.identity(len(mpo), mpo.tensors[0].shape[1])
-    result = identity
-    for power in range(order, 0, -1):
+    done, result = begun or (0, identity)
+    for power in range(order - done, 0, -1):
         term = algebra.scale(bounded_product(mpo, result, fine, max_bond, rng), step / power)
         result = compress(algebra.add(identity, term), fine, max_bond)
-    result = Train(result.tensors, -log_trace(Train(result.tensors))[1])
-    for remaining in reversed(range(squarings)):
+        if power == 1:
+            result = Train(result.tensors, -log_trace(Train(result.tensors))[1])
+        after_product(order - power + 1, result)
+    for remaining in reversed(range(squarings - max(done - order, 0))):
         result = Train(result.tensors)
         fine = max(math.ldexp(cutoff, -remaining), _ROUNDING)
         result = bounded_product(result, result, fine, max_bond, rng)
+        after_product(order + squarings - remaining, result)
     return result
 
 

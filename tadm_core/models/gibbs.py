@@ -8,6 +8,7 @@ import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.models.exponential import exponential
+from tadm_core.models.fingerprint import digest
 from tadm_core.models.operator import Operator, check_visible
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
@@ -15,6 +16,7 @@ from tadm_core.networks import algebra
 from tadm_core.networks.compression import compress
 from tadm_core.networks.parts import log_trace
 from tadm_core.networks.train import Train
+from tadm_core.resuming import Observer, Snapshot, Trail, restore_rng, rng_state
 
 __all__ = ["Gibbs", "GibbsWarning", "gibbs", "gibbs_state"]
 
@@ -38,12 +40,19 @@ class Gibbs:
 
 
 def gibbs(
-    hamiltonian: Operator, beta: float, *, tolerance: float = 1e-8, max_bond: int = 128
+    hamiltonian: Operator,
+    beta: float,
+    *,
+    tolerance: float = 1e-8,
+    max_bond: int = 128,
+    resume: Snapshot | None = None,
+    observer: Observer | None = None,
 ) -> Gibbs:
     """exp(-βH) / Z for any Hermitian H and a β of either sign, with its error.
 
     The error is measured: it is the distance to a second, coarser run, plus what the last
-    compression dropped.
+    compression dropped. `observer` is called after each product of two MPOs, and `resume` takes
+    the ``snapshot()`` of what it was given.
     """
     if not math.isfinite(beta):
         raise InputError(
@@ -62,10 +71,10 @@ def gibbs(
         identity = algebra.identity(hamiltonian.length, hamiltonian.dimension)
         return Gibbs(State.from_tensors(identity.tensors), 0.0)
 
-    rng = np.random.default_rng(0)
+    options = [str(each) for each in (beta, tolerance, max_bond)]
+    trail = Trail(lambda: digest([hamiltonian.fingerprint(), *options]), resume, observer)
     cutoff = tolerance / (5 * math.sqrt(hamiltonian.length))
-    fine = exponential(mpo, -beta * scale, cutoff / 300, max_bond, rng)
-    coarse = exponential(mpo, -beta * scale, cutoff / 30, max_bond - math.ceil(max_bond / 4), rng)
+    fine, coarse = _two_runs(mpo, -beta * scale, cutoff, max_bond, trail)
     log_norm, fine, coarse = fine.log_scale, Train(fine.tensors), Train(coarse.tensors)
     kept = compress(_hermitian_part(fine), cutoff, max_bond)
     if not algebra.is_close(kept, algebra.adjoint(kept), 1e-11):
@@ -91,6 +100,26 @@ def gibbs_state(
 ) -> State:
     """The state of `gibbs` alone."""
     return gibbs(hamiltonian, beta, tolerance=tolerance, max_bond=max_bond).state
+
+
+def _two_runs(
+    mpo: Train, factor: float, cutoff: float, max_bond: int, trail: Trail
+) -> tuple[Train, Train]:
+    """The exponential, and the same more coarsely."""
+    rng, saved, fine, begun = np.random.default_rng(0), trail.saved, None, None
+    if saved:
+        restore_rng(rng, saved["rng"])
+        begun = int(saved["done"]), Train.from_arrays(saved)
+        fine = Train.from_arrays(saved, "fine_") if "fine_length" in saved else None
+
+    def mark(done: int, result: Train) -> None:
+        finished = fine.to_arrays("fine_") if fine else {}
+        trail.mark({**result.to_arrays(), **finished, "done": done, "rng": rng_state(rng)})
+
+    if fine is None:
+        fine, begun = exponential(mpo, factor, cutoff / 300, max_bond, rng, begun, mark), None
+    smaller = max_bond - math.ceil(max_bond / 4)
+    return fine, exponential(mpo, factor, cutoff / 30, smaller, rng, begun, mark)
 
 
 def _hermitian_part(train: Train) -> Train:

@@ -15,9 +15,11 @@ from tadm_core.models.state import State
 from tadm_core.networks import algebra
 from tadm_core.networks.compression import compress
 from tadm_core.networks.train import Array, Train
+from tadm_core.resuming import Snapshot
 
 __all__ = ["Stepper", "with_ancillas"]
 
+_LEGS = ["vL", "p", "vR"]
 _SMALLEST_SCHMIDT_VALUE = {"TEBD": 1e-8, "TDVP": 1e-10}
 _STEP = {"TEBD": 0.2, "TDVP": 0.1}
 """Steps in the time unit of one site. TEBD is of fourth order and TDVP of second."""
@@ -63,6 +65,23 @@ class Stepper:
                 train = algebra.add(train, algebra.scale(power, 1e-7))
             state = State(compress(train))
         return to_tenpy(state, sites=self._sites)
+
+    def saved(self, psi: Any) -> dict[str, Array]:
+        """A state as plain arrays, in the very gauge that it has."""
+        arrays = {"forms": np.array(psi.form)}
+        for site in range(psi.L):
+            arrays[f"tensor_{site}"] = psi.get_B(site, None).transpose(_LEGS).to_ndarray()
+            arrays[f"schmidt_{site}"] = psi.get_SL(site)
+        return arrays
+
+    def restore(self, psi: Any, saved: Snapshot) -> None:
+        """Make a state of this chain the one that was `saved`."""
+        for site, form in enumerate(saved["forms"].tolist()):
+            tensor, leg = saved[f"tensor_{site}"], self._tenpy.LegCharge.from_trivial
+            legs = [leg(len(tensor)), self._sites[site].leg, leg(tensor.shape[2]).conj()]
+            array = self._tenpy.Array.from_ndarray(tensor, legs, cutoff=0.0, labels=_LEGS)
+            psi.set_B(site, array, tuple(form))
+            psi.set_SL(site, saved[f"schmidt_{site}"])
 
     def advance(self, psi: Any, time: complex) -> tuple[Any, float]:
         """A new, normalised state one step later, and the weight that was dropped for it."""

@@ -20,7 +20,9 @@ from tadm_core.models.state import State
 from tadm_core.reference._inputs import check_case, check_count
 from tadm_core.reference._sectors import Array
 from tadm_core.reference._stepper import Stepper
+from tadm_core.reference._trail import trail_of
 from tadm_core.reference.exact import diagonalise
+from tadm_core.resuming import Observer, Snapshot
 from tadm_core.solver.motion import acting_part
 
 __all__ = ["Evolved", "evolution"]
@@ -58,16 +60,21 @@ def evolution(
     step: float | None = None,
     max_bond: int = 64,
     max_truncation: float = 1e-3,
+    resume: Snapshot | None = None,
+    observer: Observer | None = None,
 ) -> Evolved:
     """Evolve a pure state for `duration`, or until the next step would pass `max_truncation`.
 
-    The defaults of `duration` and `step` follow the energy scale of one site.
+    The defaults of `duration` and `step` follow the energy scale of one site. `observer` is
+    called after each step, and `resume` takes the ``snapshot()`` of what it was given.
     """
     check_case("evolution", hamiltonian, state, operators)
     check_count("max_bond", max_bond, least=2)
     for name, value in ("duration", duration), ("step", step), ("max_truncation", max_truncation):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{name} is {value}. It must be positive and finite.")
+    options = ["evolution", duration, step, max_bond, max_truncation]
+    trail = trail_of([hamiltonian, state, *operators], options, resume, observer)
     hamiltonian = acting_part(hamiltonian, state)
     constants = np.array([split_constant(operator)[0] for operator in operators])
     operators = [split_constant(operator)[1] for operator in operators]
@@ -86,6 +93,9 @@ def evolution(
     times = _grid(duration, step or stepper.step)
     psi, truncation = stepper.start(state), 0.0
     values = [[state.expectation(operator) for operator in operators]]
+    if saved := trail.saved:
+        stepper.restore(psi, saved)
+        values, truncation = saved["values"].tolist(), float(saved["truncation"])
     while len(values) < len(times):
         psi, dropped = stepper.advance(psi, float(times[1]))
         if truncation + dropped / (state.length - 1) > max_truncation:
@@ -93,6 +103,8 @@ def evolution(
         truncation += dropped / (state.length - 1)
         now = state_from_tenpy(psi)
         values.append([now.expectation(operator) for operator in operators])
+        figures = {"values": values[:], "truncation": truncation}
+        trail.mark({**stepper.saved(psi), **figures}, len(values) / len(times))
     return _averaged(times[: len(values)], np.array(values), constants, truncation, stepper.method)
 
 

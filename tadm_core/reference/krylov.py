@@ -16,7 +16,9 @@ from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
 from tadm_core.reference._inputs import check_case, check_tau, checked_steps, is_resolved, to_sparse
 from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
+from tadm_core.reference._trail import trail_of
 from tadm_core.reference.iterated import Iterated
+from tadm_core.resuming import Observer, Snapshot
 from tadm_core.solver.motion import acting_part, motion
 
 __all__ = ["krylov"]
@@ -32,11 +34,18 @@ def krylov(
     *,
     tau: float = math.inf,
     max_steps: int | None = None,
+    resume: Snapshot | None = None,
+    observer: Observer | None = None,
 ) -> Iterated:
-    """Average a pure or mixed state; `max_steps` defaults to a budget that falls with the size."""
+    """Average a pure or mixed state; `max_steps` defaults to a budget that falls with the size.
+
+    `observer` is called after each step, and `resume` takes a ``snapshot()`` of what it is given.
+    To spare memory a snapshot is no copy, so the observer must save or copy it at once.
+    """
     check_case("krylov", hamiltonian, state, operators)
     check_tau(tau)
     max_steps = checked_steps("krylov", hamiltonian, max_steps)
+    trail = trail_of([hamiltonian, state, *operators], ["krylov", tau, max_steps], resume, observer)
     acting = acting_part(hamiltonian, state)
     matrix = to_sparse(acting)
     resolution = _RESIDUAL * norm_bound(matrix)
@@ -57,6 +66,11 @@ def krylov(
     solution = np.zeros_like(direction) if damping else None
     slope = initial_slope = _norm_squared(direction)
     halfway, steps = measure(), 0
+    if saved := trail.saved:
+        average[...], direction[...] = saved["average"], saved["direction"]
+        halfway, steps, slope = saved["halfway"], int(saved["steps"]), float(saved["slope"])
+        if solution is not None:
+            solution[...] = saved["solution"]
     while slope > goal and steps < max_steps:
         change = _commutator(matrix, direction, hermitian=False)
         stride = slope / (_norm_squared(change) + damping * _norm_squared(direction))
@@ -74,6 +88,13 @@ def krylov(
         steps += 1
         if steps == max_steps // 2:
             halfway = measure()
+        matrices = {
+            "average": average,
+            "direction": direction,
+            "solution": solution if damping else 0,
+        }
+        figures = {"halfway": halfway, "steps": steps, "slope": slope}
+        trail.mark({**matrices, **figures}, steps / max_steps, is_lasting=False)
 
     values, converged = measure(), slope <= goal and not is_blind
     speed = _norm_squared(_commutator(matrix, average, hermitian=True))

@@ -17,8 +17,10 @@ from tadm_core.models.state import State
 from tadm_core.reference._eigenbasis import group, product
 from tadm_core.reference._inputs import check_case, check_tau, checked_steps, is_resolved, to_sparse
 from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
+from tadm_core.reference._trail import trail_of
 from tadm_core.reference.iterated import Iterated
 from tadm_core.reference.limits import projection_batch
+from tadm_core.resuming import Observer, Snapshot, Trail
 from tadm_core.solver.motion import acting_part, motion
 
 __all__ = ["lanczos"]
@@ -34,17 +36,25 @@ def lanczos(
     *,
     tau: float = math.inf,
     max_steps: int | None = None,
+    resume: Snapshot | None = None,
+    observer: Observer | None = None,
 ) -> Iterated:
-    """Average a pure state. Each step keeps one vector; the default budget falls with the size."""
+    """Average a pure state. Each step keeps one vector; the default budget falls with the size.
+
+    `observer` is called after each step, and `resume` takes a ``snapshot()`` of what it is given.
+    """
     check_case("lanczos", hamiltonian, state, operators)
     check_tau(tau)
     max_steps = checked_steps("lanczos", hamiltonian, max_steps)
+    trail = trail_of(
+        [hamiltonian, state, *operators], ["lanczos", tau, max_steps], resume, observer
+    )
     acting = acting_part(hamiltonian, state)
     matrix = to_sparse(acting)
     resolution = _RESOLUTION * norm_bound(matrix)
     is_blind = not is_resolved(acting, resolution) and motion(hamiltonian, state).rate > 0
     basis, diagonal, couplings = _tridiagonalise(
-        matrix, real_if_possible(state.to_dense()), max_steps, resolution
+        matrix, real_if_possible(state.to_dense()), max_steps, resolution, trail
     )
     del matrix
 
@@ -55,13 +65,15 @@ def lanczos(
     leak = couplings[-1] * float(np.linalg.norm(average[-1]))
     converged = bool(leak <= resolution) and not is_blind
 
-    values, drifts = [], []
-    for constant, rest in map(split_constant, operators):
+    values, drifts = ([*map(float, trail.saved.get(name, ()))] for name in ("values", "drifts"))
+    for constant, rest in map(split_constant, operators[len(values) :]):
         elements = _project(to_sparse(rest), basis)
         value = float(np.vdot(elements, average))
         values.append(constant + value)
         before = float(np.vdot(elements[:half, :half], earlier))
         drifts.append(0.0 if converged else abs(value - before))
+        space = {"basis": basis, "diagonal": diagonal, "couplings": couplings}
+        trail.mark({**space, "values": values[:], "drifts": drifts[:]})
 
     tridiagonal = np.diag(diagonal) + np.diag(couplings[:-1], 1) + np.diag(couplings[:-1], -1)
     inside = (
@@ -80,15 +92,20 @@ def lanczos(
 
 
 def _tridiagonalise(
-    matrix: Sparse, start: Array, max_steps: int, resolution: float
+    matrix: Sparse, start: Array, max_steps: int, resolution: float, trail: Trail
 ) -> tuple[Array, Array, Array]:
     """Orthonormal rows, H's diagonal in them, and the coupling of each row to the next."""
+    if "values" in (saved := trail.saved):
+        return saved["basis"], saved["diagonal"], saved["couplings"]
     shape = (min(max_steps, len(start)), len(start))
     basis = np.empty(shape, np.result_type(start, matrix.dtype))
     diagonal: list[float] = []
     couplings: list[float] = []
     vector = start / np.linalg.norm(start)
-    for step in range(len(basis)):
+    if saved:
+        diagonal, couplings = saved["diagonal"].tolist(), saved["couplings"].tolist()
+        basis[: len(diagonal)], vector = saved["basis"], saved["vector"]
+    for step in range(len(diagonal), len(basis)):
         basis[step] = vector
         vector = product(matrix, basis[step])
         diagonal.append(float(np.vdot(basis[step], vector).real))
@@ -101,6 +118,8 @@ def _tridiagonalise(
         if couplings[-1] <= resolution:
             break
         vector /= couplings[-1]
+        space = {"basis": known, "diagonal": diagonal[:], "couplings": couplings[:]}
+        trail.mark({**space, "vector": vector}, (step + 1) / len(basis))
     return basis[: len(diagonal)], np.array(diagonal), np.array(couplings)
 
 

@@ -6,13 +6,15 @@ A pair of sites is held as one tensor (left, physical, physical, right).
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.models.exponential import bounded_product, exponential
+from tadm_core.models.fingerprint import digest
 from tadm_core.models.operator import Operator
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State, product_state
@@ -27,6 +29,7 @@ from tadm_core.networks.contractions import (
 )
 from tadm_core.networks.decompositions import truncated_svd
 from tadm_core.networks.train import Array, Train, flip
+from tadm_core.resuming import Observer, Snapshot, Trail, restore_rng, rng_state
 from tadm_core.solver.environments import operator_environments, overlap_environments
 
 __all__ = ["GroundState", "GroundStateWarning", "ground_state"]
@@ -40,6 +43,8 @@ _SMALLEST_GAP = 1e-6
 """A gap below this share of the energy scale of one site counts as a degeneracy."""
 _ROUNDING = 1e-14
 _MAX_SEARCHES = 8
+_SCALARS = ("bond", "energy", "residual", "truncation", "sweeps", "position", "previous")
+"""With its tensors, all that the rest of a search depends on."""
 
 
 class GroundStateWarning(UserWarning):
@@ -69,11 +74,14 @@ def ground_state(
     cutoff: float = 1e-10,
     max_sweeps: int = 40,
     seed: int = 0,
+    resume: Snapshot | None = None,
+    observer: Observer | None = None,
 ) -> GroundState:
     """The lowest state of a Hermitian H, real if H is.
 
     Schmidt values below `cutoff` times the largest are dropped, so the state's own error is
-    about `cutoff` unless `max_bond` is reached.
+    about `cutoff` unless `max_bond` is reached. `observer` is called after each local update, and
+    `resume` takes the ``snapshot()`` of what it was given.
     """
     _check(hamiltonian, max_bond, cutoff, max_sweeps, seed)
     length = hamiltonian.length
@@ -83,25 +91,11 @@ def ground_state(
         train = Train((vectors[None, :, :1],) * length)
         gap, variance, truncation, converged = float(energies[1] - energies[0]), 0.0, 0.0, True
     else:
-        rng = np.random.default_rng(seed)
-        cooled = _cooled(mpo, rng)
-        start = _start(cooled, rng)
-        for _ in range(_MAX_SEARCHES):
-            search = _Search(mpo, start, max_bond, cutoff / 10, rng)
-            converged = _converge(search, max_sweeps)
-            train = compress(search.train, cutoff)
-            dropped = algebra.add(search.train, algebra.scale(train, -1))
-            truncation = search.truncation + algebra.norm(dropped) ** 2
-            train = Train(train.tensors)
-            variance = _variance(mpo, train)
-            rival = _Search(mpo, _start(cooled, rng), max_bond, 1e-6, rng, avoid=train)
-            resolution = max(_SMALLEST_GAP, variance)
-            gap = _gap(rival, search.energy, resolution, max_sweeps)
-            if gap > -resolution:
-                break
-            start = rival.train  # the first search was caught in a local minimum
-        else:
-            converged = False
+        options = [str(each) for each in (max_bond, cutoff, max_sweeps, seed)]
+        trail = Trail(lambda: digest([hamiltonian.fingerprint(), *options]), resume, observer)
+        best, gap = _find(mpo, max_bond, cutoff, max_sweeps, np.random.default_rng(seed), trail)
+        train, variance = best.train, best.variance
+        truncation, converged = best.truncation, best.converged
 
     result = GroundState(
         state=State.from_tensors(train.tensors),
@@ -114,6 +108,64 @@ def ground_state(
     )
     _warn(result)
     return result
+
+
+@dataclass(frozen=True, slots=True)
+class _Candidate:
+    """What a search has found, before a rival has tried to get below it."""
+
+    train: Train
+    energy: float
+    variance: float
+    truncation: float
+    converged: bool
+
+    def saved(self) -> dict[str, Any]:
+        figures = [self.energy, self.variance, self.truncation, self.converged]
+        return {**self.train.to_arrays("best_"), "best": figures}
+
+    @classmethod
+    def restored(cls, saved: Snapshot) -> "_Candidate":
+        energy, variance, truncation, converged = saved["best"].tolist()
+        return cls(Train.from_arrays(saved, "best_"), energy, variance, truncation, bool(converged))
+
+
+def _find(
+    mpo: Train,
+    max_bond: int,
+    cutoff: float,
+    max_sweeps: int,
+    rng: np.random.Generator,
+    trail: Trail,
+) -> tuple[_Candidate, float]:
+    """Search until a rival finds nothing lower, and give the state with the gap above it."""
+    cooled = _cooled(mpo, rng)
+    start, saved = _start(cooled, rng), trail.saved
+    attempt, best = int(saved.get("attempt", 0)), None
+    if "best" in saved:
+        best = _Candidate.restored(saved)
+
+    def mark(search: _Search) -> None:
+        trail.mark({**search.saved(), **(best.saved() if best else {}), "attempt": attempt})
+
+    while True:
+        if best is None:
+            search = _Search(mpo, start, max_bond, cutoff / 10, rng, mark, saved)
+            converged, saved = _converge(search, max_sweeps), {}
+            train = compress(search.train, cutoff)
+            dropped = algebra.add(search.train, algebra.scale(train, -1))
+            truncation = search.truncation + algebra.norm(dropped) ** 2
+            train = Train(train.tensors)
+            best = _Candidate(train, search.energy, _variance(mpo, train), truncation, converged)
+            start = _start(cooled, rng)
+        rival = _Search(mpo, start, max_bond, 1e-6, rng, mark, saved, avoid=best.train)
+        resolution = max(_SMALLEST_GAP, best.variance)
+        gap, saved, attempt = _gap(rival, best.energy, resolution, max_sweeps), {}, attempt + 1
+        if gap > -resolution:
+            return best, gap
+        if attempt == _MAX_SEARCHES:
+            return replace(best, converged=False), gap
+        start, best = rival.train, None  # the search was caught in a local minimum
 
 
 def _check(hamiltonian: Operator, max_bond: int, cutoff: float, sweeps: int, seed: int) -> None:
@@ -183,6 +235,8 @@ class _Search:
         max_bond: int,
         cutoff: float,
         rng: np.random.Generator,
+        after_update: Callable[["_Search"], None],
+        saved: Snapshot,
         avoid: Train | None = None,
     ) -> None:
         self.tensors = list(right_canonical(start).tensors)
@@ -190,6 +244,14 @@ class _Search:
         self.bond = min(_FIRST_BOND, max_bond)
         self.energy = self.residual = math.inf
         self.truncation = 0.0
+        self.sweeps = self.position = 0
+        self.previous = math.inf
+        """What the stopping rule found after the sweep before."""
+        if saved:
+            self.tensors = list(Train.from_arrays(saved).tensors)
+            vars(self).update({name: saved[name].item() for name in _SCALARS})
+            restore_rng(rng, saved["rng"])
+        self._after_update = after_update
         self._mpo, self._rng, self._avoid = mpo.tensors, rng, avoid
         self._blocks = operator_environments(self.tensors, mpo.tensors)
         self._overlaps = overlap_environments(self.tensors, avoid.tensors if avoid else ())
@@ -205,17 +267,24 @@ class _Search:
         """Whether the present limit on the bonds binds, and is not yet the last."""
         return self.bond < self.max_bond and self.train.max_bond >= self.bond
 
+    def saved(self) -> dict[str, Any]:
+        scalars = {name: getattr(self, name) for name in _SCALARS}
+        return {**self.train.to_arrays(), **scalars, "rng": rng_state(self._rng)}
+
     def grow(self) -> None:
         self.bond = min(2 * self.bond, self.max_bond)
 
     def sweep(self, mixing: float = 0.0) -> None:
         """There and back. The residual and the truncation are those of the way back."""
-        pairs = range(len(self.tensors) - 1)
-        for site in pairs:
-            self._update(site, True, mixing)
-        self.residual = self.truncation = 0.0
-        for site in reversed(pairs):
-            self._update(site, False, mixing)
+        pairs = len(self.tensors) - 1
+        while self.position < 2 * pairs:
+            if self.position == pairs:
+                self.residual = self.truncation = 0.0
+            site = min(self.position, 2 * pairs - 1 - self.position)
+            self._update(site, self.position < pairs, mixing)
+            self.position += 1
+            self._after_update(self)
+        self.sweeps, self.position = self.sweeps + 1, 0
 
     def _update(self, site: int, rightwards: bool, mixing: float) -> None:
         left, right = self._blocks.left(site), self._blocks.right(site + 1)
@@ -303,9 +372,9 @@ def _lowest(
 
 def _sweeps(search: _Search, max_sweeps: int) -> Iterator[None]:
     """Open with mixing, then sweep while the caller goes on, raising the bonds as they fill."""
-    for mixing in _MIXING:
+    for mixing in _MIXING[search.sweeps :]:
         search.sweep(mixing)
-    for _ in range(max_sweeps):
+    while search.sweeps < len(_MIXING) + max_sweeps:
         search.sweep()
         yield
         if search.can_grow:
@@ -314,14 +383,13 @@ def _sweeps(search: _Search, max_sweeps: int) -> Iterator[None]:
 
 def _converge(search: _Search, max_sweeps: int) -> bool:
     """Sweep until the residual is no more than truncation and rounding explain."""
-    previous = math.inf
     for _ in _sweeps(search, max_sweeps):
         floor = math.sqrt(search.truncation) + search.cutoff + _ROUNDING * len(search.tensors)
         # How much residual a truncation leaves depends on the norm of the local H.
-        allowed = floor * (100 if search.residual > 0.8 * previous else 5)
+        allowed = floor * (100 if search.residual > 0.8 * search.previous else 5)
         if not search.can_grow and search.residual <= allowed:
             return True
-        previous = search.residual
+        search.previous = search.residual
     return False
 
 
@@ -329,9 +397,10 @@ def _gap(rival: _Search, energy: float, resolution: float, max_sweeps: int) -> f
     """How far above `energy` the rival settles; negative if it finds a lower state."""
     gap = math.inf
     for _ in _sweeps(rival, max_sweeps):
-        previous, gap = gap, rival.energy - energy
-        if gap <= resolution or abs(previous - gap) < 0.01 * gap:
+        gap = rival.energy - energy
+        if gap <= resolution or abs(rival.previous - gap) < 0.01 * gap:
             break
+        rival.previous = gap
     return gap
 
 

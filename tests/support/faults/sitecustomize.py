@@ -2,8 +2,12 @@
 
 Python imports this at start-up when its folder is on PYTHONPATH. TADM_TEST_FOLDER names a folder
 with `faults.json`, a list of rules such as {"L": 5, "D": 8, "do": "raise"}, and `solves.jsonl`.
+With TADM_TEST_FAILING_READS=N, one in N readings of an output file fails, in any process.
 """
 
+import errno
+import io
+import itertools
 import json
 import os
 import signal
@@ -41,5 +45,24 @@ def _install(folder):
     run.time_average = time_average
 
 
+def _fail_reads(folder, period):
+    class Failing(io.BufferedReader):
+        def read(self, *_):
+            with (folder / "failed-reads").open("a") as log:
+                log.write(f"{self.name}\n")
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    def opened(file, mode="r", *rest, **options):
+        is_output = mode == "rb" and str(file).startswith(str(folder / "out"))
+        if is_output and Path(file).exists() and next(count) % period == 0:
+            return Failing(io.FileIO(file))
+        return real(file, mode, *rest, **options)
+
+    real, count = io.open, itertools.count(period - 3)  # so that short lives have theirs too
+    io.open = opened
+
+
+if "TADM_TEST_FAILING_READS" in os.environ:
+    _fail_reads(Path(os.environ["TADM_TEST_FOLDER"]), int(os.environ["TADM_TEST_FAILING_READS"]))
 if "TADM_TEST_FOLDER" in os.environ and "distributed.cli.dask_worker" in sys.orig_argv:
     _install(Path(os.environ["TADM_TEST_FOLDER"]))

@@ -8,9 +8,10 @@ import pytest
 
 from pipeline import SetupError
 from pipeline.campaign import CampaignError
-from pipeline.clusters.batch import _worker_script
 from pipeline.clusters.choices import choose
-from pipeline.clusters.jobqueue import read_jobqueue, walltime_seconds
+from pipeline.clusters.jobqueue import read_jobqueue
+from pipeline.clusters.jobqueue_keys import walltime_seconds
+from pipeline.clusters.scripts import worker_script
 from tests.support.runs import ROOT
 
 
@@ -25,7 +26,7 @@ def read(tmp_path):
 
 
 def script(queue):
-    return _worker_script(queue, "tls://127.0.0.1:1", "name", ["--tls-ca-file", str(queue.path)])
+    return worker_script(queue, "tls://127.0.0.1:1", "name", ["--tls-ca-file", str(queue.path)])
 
 
 def test_the_shipped_file_asks_for_twelve_hours():
@@ -56,6 +57,9 @@ def test_a_section_as_dask_jobqueue_documents_it(read):
         ("job-mem: 4000", "not a size with a unit"),
         ("walltime: 12h", "not a walltime"),
         ("processes: 2", "one worker"),
+        ("worker-command: my.worker", "Remove this line"),
+        ("death-timeout: soon", "not a time"),
+        ("job-extra-directives: [--time=soon]", "not a walltime"),
         ("cores: 0", "at least 1"),
         ("queue: a; touch b", "cannot go into a job script"),
         ('job-extra-directives: ["--qos=a\\ntouch b"]', "more than one line"),

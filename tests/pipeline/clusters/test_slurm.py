@@ -1,76 +1,29 @@
 """Campaigns on a real SLURM on loopback, never on the cluster that the tests happen to run on."""
 
 import os
-import secrets
 import shutil
 import signal
 import socket
-import subprocess
-import tempfile
 import time
-from pathlib import Path
 
 import pytest
 import xarray as xr
 
-from tests.support.runs import LONG, ROOT, SMALL, Lab, values, wait_until
+from tests.support.runs import LONG, SMALL, values, wait_until
+from tests.support.slurm import SlurmLab, slurm_conf
 
 pytestmark = pytest.mark.xdist_group("slurm")
 
 
 @pytest.fixture(scope="module")
-def slurm_conf():
-    """Use the SLURM that `.ci/run` started, or start one if it is installed."""
-    if folder := os.environ.get("TADM_TEST_SLURM"):
-        yield Path(folder) / "slurm.conf"
-        return
-    if os.geteuid() or not shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin"):
-        pytest.skip("needs root, and SLURM as tests/support/local-slurm installs it")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        environment = os.environ | {"LOCAL_SLURM_PORT": str(probe.getsockname()[1])}
-    tool = ROOT / "tests" / "support" / "local-slurm"
-    with tempfile.TemporaryDirectory(prefix="tadm-slurm.", dir="/tmp") as folder:
-        Path(folder).chmod(0o755)
-        start = subprocess.run([tool, "start", folder], env=environment, capture_output=True)
-        if start.returncode:
-            pytest.skip(f"SLURM does not start here: {start.stderr.decode()[-300:]}")
-        yield Path(folder) / "slurm.conf"
-        subprocess.run([tool, "stop", folder], check=True)
-
-
-class SlurmLab(Lab):
-    def __init__(self, folder, conf):
-        # A name that a job script, or SLURM's patterns for file names, would trip over.
-        super().__init__(folder, out="out 100%j $(touch pwned) 'é")
-        self.environment["SLURM_CONF"] = str(conf)
-        self.name = f"t{secrets.token_hex(4)}"
-        self.jobqueue()
-
-    def jobqueue(self, *lines, walltime="12:00:00", more=""):
-        settings = [f"name: {self.name}", "memory: 1GB", "interface: lo", f"walltime: {walltime}"]
-        section = "".join(f"    {line}\n" for line in [*settings, *lines])
-        (self.folder / "dask-jobqueue.yaml").write_text(f"jobqueue:\n  slurm:\n{section}{more}")
-
-    def slurm(self, *command):
-        done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout.splitlines()
-
-    def jobs(self, *options):
-        return self.slurm(
-            "squeue", "-h", f"--name={self.name},{self.name}-driver", "-o%i", *options
-        )
-
-    def close(self):
-        if jobs := self.jobs():
-            self.slurm("scancel", *jobs)
-        super().close()
+def conf():
+    with slurm_conf("TADM_TEST_SLURM") as conf:
+        yield conf
 
 
 @pytest.fixture
-def lab(tmp_path, slurm_conf):
-    lab = SlurmLab(tmp_path, slurm_conf)
+def lab(tmp_path, conf):
+    lab = SlurmLab(tmp_path, conf)
     yield lab
     lab.close()
 
@@ -78,7 +31,17 @@ def lab(tmp_path, slurm_conf):
 def test_slurm_gives_the_values_of_a_local_run(lab, run):
     campaign = SMALL | {"states": ["plus", "outer_flip"], "reference": ["exact"]}
     lab.campaign(campaign)
-    lab.jobqueue("job-script-prologue: [touch prologue-ran]", more="tadm: {max-jobs: 2}\n")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    contact = f"contact-address: 'tls://localhost:{port}', dashboard-address: ':0'"
+    lab.jobqueue(
+        "job-script-prologue: [touch prologue-ran]",
+        "log-directory: elsewhere",
+        "shared-temp-directory: keys",
+        f"scheduler-options: {{host: 127.0.0.1, port: {port}, {contact}}}",
+        more="tadm: {max-jobs: 2}\n",
+    )
     lab.environment["SQUEUE_PARTITION"] = "another"
     done = lab.run("--cluster", "slurm")
     del lab.environment["SQUEUE_PARTITION"]
@@ -86,7 +49,10 @@ def test_slurm_gives_the_values_of_a_local_run(lab, run):
     xr.testing.assert_identical(values(lab.cube()), values(run(campaign, fresh=True)))
     assert lab.jobs() == []
     assert lab.jobs("--states=all", "-o%l") == ["12:00:00"] * 2
-    assert len(list(lab.out.glob("logs/*.log"))) == 2
+    assert len(list(lab.folder.glob("elsewhere/*.log"))) == 2
+    script = (lab.folder / "elsewhere" / "worker-job.sh").read_text()
+    assert f"tls://localhost:{port} " in script
+    assert f"--tls-key {lab.folder / 'keys'}" in script
     assert (lab.folder / "prologue-ran").exists()
     assert not (lab.folder / "pwned").exists()
 

@@ -1,0 +1,94 @@
+"""The user's own Dask cluster as it grows, pauses and retires workers, all within this process."""
+
+import logging
+import threading
+import time
+from contextlib import contextmanager
+
+from distributed import Client, LocalCluster, get_worker
+from distributed.core import Status
+
+import pipeline
+import pipeline.tasks.run
+from tests.support.runs import LONG, SMALL, wait_until
+
+
+@contextmanager
+def cluster_of(workers, threads=1):
+    with (
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=threads,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield cluster, client
+
+
+def before_each_solve(monkeypatch, action):
+    real = pipeline.tasks.run.time_average
+
+    def solve(*problem, **options):
+        action(options)
+        return real(*problem, **options)
+
+    monkeypatch.setattr(pipeline.tasks.run, "time_average", solve)
+
+
+def test_workers_with_several_threads_still_come_one_for_each_task(tmp_path, monkeypatch):
+    together = threading.Barrier(3, timeout=30)
+    before_each_solve(monkeypatch, lambda _: together.wait())
+    with cluster_of(0, threads=4) as (cluster, client):
+        cluster.adapt(minimum=0, maximum=3, interval="100ms")
+        cube = pipeline.run(LONG | {"L": [4, 5, 6]}, tmp_path, client, threads=1, progress=False)
+        assert (cube.status == "done").all()
+        wait_until(lambda: not client.nthreads())
+        assert not cluster.scheduler.tasks
+
+
+def test_a_paused_worker_holds_nothing_up(tmp_path, monkeypatch, capsys):
+    def pause_the_first(_):
+        worker = get_worker()
+        names.append(worker.name)
+        if len(names) == 1:
+            worker.loop.add_callback(setattr, worker, "status", Status.paused)
+
+    names = []
+    before_each_solve(monkeypatch, pause_the_first)
+    with cluster_of(1) as (cluster, client):
+        cluster.adapt(minimum=1, maximum=2, interval="100ms")
+        cube = pipeline.run(SMALL | {"states": ["up"]}, tmp_path, client, progress=False)
+    assert (cube.status == "done").all()
+    assert len(set(names)) == len(names) == 2
+    assert f"worker {names[0]} is paused by Dask" in capsys.readouterr().err
+
+
+def test_a_retired_worker_gives_up_its_solve(tmp_path, monkeypatch):
+    def slow_the_first(options):
+        def observe(progress):
+            observer(progress)
+            if progress.step == 2:
+                threading.Thread(target=client.retire_workers, args=([worker.address],)).start()
+            steps.append(progress.step)
+            time.sleep(0.5)
+
+        worker, observer = get_worker(), options["observer"]
+        names.append(worker.name)
+        if len(names) == 1:
+            options["observer"] = observe
+
+    names, steps = [], []
+    before_each_solve(monkeypatch, slow_the_first)
+    with cluster_of(2) as (_, client):
+        cube = pipeline.run(LONG, tmp_path, client, progress=False)
+        wait_until(lambda: len(client.nthreads()) == 1)
+    assert (cube.status == "done").all()
+    assert len(set(names)) == 2
+    assert len(steps) < 30  # of over 40
