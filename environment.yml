@@ -14,7 +14,7 @@ dependencies:
   - matplotlib>=3.10
   - numba>=0.60
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pydantic>=2.7
   - rich>=13.7
   - ruamel.yaml>=0.18

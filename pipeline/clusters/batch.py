@@ -31,13 +31,12 @@ def batch_cluster(
         folder.mkdir(parents=True, exist_ok=True)
     with secured(shared) as (security, tls):
         try:
-            with cluster_class() as SLURMCluster:
-                cluster = SLURMCluster(
-                    security=security,
-                    scheduler_options=_scheduler_options(queue),
-                    silence_logs=logging.CRITICAL,
-                    **job_options(queue),
-                )
+            cluster = cluster_class()(
+                security=security,
+                scheduler_options=_scheduler_options(queue),
+                silence_logs=logging.CRITICAL,
+                **job_options(queue),
+            )
         except (RuntimeError, ValueError, OSError) as error:
             cause = error.__cause__ or error
             raise SetupError(f"the scheduler cannot start: {cause}. See {queue.source}.") from None

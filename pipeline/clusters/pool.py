@@ -159,7 +159,6 @@ class Pool:
         if (job := self._jobs.get(name)) and not job.is_unwanted:
             job.is_unwanted = True
             self._cancel()
-            self._roll.hurry()
 
     def _cancel(self) -> None:
         """What fails here, or has no id yet, is tried again after each roll call."""
@@ -171,6 +170,7 @@ class Pool:
                 self._launcher.stop(due)
                 for job in due.values():
                     job.is_cancelled = True
+                self._roll.hurry()
 
     def _may_start(self, now: float) -> bool:
         """After failed starts, wait for the jobs that are running. If there are none, give up."""

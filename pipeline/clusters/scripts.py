@@ -4,8 +4,8 @@ import importlib
 import math
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -43,15 +43,15 @@ _EARLY_SECONDS = 60
 """SLURM may send its notice so much earlier than was asked."""
 
 
-@contextmanager
-def cluster_class() -> Iterator[Any]:
+@cache
+def cluster_class() -> Any:
     """Give `SLURMCluster`, blind to the user's configuration, which `JobQueue` has taken in."""
     # The import would make Ctrl-C exit with status 0, and fail outside the main thread.
     with patch("signal.signal"):
         module = importlib.import_module("dask_jobqueue")
     defaults = dask.config.merge(*dask.config.defaults)["jobqueue"]["slurm"]
-    with dask.config.set({f"jobqueue.{_SECTION}": defaults}):
-        yield module.SLURMCluster
+    dask.config.update_defaults({"jobqueue": {_SECTION: defaults}})
+    return module.SLURMCluster
 
 
 def job_options(queue: JobQueue, changes: Mapping[str, Any] = {}) -> dict[str, Any]:
@@ -70,8 +70,7 @@ def job_options(queue: JobQueue, changes: Mapping[str, Any] = {}) -> dict[str, A
 def bare_script(queue: JobQueue, body: str = "true", changes: Mapping[str, Any] = {}) -> str:
     """Give a script with a worker job's header and prologue, but for `changes`."""
     options = job_options(queue, changes)
-    with cluster_class() as SLURMCluster:
-        job = SLURMCluster.job_cls(**options)
+    job = cluster_class().job_cls(**options)
     return "\n".join([job.shebang, job.job_header, *options["job_script_prologue"], body, ""])
 
 
@@ -96,8 +95,7 @@ def worker_script(queue: JobQueue, address: str, name: str, tls: list[str]) -> s
         *options.get("worker_extra_args", ()),
         *map(shlex.quote, worker_arguments() + tls),
     ]
-    with cluster_class() as SLURMCluster:
-        job = SLURMCluster.job_cls(shlex.quote(address), name, protocol="tls", **options)
+    job = cluster_class().job_cls(shlex.quote(address), name, protocol="tls", **options)
     return str(job.job_script())
 
 

@@ -119,7 +119,8 @@ def check(script: str, log: Path, note: Note) -> None:
         except Trouble as trouble:
             if _NO_NODE not in str(trouble):
                 raise
-            if job := submit(log, "--hold", script=script):
+            # SLURM does not look for a node for a held job, but does for one that begins later.
+            if job := submit(log, "--begin=now+1hour", script=script):
                 cancel([job])
             note("no node can take these jobs at present. They will wait in the queue.")
     except Trouble as trouble:

@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -69,6 +69,7 @@ class Dispatcher:
         self._busy: dict[str, _Assignment] = {}
         self._lost: list[_Assignment] = []
         self._strikes: Counter[str] = Counter()
+        self._false_starts: Counter[str] = Counter()
         self._marks: dict[str, tuple[int, int]] = {}
         self._slowness = 1.0
         client.subscribe_topic(run.id, lambda event: self._events.put(event[1]))
@@ -202,7 +203,14 @@ class Dispatcher:
             # The job's end tells the cause, and by then its checkpoint is written.
             if fate := self._supply.fate(assignment.member.name, now - assignment.since):
                 self._lost.remove(assignment)
-                self._retry(assignment.tasks, fate)
+                self._retry(assignment.tasks, self._excused(assignment, fate))
+
+    def _excused(self, lost: _Assignment, fate: Fate) -> Fate:
+        """Dask retires workers whose task has not begun. But a task may also die that quickly."""
+        if self._supply.is_ours or lost.has_begun:
+            return fate
+        self._false_starts[lost.tasks[0].id] += 1
+        return replace(fate, blameless=self._false_starts[lost.tasks[0].id] <= _ATTEMPTS)
 
     def _retry(self, tasks: list[Task], fate: Fate) -> None:
         task, store = tasks[0], self._run.store

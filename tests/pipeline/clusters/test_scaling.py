@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import contextmanager
 
+import pytest
 from distributed import Client, LocalCluster, get_worker
 from distributed.core import Status
 
@@ -53,21 +54,26 @@ def test_workers_with_several_threads_still_come_one_for_each_task(tmp_path, mon
         assert not cluster.scheduler.tasks
 
 
-def test_a_paused_worker_holds_nothing_up(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("is_adaptive", [False, True])
+def test_a_paused_worker_holds_nothing_up(tmp_path, monkeypatch, capsys, is_adaptive):
     def pause_the_first(_):
         worker = get_worker()
         names.append(worker.name)
         if len(names) == 1:
             worker.loop.add_callback(setattr, worker, "status", Status.paused)
+            if not is_adaptive:
+                threading.Timer(2, cluster.scale, [2]).start()
 
     names = []
-    before_each_solve(monkeypatch, pause_the_first)
     with cluster_of(1) as (cluster, client):
-        cluster.adapt(minimum=1, maximum=2, interval="100ms")
-        cube = pipeline.run(SMALL | {"states": ["up"]}, tmp_path, client, progress=False)
+        pipeline.run(SMALL | {"states": ["up"], "D": 4}, tmp_path, client, progress=False)
+        before_each_solve(monkeypatch, pause_the_first)  # from here on, one task at a time is ready
+        if is_adaptive:
+            cluster.adapt(minimum=1, maximum=2, interval="100ms")
+        cube = pipeline.run(SMALL | {"states": ["up"], "D": 16}, tmp_path, client, progress=False)
     assert (cube.status == "done").all()
     assert len(set(names)) == len(names) == 2
-    assert f"worker {names[0]} is paused by Dask" in capsys.readouterr().err
+    assert is_adaptive or f"worker {names[0]} is paused by Dask" in capsys.readouterr().err
 
 
 def test_a_retired_worker_gives_up_its_solve(tmp_path, monkeypatch):
