@@ -186,6 +186,7 @@ def report(
     import matplotlib
 
     matplotlib.use("agg")
+    from pipeline.clusters.driver_job import with_driver_job
     from pipeline.report.page import write_report
     from pipeline.results import read_cube
     from pipeline.store.disk import writing_to
@@ -193,7 +194,7 @@ def report(
     store, run = Store.at(folder), ""
     found, cube = read_cube(folder)
     if found:
-        state = status_of(store, found)
+        state = with_driver_job(status_of(store, found), store)
         run = run_line(state["run"]).rstrip(".")
         _print(trouble_lines(state))
     # A cube's own folder is replaced by the next run, so its report goes beside it.

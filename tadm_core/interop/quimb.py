@@ -22,9 +22,14 @@ def to_quimb(source: State | Operator) -> Any:
     arrays = [tensor.copy() for tensor in source.train.balanced().tensors]
     arrays[0] = arrays[0][0]
     arrays[-1] = arrays[-1][..., 0]
-    if isinstance(source, State) and source.pure:
-        return quimb.MatrixProductState(arrays, shape="lpr")
-    return quimb.MatrixProductOperator(arrays, shape="ludr")
+    is_pure = isinstance(source, State) and source.pure
+    kind = quimb.MatrixProductState if is_pure else quimb.MatrixProductOperator
+    if len(arrays) == 1:  # older versions of the constructors want a bond
+        legs = {"site_ind_id": "k{}"} if is_pure else {"upper_ind_id": "k{}", "lower_ind_id": "b{}"}
+        tensor = quimb.Tensor(arrays[0], [leg.format(0) for leg in legs.values()], "I0")
+        network = quimb.TensorNetwork([tensor])
+        return network.view_as(kind, L=1, cyclic=False, site_tag_id="I{}", **legs)
+    return kind(arrays, shape="lpr" if is_pure else "ludr")
 
 
 def state_from_quimb(network: Any) -> State:

@@ -12,6 +12,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import patch
 
+import dask.config
 import pytest
 import xarray as xr
 from distributed import Client
@@ -84,6 +85,13 @@ def test_the_drivers_job_asks_for_what_the_driver_needs(lab):
     lab.jobqueue(f"job-extra-directives: {directives}", more="tadm: {driver-queue: requeued}\n")
     submit(lab)
     assert lab.drivers("-o%P %l %C %m %h %k") == ["requeued 3:00:00 1 2G OK mine"]
+
+
+def test_dasks_own_configuration_reaches_the_drivers_job(lab):
+    theirs = {"job-extra-directives": ["--comment=theirs", "--begin=now+1hour"], "job-mem": "9G"}
+    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in theirs.items()}):
+        submit(lab)
+    assert lab.drivers("-o%k %m") == ["theirs 2G"]
 
 
 def test_drained_nodes_are_waited_for_and_an_impossible_job_is_not(lab):

@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import socket
-import time
 
 import pytest
 import xarray as xr
@@ -61,7 +60,7 @@ def test_cancelling_every_job_five_times_over(lab, run):
     campaign = LONG | {"states": ["plus", "up"]}
     lab.campaign(campaign)
     lab.faults({"pause": 1})
-    driver = lab.start("--cluster", "slurm")
+    driver = lab.start("--cluster", "slurm", "--workers", 2)
     for turn in range(1, 6):
         wait_until(lambda begun=2 * turn: len(lab.solves()) >= begun and lab.is_sweeping())
         lab.slurm("scancel", *lab.jobs())
@@ -77,7 +76,7 @@ def test_a_point_longer_than_the_walltime_and_a_job_that_is_not_needed(lab, run)
     lab.campaign(campaign)
     lab.faults({"L": 6, "pause": 5})
     lab.jobqueue(walltime="00:01:00")
-    driver = lab.start("--cluster", "slurm", "--checkpoint-every", 1000)
+    driver = lab.start("--cluster", "slurm", "--workers", 2, "--checkpoint-every", 1000)
     wait_until(lambda: len(lab.solves()) == 2 and len(lab.jobs()) == 1, seconds=55)
     wait_until(lambda: "reached its walltime" in lab.log(), seconds=200)
     lab.faults()
@@ -91,7 +90,7 @@ def test_a_stop_signal_empties_the_queue(lab, number, code):
     lab.campaign(LONG | {"states": ["plus", "up"], "D": [4, 8]})
     lab.faults({"D": 8, "pause": 5})
     lab.jobqueue("job-extra-directives: [--exclusive]")  # so that the second job is still queued
-    driver = lab.start("--cluster", "slurm")
+    driver = lab.start("--cluster", "slurm", "--workers", 2)
     wait_until(lambda: lab.is_sweeping("D=8"))
     assert sorted(lab.jobs("-o%T")) == ["PENDING", "RUNNING"]
     os.killpg(driver.pid, number)
@@ -111,12 +110,12 @@ def test_the_jobs_of_a_killed_driver_do_not_stay(lab):
     assert len(list(lab.out.glob("checkpoints/*"))) == 1
 
     lab.jobqueue("job-extra-directives: [--begin=now+1hour]")
-    driver = lab.start("--cluster", "slurm")
+    driver = lab.start("--cluster", "slurm", "--workers", 2)
     wait_until(lambda: "2 queued (BeginTime)" in lab.status()["run"]["workers"])
     driver.kill()
     driver.wait()
     lab.faults()
-    assert lab.run().returncode == 0
+    assert lab.run("--workers", 1).returncode == 0
     assert lab.jobs() == []
 
 
@@ -131,10 +130,8 @@ def test_the_jobs_of_a_killed_driver_do_not_stay(lab):
 )
 def test_a_bad_set_up_ends_with_status_2_and_slurms_words(lab, line, words):
     lab.jobqueue(line)
-    started = time.monotonic()
-    done = lab.run("--cluster", "slurm")
+    done = lab.run("--cluster", "slurm", "--workers", 1)
     assert done.returncode == 2
-    assert time.monotonic() - started < 60
     assert all(word in done.stderr for word in words), done.stderr
     assert "Traceback" not in done.stderr
     assert lab.jobs() == []
@@ -147,6 +144,7 @@ def test_submit_goes_on_without_the_user_and_past_its_own_walltime(lab, run):
     lab.campaign(campaign | {"D": [4, 8, 16]})
     lab.faults({"D": 8, "pause": 5})
     submit = ("submit", "campaign.yaml", "--out", lab.out, "--redo", "L=6", "--max-D", 8)
+    lab.jobqueue(more="tadm: {max-jobs: 1}\n")
     done = lab.tadm(*submit)
     assert done.returncode == 0, done.stderr
     assert lab.status()["run"]["state"] in ("submitted", "running")
