@@ -30,7 +30,7 @@ class JobState:
     id: str
     phase: Literal["queued", "running", "ended"]
     reason: str = ""
-    """Why it is still queued."""
+    """Why it is still queued, or what keeps a running one from working."""
     fate: Fate | None = None
     """Why it has ended."""
 

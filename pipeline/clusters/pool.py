@@ -95,7 +95,9 @@ class Pool:
 
     def describe(self) -> str:
         counts = Counter(
-            f"queued ({job.state.reason})" if job.state and job.state.reason else "starting"
+            f"{job.state.phase} ({job.state.reason})"
+            if job.state and job.state.reason
+            else "starting"
             for job in self._wanted().values()
             if not job.joined
         )

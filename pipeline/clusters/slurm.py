@@ -29,13 +29,15 @@ _UNSURE = re.compile(
 )
 """The request or its answer was lost on the way."""
 _BUSY = re.compile(
-    "(max|grp)submit|try again|temporarily|submissions disabled|not available now"
+    "(max|grp)submit|job record, try again|temporarily|submissions disabled|not available now"
     "|partition not available|required node not available",
     re.IGNORECASE,
 )
 """A limit on submitted jobs, a full table, or maintenance."""
 _NO_NODE = "node configuration is not available"
 """`--test-only` says this both of a job that fits no node and of one whose nodes are drained."""
+
+_IN_SERVICE = ("idle", "mixed", "allocated", "completing")
 
 _ENDS = {
     "TIMEOUT": "reached its walltime",
@@ -117,7 +119,7 @@ def check(script: str, log: Path, note: Note) -> None:
         try:
             call(["sbatch", "--test-only"], script)
         except Trouble as trouble:
-            if _NO_NODE not in str(trouble):
+            if _NO_NODE not in str(trouble) or not _may_return(script):
                 raise
             # SLURM does not look for a node for a held job, but does for one that begins later.
             if job := submit(log, "--begin=now+1hour", script=script):
@@ -126,6 +128,16 @@ def check(script: str, log: Path, note: Note) -> None:
     except Trouble as trouble:
         if trouble.kind == "refused":
             raise
+
+
+def _may_return(script: str) -> bool:
+    """Tell if a node with enough cores is out of service. `sbatch` queues even what fits none."""
+    cores = int([1, *re.findall(r"^#SBATCH --cpus-per-task=(\d+)", script, re.MULTILINE)][-1])
+    lines = call(["sinfo", "--noheader", "--all", "--exact", "--format=%a %T %c"])
+    return any(
+        int(count) >= cores and (partition != "up" or state not in _IN_SERVICE)
+        for partition, state, count in re.findall(r"^(\w+) (\S+) (\d+)", lines, re.MULTILINE)
+    )
 
 
 def listing() -> list[Listed]:

@@ -1,6 +1,7 @@
 """The user's own Dask cluster as it grows, pauses and retires workers, all within this process."""
 
 import logging
+import signal
 import threading
 import time
 from contextlib import contextmanager
@@ -31,6 +32,20 @@ def cluster_of(workers, threads=1):
         Client(cluster, set_as_default=False) as client,
     ):
         yield cluster, client
+
+
+@pytest.fixture(autouse=True)
+def no_hang():
+    """A run that is held up would wait for ever."""
+
+    def fail(*_):
+        pytest.fail("waited in vain")
+
+    previous = signal.signal(signal.SIGALRM, fail)
+    signal.alarm(120)
+    yield
+    signal.alarm(0)
+    signal.signal(signal.SIGALRM, previous)
 
 
 def before_each_solve(monkeypatch, action):

@@ -98,12 +98,15 @@ def test_drained_nodes_are_waited_for_and_an_impossible_job_is_not(lab):
     node = f"nodename={socket.gethostname().partition('.')[0]}"
     lab.slurm("scontrol", "update", node, "state=drain", "reason=maintenance")
     try:
-        lab.jobqueue(memory="900GB")
-        with pytest.raises(pipeline.SetupError, match="Memory specification can not be satisfied"):
-            submit(lab)
         lab.jobqueue(LATER)
         assert "will wait in the queue" in submit(lab)
         assert lab.jobs() == lab.drivers() != []
+        lab.jobqueue(memory="900GB")
+        with pytest.raises(pipeline.SetupError, match="Memory specification can not be satisfied"):
+            submit(lab)
+        lab.jobqueue("cores: 64")
+        with pytest.raises(pipeline.SetupError, match="node configuration is not available"):
+            submit(lab)
     finally:
         lab.slurm("scontrol", "update", node, "state=resume")
 

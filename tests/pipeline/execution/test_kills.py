@@ -82,7 +82,7 @@ def test_a_stop_signal_leaves_a_cube_and_a_checkpoint(lab, run, number, code):
     campaign = LONG | {"D": [4, 8]}
     lab.campaign(campaign)
     lab.faults({"D": 8, "pause": 5})
-    driver = lab.start()
+    driver = lab.start("--workers", 1)
     wait_until(lambda: lab.is_sweeping("D=8"))
     os.killpg(driver.pid, number)
     assert driver.wait(30) == code
@@ -95,7 +95,7 @@ def test_a_stop_signal_leaves_a_cube_and_a_checkpoint(lab, run, number, code):
     if number == signal.SIGINT:
         checkpoint.write_bytes(checkpoint.read_bytes()[:-30])
     lab.faults()
-    again = lab.run()
+    again = lab.run("--workers", 1)
     assert (f"{checkpoint} is damaged" in again.stderr) == (number == signal.SIGINT)
     assert [solve["resumed"] for solve in lab.solves()[2:]] == [number == signal.SIGTERM]
     xr.testing.assert_identical(values(lab.cube()), values(run(campaign, fresh=True)))
@@ -116,7 +116,7 @@ def test_during_a_run(lab):
     """Status and collect work; a second driver and a client without the certificate do not."""
     lab.campaign(LONG | {"D": [4, 8]})
     lab.faults({"D": 8, "pause": 5})
-    driver = lab.start()
+    driver = lab.start("--workers", 1)
     wait_until(lambda: lab.is_sweeping("D=8"))
 
     status = lab.status()
