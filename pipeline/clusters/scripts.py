@@ -5,7 +5,6 @@ import math
 import shlex
 import sys
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -43,14 +42,14 @@ _EARLY_SECONDS = 60
 """SLURM may send its notice so much earlier than was asked."""
 
 
-@cache
 def cluster_class() -> Any:
     """Give `SLURMCluster`, blind to the user's configuration, which `JobQueue` has taken in."""
     # The import would make Ctrl-C exit with status 0, and fail outside the main thread.
     with patch("signal.signal"):
         module = importlib.import_module("dask_jobqueue")
     defaults = dask.config.merge(*dask.config.defaults)["jobqueue"]["slurm"]
-    dask.config.update_defaults({"jobqueue": {_SECTION: defaults}})
+    # Each time: the end of a user's `dask.config.set` block can take the whole section with it.
+    dask.config.update(dask.config.config, {"jobqueue": {_SECTION: defaults}})
     return module.SLURMCluster
 
 
