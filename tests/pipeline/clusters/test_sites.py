@@ -87,6 +87,13 @@ def test_the_drivers_job_asks_for_what_the_driver_needs(lab):
     assert lab.drivers("-o%P %l %C %m %h %k") == ["requeued 3:00:00 1 2G OK mine"]
 
 
+def test_slurm_may_requeue_a_driver_whatever_the_workers_ask(lab):
+    lab.jobqueue("job-extra-directives: [--begin=now+1hour, --no-requeue]")
+    submit(lab)
+    (job,) = lab.drivers()
+    assert "Requeue=1" in " ".join(lab.slurm("scontrol", "show", "job", job)).split()
+
+
 def test_dasks_own_configuration_reaches_the_drivers_job(lab):
     theirs = {"job-extra-directives": ["--comment=theirs", "--begin=now+1hour"], "job-mem": "9G"}
     with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in theirs.items()}):

@@ -153,7 +153,12 @@ def test_submit_goes_on_without_the_user_and_past_its_own_walltime(lab, run):
     wait_until(lambda: lab.is_sweeping("D=8"))
     (job,) = lab.slurm("squeue", "-h", f"--name={lab.name}-driver", "-o%i")
     assert "--signal=B:USR1@120" in (lab.out / "logs" / "driver-job.sh").read_text()
+    lab.wrap("sbatch", 'exec "$real" --hold "$@"')
     lab.slurm("scancel", "--batch", "--signal=USR1", job)
+    (successor,) = wait_until(lambda: job not in lab.drivers() and lab.drivers())
+    assert lab.status()["run"]["state"] == "submitted"
+    lab.wrap("sbatch")
+    lab.slurm("scontrol", "release", successor)
     wait_until(lambda: len(lab.solves()) == 3)
     lab.faults()
     wait_until(lambda: not lab.jobs())
