@@ -101,7 +101,8 @@ class Outright:
         for axis in self._symmetries.axes:
             spins = (Product(unit, ((site, (axis,)),)) for site in range(length))
             densities.append(np.real([transfers.expectation(spin) for spin in spins]))
-        return np.array([_excess(each, length) for each in densities]).max(axis=0).clip(max=1.0)
+        excesses = np.array([_excess(each, length) for each in densities])
+        return np.asarray(excesses.max(axis=0).clip(max=1.0))
 
 
 def _excess(density: Array, length: int) -> Array:
