@@ -9,19 +9,20 @@ dependencies:
   - dask>=2025.1
   - dask-jobqueue>=0.9
   - distributed>=2025.1
+  - filelock>=3.30
   - jinja2>=3.1
   - matplotlib>=3.10
   - numba>=0.60
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pydantic>=2.7
   - rich>=13.7
   - ruamel.yaml>=0.18
   - scipy>=1.13
   - threadpoolctl>=3.5
-  - typer>=0.12
+  - typer>=0.15.4
   - xarray>=2025.1.2
-  - zarr>=3.0.8,<4
+  - zarr>=3.1,<4
   - pip
   - pip:
       - --editable .

@@ -23,6 +23,7 @@ from pipeline.store.status import status_of, survey
 from pipeline.words import counted, duration, size
 
 if TYPE_CHECKING:
+    from pipeline.clusters.submit import Submission
     from pipeline.execution.driver import Order
 
 __all__ = ["main"]
@@ -111,16 +112,14 @@ def submit(
     checkpoint_every: Every = None,
 ) -> None:
     """Send the run itself to SLURM, so that you can log out."""
-    from pipeline.execution import submit as submission
-    from pipeline.execution.choices import Batch
+    from pipeline.clusters.driver_job import driver_log
     from pipeline.planning.plan import too_large
 
     where = {"workers": workers, "cluster": cluster, "jobqueue": jobqueue}
     order = _order(file, max_D, out, only, redo, checkpoint_every, **where)
-    if not isinstance(order.resources, Batch):
-        raise SetupError("submit needs a batch system. Leave out --cluster, or use `tadm run`.")
-    _print(too_large(order.plan().tasks, order.resources.memory))
-    job, log = submission.submit(order, order.resources, file, only or [], redo or [], max_D)
+    submission = _submission("submit", order, file, only, redo, max_D)
+    _print([*submission.batch.queue.unused, *too_large(order.plan().tasks, order.resources.memory)])
+    job, log = submission.send(print), driver_log(order.store)
     print(f"Submitted the driver as job {job}, for {order.resources}.")
     print(f"Its log is {log}\nFollow it with: tadm status {out or default_folder(file)}")
 
@@ -136,12 +135,19 @@ def plan(
     only: Only = None,
     redo: Redo = None,
     max_D: MaxD = None,
+    scripts: Annotated[bool, typer.Option("--scripts", help="Show SLURM's job scripts.")] = False,
 ) -> None:
     """Check a campaign file, and estimate time, memory and disk."""
     from pipeline.display.tables import plan_lines
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
-    _print(plan_lines(_order(file, max_D, out, only, redo, None, **where)))
+    order = _order(file, max_D, out, only, redo, None, **where)
+    submission = _submission("--scripts", order, file, only, redo, max_D) if scripts else None
+    _print(plan_lines(order))
+    if submission:
+        worker, driver = submission.scripts()
+        _print(submission.batch.queue.unused)
+        print(f"\nA worker's job:\n\n{worker}\nThe driver's job, for `tadm submit`:\n\n{driver}")
 
 
 @app.command()
@@ -151,10 +157,10 @@ def status(
     full: Annotated[bool, typer.Option("--full", help="All failures, with tracebacks.")] = False,
 ) -> None:
     """Show what is done, running and failed."""
-    from pipeline.execution.schedulers import with_driver_job
+    from pipeline.clusters.driver_job import with_driver_job
 
     store = Store.of_run(folder)
-    found = with_driver_job(status_of(store, survey(store)), store.logs)
+    found = with_driver_job(status_of(store, survey(store)), store)
     _print([json.dumps(found, indent=2)] if as_json else status_lines(found, everything=full))
 
 
@@ -162,7 +168,7 @@ def status(
 def collect(folder: Folder) -> None:
     """Rebuild the cube from the records, also during a run."""
     from pipeline.results import collect as rebuild
-    from pipeline.store.files import writing_to
+    from pipeline.store.disk import writing_to
 
     store = Store.of_run(folder)
     with writing_to(store.root):
@@ -180,14 +186,15 @@ def report(
     import matplotlib
 
     matplotlib.use("agg")
+    from pipeline.clusters.driver_job import with_driver_job
     from pipeline.report.page import write_report
     from pipeline.results import read_cube
-    from pipeline.store.files import writing_to
+    from pipeline.store.disk import writing_to
 
     store, run = Store.at(folder), ""
     found, cube = read_cube(folder)
     if found:
-        state = status_of(store, found)
+        state = with_driver_job(status_of(store, found), store)
         run = run_line(state["run"]).rstrip(".")
         _print(trouble_lines(state))
     # A cube's own folder is replaced by the next run, so its report goes beside it.
@@ -202,7 +209,7 @@ def init(
     name: Annotated[str, typer.Argument(metavar="[NAME]", help="A workflow.")] = "quickstart",
 ) -> None:
     """Write a campaign file and dask-jobqueue.yaml here; or with `explore`, the notebook."""
-    from pipeline.store.files import writing_to
+    from pipeline.store.disk import writing_to
     from pipeline.templates import write_templates
 
     with writing_to(Path()):
@@ -256,7 +263,7 @@ def main() -> None:
     """Run a command. Whatever is the user's to mend ends in one message."""
     for number in STOP_SIGNALS:
         # A shell starts background commands with SIGINT ignored; only nohup means it.
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _exit_by_signal)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
@@ -285,11 +292,27 @@ def _order(
     **where: Any,
 ) -> "Order":
     from pipeline.campaign import load_campaign
-    from pipeline.execution.choices import choose
+    from pipeline.clusters.choices import choose
     from pipeline.execution.driver import Order
 
     campaign, store = load_campaign(file).capped(max_D), Store.at(out or default_folder(file))
     return Order.checked(campaign, store, choose(**where), only, redo, checkpoint_every)
+
+
+def _submission(
+    what: str,
+    order: "Order",
+    file: Path,
+    only: list[str] | None,
+    redo: list[str] | None,
+    max_D: int | None,
+) -> "Submission":
+    from pipeline.clusters.choices import Batch
+    from pipeline.clusters.submit import Submission
+
+    if not isinstance(order.resources, Batch):
+        raise SetupError(f"{what} needs a batch system. Use --cluster slurm.")
+    return Submission(order, order.resources, file, only or [], redo or [], max_D)
 
 
 def _print(lines: Iterable[str]) -> None:

@@ -4,21 +4,28 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client
 
 from pipeline.errors import SetupError
-from pipeline.execution.pool import Pool
+from pipeline.execution.cluster import Note, Supply
 from pipeline.execution.worker import introduce
+from pipeline.store.disk import wait_for
 from pipeline.tasks.run import Run
 from pipeline.versions import versions
 
 __all__ = ["Crew", "Member"]
 
 _POLL_SECONDS = 0.2
+_STATUS_SECONDS = 1.0
+"""Asking for the workers' status brings all their metrics along."""
+_RESTING = {
+    "paused": "is paused by Dask, near its memory limit",
+    "closing_gracefully": "is retired",
+    "closing": "is retired",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,17 +39,16 @@ class Member:
 class Crew:
     """Follows the scheduler's list of workers."""
 
-    def __init__(
-        self, client: Client, pool: Pool | None, run: Run, note: Callable[[str], None]
-    ) -> None:
+    def __init__(self, client: Client, supply: Supply, run: Run, note: Note) -> None:
         self.members: dict[str, Member] = {}
-        self._client, self._pool, self._run, self._note = client, pool, run, note
+        self.resting: set[str] = set()
+        """The addresses of members that would start no task."""
+        self._client, self._supply, self._run, self._note = client, supply, run, note
         self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._asked: set[str] = set()
         self._refused: dict[str, str] = {}
         self._present: set[str] = set()
-        self._polled = -math.inf
-        self._lure: Any = None
+        self._polled = self._examined = -math.inf
 
     def refresh(self) -> None:
         """Raise `SetupError` if the scheduler is gone, or has workers but none that will do."""
@@ -51,9 +57,9 @@ class Crew:
         while not self._answers.empty():
             self._judge(*self._answers.get())
         for address, member in list(self.members.items()):
-            if address not in self._present or (self._pool and self._pool.has_ended(member.name)):
+            if address not in self._present or self._supply.has_ended(member.name):
                 del self.members[address]
-        if self._pool is None and self._present and self._present <= set(self._refused):
+        if not self._supply.is_ours and self._present and self._present <= set(self._refused):
             causes = "\n".join(f"    {self._refused[address]}" for address in self._present)
             raise SetupError(f"none of the scheduler's workers can be used:\n{causes}")
 
@@ -67,6 +73,8 @@ class Crew:
             if self._client.status != "running":
                 raise OSError(f"the client is {self._client.status}")
             self._present = set(self._client.nthreads())
+            if not self._supply.is_ours and time.monotonic() - self._examined > _STATUS_SECONDS:
+                self._examine()
         except OSError as error:
             raise SetupError(f"the Dask scheduler is gone ({error}). Start it again.") from None
         self._polled = time.monotonic()
@@ -75,15 +83,31 @@ class Crew:
             threading.Thread(target=self._ask, args=(address,), daemon=True).start()
         self._asked = set(self._present)
         self._refused = {a: cause for a, cause in self._refused.items() if a in self._present}
-        if self._present:
-            self._lure = None
-        elif self._pool is None and self._lure is None:
-            # An adaptive cluster starts no worker before it has a task.
-            self._lure = self._client.submit(abs, 0, pure=False)
+
+    def _examine(self) -> None:
+        workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+        resting = {address for address in workers if workers[address]["status"] in _RESTING}
+        for address in resting - self.resting:
+            name, status = workers[address]["name"], workers[address]["status"]
+            self._note(f"worker {name} {_RESTING[status]}. It gets no new work.")
+        self.resting, self._examined = resting, time.monotonic()
 
     def _ask(self, address: str) -> None:
+        answers: dict[str, Any] = {}
+
+        def is_settled() -> bool:
+            answers.update(
+                self._client.run(introduce, self._run, workers=[address], on_error="return")
+            )
+            answer = answers[address]
+            return (
+                not isinstance(answer, dict)
+                or answer.get("sees_run", True)
+                or not answer["sees_folder"]
+            )
+
         try:
-            answers = self._client.run(introduce, self._run, workers=[address], on_error="return")
+            wait_for(is_settled)  # its node may still remember the folder's earlier run
             self._answers.put((address, answers[address]))
         except Exception as error:
             self._answers.put((address, error))
@@ -101,7 +125,7 @@ class Crew:
                 f"has tadm {answer['version']}, and the driver {ours}. Install the same on both."
             )
             self._refuse(address, answer["name"], cause)
-        elif not answer["sees_folder"]:
+        elif not answer.get("sees_run"):
             mend = "Choose an output folder on a shared file system."
             cause = f"does not see {self._run.store.root}, or cannot write to it. {mend}"
             self._refuse(address, answer["name"], cause)
@@ -112,7 +136,7 @@ class Crew:
     def _refuse(self, address: str, name: str, cause: str) -> None:
         who = f"{name} at {address}" if name and name != address else address
         self._refused[address] = cause = f"worker {who} {cause}"
-        if self._pool:
-            self._pool.reject(name, cause)
+        if self._supply.is_ours:
+            self._supply.reject(name, cause)
         elif not self._present <= set(self._refused):
             self._note(f"{cause} It gets no work.")

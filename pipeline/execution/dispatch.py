@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -19,9 +19,8 @@ from distributed import Client, KilledWorker
 from pipeline.campaign.estimates import WORKER_BYTES
 from pipeline.errors import RunStopped
 from pipeline.execution.board import Board
-from pipeline.execution.choices import Local, Resources
+from pipeline.execution.cluster import Cluster, Fate, Supply
 from pipeline.execution.crew import Crew, Member
-from pipeline.execution.pool import Fate, Pool
 from pipeline.execution.tracker import Tracker
 from pipeline.execution.worker import dismiss, perform_all
 from pipeline.planning.plan import Task
@@ -35,11 +34,13 @@ _ATTEMPTS = 4
 """A task that loses this many workers in a row, without progress, has failed."""
 _BATCH_SECONDS = 0.25
 """Tasks that are quicker than this travel together, to save the round trips."""
-_FATE_SECONDS = 40
-"""How long a lost worker's job may take to end."""
 _HOPELESS = 1.5
 """A task that is estimated at this multiple of a worker's memory is not even tried."""
 _TICK_SECONDS = 0.05
+_NEWS_SECONDS = 2.0
+"""How long word that a task has begun may be on its way."""
+_OUTCOME_SECONDS = 10.0
+"""How long outcomes may lag behind the end of their future."""
 
 
 @dataclass(slots=True)
@@ -50,6 +51,7 @@ class _Assignment:
     future: Any
     since: float = field(default_factory=time.monotonic)
     progress: dict[str, Any] = field(default_factory=dict)
+    has_begun: bool = False
     over_since: float = math.inf
 
 
@@ -57,16 +59,17 @@ class Dispatcher:
     """Runs the tasks of one or more plans on one cluster."""
 
     def __init__(
-        self, client: Client, pool: Pool | None, resources: Resources, run: Run, tracker: Tracker
+        self, client: Client, supply: Supply, resources: Cluster, run: Run, tracker: Tracker
     ) -> None:
-        self._client, self._pool, self._resources = client, pool, resources
+        self._client, self._supply, self._resources = client, supply, resources
         self._run, self._tracker = run, tracker
-        self._crew = Crew(client, pool, run, tracker.note)
+        self._crew = Crew(client, supply, run, tracker.note)
         self._events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         self._board = Board(())
         self._busy: dict[str, _Assignment] = {}
         self._lost: list[_Assignment] = []
         self._strikes: Counter[str] = Counter()
+        self._false_starts: Counter[str] = Counter()
         self._marks: dict[str, tuple[int, int]] = {}
         self._slowness = 1.0
         client.subscribe_topic(run.id, lambda event: self._events.put(event[1]))
@@ -84,10 +87,11 @@ class Dispatcher:
                 return
             self._crew.refresh()
             self._find_losses()
+            self._withdraw()
             self._assign()
             self._tend()
             if self._tracker.is_due():
-                jobs = self._pool.job_ids() if self._pool else []
+                jobs = self._supply.job_ids()
                 self._tracker.update(self._running(), self._workers(), jobs)
             with suppress(queue.Empty):
                 self._receive(self._events.get(timeout=_TICK_SECONDS))
@@ -96,7 +100,7 @@ class Dispatcher:
 
     def close(self) -> None:
         """Leave a scheduler that lives on as it was found."""
-        if self._pool is None and self._client.status == "running":
+        if not self._supply.is_ours and self._client.status == "running":
             with suppress(OSError, TimeoutError, ValueError):
                 self._client.unsubscribe_topic(self._run.id)
                 if workers := list(self._crew.members):
@@ -104,14 +108,15 @@ class Dispatcher:
         self._busy.clear()
 
     def _tend(self) -> None:
-        if self._pool:
-            members = self._crew.members.values()
-            idle = [member.name for member in members if member.address not in self._busy]
-            demand = len(self._busy) + len(self._lost) + self._board.ready
-            self._pool.tend(demand, {member.name for member in members}, idle)
+        members = self._crew.members.values()
+        idle = [member.name for member in members if member.address not in self._busy]
+        demand = len(self._busy) + len(self._lost) + self._board.ready
+        # A cluster that scales by itself counts a resting worker as a useful one.
+        demand += min(len(self._crew.resting - self._busy.keys()), demand)
+        self._supply.tend(demand, {member.name for member in members}, idle)
 
     def _assign(self) -> None:
-        members = self._crew.members.values()
+        members = [m for m in self._crew.members.values() if m.address not in self._crew.resting]
         idle = [member for member in members if member.address not in self._busy]
         largest = max((member.memory for member in members), default=0)
         while task := self._board.peek():
@@ -122,9 +127,10 @@ class Dispatcher:
             if (member := next(fitting, None)) is None or not self._has_room(task):
                 return
             tasks = self._batch(share=self._board.ready // (2 * len(members)))
+            parcel = [(each, self._tracker.ledger.of(each.subject)) for each in tasks]
             future = self._client.submit(
                 # Bound here, so that Dask does not search the arguments for futures.
-                partial(perform_all, self._run.id, tasks),
+                partial(perform_all, self._run.id, parcel),
                 self._resources.threads or member.threads,
                 self._strikes[task.id] > 0,
                 # One group of keys: the scheduler remembers every group for good.
@@ -136,10 +142,10 @@ class Dispatcher:
 
     def _has_room(self, task: Task) -> bool:
         """Local workers share one machine's memory."""
-        if not isinstance(self._resources, Local) or not self._busy:
+        if not self._busy:
             return True
         in_use = sum(each.tasks[0].peak_bytes for each in self._busy.values())
-        return in_use + task.peak_bytes < 0.8 * self._resources.memory
+        return in_use + task.peak_bytes < 0.8 * self._resources.shared_memory
 
     def _batch(self, share: int) -> list[Task]:
         tasks = [self._board.take()]
@@ -156,6 +162,7 @@ class Dispatcher:
         assignment = next(running, None)
         if assignment is None or assignment.member.address != event["worker"]:
             return  # from a worker given up as lost; the next attempt finds what it saved
+        assignment.has_begun = True
         if "outcome" not in event:
             assignment.progress = dict(event["progress"])
             return
@@ -168,6 +175,15 @@ class Dispatcher:
         self._slowness += 0.1 * (outcome.seconds / task.seconds - self._slowness)
         self._tracker.settle(task, outcome)
 
+    def _withdraw(self) -> None:
+        """Take back the tasks that a resting worker has not begun. One that has begun goes on."""
+        for address in self._crew.resting & self._busy.keys():
+            assignment = self._busy[address]
+            if not assignment.has_begun and time.monotonic() - assignment.since > _NEWS_SECONDS:
+                self._busy.pop(address).future.cancel()
+                for task in assignment.tasks:
+                    self._board.put_back(task)
+
     def _find_losses(self) -> None:
         now = time.monotonic()
         for address, assignment in list(self._busy.items()):
@@ -179,27 +195,26 @@ class Dispatcher:
                 continue
             if future.status != "pending":  # its outcomes come first, unless they never will
                 assignment.over_since = min(assignment.over_since, now)
-            if address not in self._crew.members or now - assignment.over_since > 10:
+            if address not in self._crew.members or now - assignment.over_since > _OUTCOME_SECONDS:
                 assignment.since, assignment.future = now, None
                 self._lost.append(self._busy.pop(address))
                 self._crew.doubt(address)
         for assignment in list(self._lost):
-            if fate := self._fate(assignment, now):
+            # The job's end tells the cause, and by then its checkpoint is written.
+            if fate := self._supply.fate(assignment.member.name, now - assignment.since):
                 self._lost.remove(assignment)
-                self._retry(assignment.tasks, fate)
+                self._retry(assignment.tasks, self._excused(assignment, fate))
 
-    def _fate(self, lost: _Assignment, now: float) -> Fate | None:
-        """Wait for the job's end: it tells the cause, and by then its checkpoint is written."""
-        name, unknown = lost.member.name, Fate(f"worker {lost.member.name} vanished")
-        if self._pool is None:
-            return unknown
-        if now - lost.since > _FATE_SECONDS:
-            self._pool.dismiss(name, unknown)
-        return self._pool.fate(name)
+    def _excused(self, lost: _Assignment, fate: Fate) -> Fate:
+        """Dask retires workers whose task has not begun. But a task may also die that quickly."""
+        if self._supply.is_ours or lost.has_begun:
+            return fate
+        self._false_starts[lost.tasks[0].id] += 1
+        return replace(fate, blameless=self._false_starts[lost.tasks[0].id] <= _ATTEMPTS)
 
     def _retry(self, tasks: list[Task], fate: Fate) -> None:
         task, store = tasks[0], self._run.store
-        saved = store.read([task.subject]).items.get(task.subject, {})
+        saved = store.read_afresh(task.subject).items.get(task.subject, {})
         mark = checkpoint_step(store, task.subject), len(saved)
         earlier = self._marks.get(task.id, (-1, 0))
         self._marks[task.id] = max(mark[0], earlier[0]), max(mark[1], earlier[1])
@@ -229,8 +244,9 @@ class Dispatcher:
         ]
 
     def _workers(self) -> str:
-        count, others = len(self._crew.members), self._pool.describe() if self._pool else ""
-        return counted(count, "worker") + (f", {others}" if others else "")
+        resting = f"{len(self._crew.resting)} paused or retired" if self._crew.resting else ""
+        parts = counted(len(self._crew.members), "worker"), resting, self._supply.describe()
+        return ", ".join(filter(None, parts))
 
 
 def _too_large(task: Task, memory: float) -> str:

@@ -2,11 +2,10 @@
 
 import math
 import secrets
-import shutil
 import signal
 import time
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,17 +18,15 @@ from pipeline.campaign.estimates import Estimator
 from pipeline.campaign.points import Points, expand
 from pipeline.errors import RunStopped, SetupError
 from pipeline.execution.board import Board
-from pipeline.execution.choices import Batch, External, Local, Resources
-from pipeline.execution.jobqueue import walltime_seconds
-from pipeline.execution.pool import Launcher, Pool
-from pipeline.execution.schedulers import SCHEDULERS
+from pipeline.execution.cluster import Cluster, Supply
 from pipeline.execution.signals import deferred_signals
 from pipeline.execution.tracker import Display, Tally, Tracker
 from pipeline.planning.plan import Plan, make_plan
 from pipeline.planning.selection import Selection, Selectors, select
 from pipeline.planning.steering import Steering
 from pipeline.results import collect
-from pipeline.store.files import disk_trouble
+from pipeline.store.disk import disk_trouble, is_there
+from pipeline.store.files import remove
 from pipeline.store.folder import Store
 from pipeline.store.journal import (
     RunState,
@@ -55,6 +52,8 @@ _Cell = tuple[str, str]
 _CHECKPOINT_SECONDS = 300.0
 _PLANNING_SHARE = 0.2
 """Of the driver's time, at most, while there is work to watch over."""
+_STALE_SECONDS = 1.0
+"""How long the next choice is put off while saved results cannot be seen yet."""
 _ROUNDS = 20
 """Damaged tensors come to light only when they are read, and each time need a new plan."""
 
@@ -67,7 +66,7 @@ class Order:
     menu: Points
     """All that the campaign asks for or, with an accuracy or a budget, could."""
     store: Store
-    resources: Resources
+    resources: Cluster
     only: Selection
     redo: Selection
     checkpoint_seconds: float
@@ -79,15 +78,13 @@ class Order:
         cls,
         campaign: Campaign,
         store: Store,
-        resources: Resources,
+        resources: Cluster,
         only: Selectors = None,
         redo: Selectors = None,
         checkpoint_seconds: float | None = None,
     ) -> "Order":
         if checkpoint_seconds is None:
-            batch = isinstance(resources, Batch) and resources.queue.walltime
-            walltime = walltime_seconds(batch) if batch else math.inf
-            checkpoint_seconds = min(_CHECKPOINT_SECONDS, walltime / 4)
+            checkpoint_seconds = min(_CHECKPOINT_SECONDS, resources.walltime / 4)
         if not checkpoint_seconds > 0:
             raise InputError(f"--checkpoint-every is {checkpoint_seconds}. Give seconds above 0.")
         for name in campaign.reference:
@@ -123,12 +120,7 @@ def drive(order: Order, display: Display) -> Finished:
     """Compute what the folder lacks. A stop signal is delivered once the cube is written."""
     store, started = order.store, time.monotonic()
     state = RunState(id=f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
-    if isinstance(order.resources, Batch):
-        from pipeline.execution.batch import check_script, job_script
-
-        queue = order.resources.queue
-        check_script(queue, job_script(queue, "true"))
-        state.scheduler, state.job_name = queue.scheduler, queue.job_name
+    order.resources.prepare(store, state, display.note)
     tracker = Tracker(store, state, display)
     try:
         with deferred_signals() as signals, holding(store), _accounted(store, state, signals):
@@ -147,6 +139,8 @@ def drive(order: Order, display: Display) -> Finished:
             found, cube = collect(store, None if plan.tasks or plan.damaged else known)
             if signals:
                 tracker.note(f"stopped. What is done is in {store.cube}; run again to go on.")
+            else:
+                tracker.ledger.audit(found)
     except SetupError as error:
         if tracker.tally.tasks:
             raise RunStopped(str(error)) from error
@@ -165,7 +159,7 @@ def _accounted(store: Store, state: RunState, signals: list[int]) -> Iterator[No
         state.state, state.message = "stopped", disk_trouble(error, store.root) or str(error)
         raise
     finally:
-        state.running, state.jobs = [], []
+        state.running = []
         with suppress(OSError):
             write_run_state(store, state)
 
@@ -174,40 +168,49 @@ def _take_over(order: Order, points: Points, state: RunState) -> None:
     """Clear away what an earlier driver left, and announce this campaign."""
     store, earlier = order.store, read_run_state(order.store)
     write_manifest(store, points.manifest, points.fingerprints)
-    if earlier and earlier.scheduler in SCHEDULERS and earlier.jobs and earlier.job_name:
-        SCHEDULERS[earlier.scheduler].cancel_named(earlier.jobs, earlier.job_name)
+    order.resources.clear(store, earlier or RunState())
     write_run_state(store, state)
     store.clear_scratch()
-    for leftover in store.root.glob(".tls-*"):
-        shutil.rmtree(leftover, ignore_errors=True)
 
 
 def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> None:
-    if not order.store.cube.exists():
+    if not is_there(order.store.cube):
         collect(order.store)
     tracker.announce(plan.tasks, order.resources)
     # Dask is loaded only when there is something to compute.
     from pipeline.execution.dispatch import Dispatcher
 
-    run = Run(tracker.state.id, order.store, order.campaign, order.checkpoint_seconds)
+    def stopped() -> bool:
+        return bool(signals)
+
+    not_before = order.redo_before if math.isfinite(order.redo_before) else 0.0
+    run = Run(tracker.state.id, order.store, order.campaign, order.checkpoint_seconds, not_before)
     with ExitStack() as stack:
-        client, launcher = stack.enter_context(_cluster(order))
-        pool = None
-        if launcher is not None and not isinstance(order.resources, External):
-            logs = order.store.logs
-            if isinstance(order.resources, Batch):
-                logs = order.resources.queue.options.get("log_directory", logs)
-            logs.mkdir(parents=True, exist_ok=True)
-            pool = Pool(launcher, order.resources.workers, logs, run.id, tracker.note)
-            stack.callback(pool.close)
-        dispatcher = Dispatcher(client, pool, order.resources, run, tracker)
+        client, supply = stack.enter_context(_started(order, tracker))
+        dispatcher = Dispatcher(client, supply, order.resources, run, tracker)
         stack.callback(dispatcher.close)
         for _ in range(_ROUNDS):
-            dispatcher.work_off(plan.tasks, lambda: bool(signals), _Extender(order, plan, tracker))
-            if signals or not tracker.damaged:
-                return
+            dispatcher.work_off(plan.tasks, stopped, _Extender(order, plan, tracker, stopped))
+            if signals or not tracker.is_undone:
+                break
+            tracker.ledger.wait(stopped)
             plan = _fresh_plan(order, _announced(order, tracker), tracker)
-    raise RunStopped(f"tensors in {order.store.root} keep getting damaged. Check the disk.")
+        else:
+            raise RunStopped(
+                f"files in {order.store.root} keep getting damaged or lost. Check the disk."
+            )
+    tracker.ledger.wait(stopped)
+
+
+@contextmanager
+def _started(order: Order, tracker: Tracker) -> "Iterator[tuple[Client, Supply]]":
+    """Run the cluster, and leave word of any job that it could not end."""
+    supply = None
+    try:
+        with order.resources.start(order.store, tracker.state.id, tracker.note) as (client, supply):
+            yield client, supply
+    finally:
+        tracker.state.jobs = supply.job_ids() if supply else []
 
 
 def _announced(order: Order, tracker: Tracker) -> Points:
@@ -221,8 +224,10 @@ def _announced(order: Order, tracker: Tracker) -> Points:
 class _Extender:
     """Puts on the board what an accuracy or a budget chooses next."""
 
-    def __init__(self, order: Order, plan: Plan, tracker: Tracker) -> None:
-        self._order, self._tracker = order, tracker
+    def __init__(
+        self, order: Order, plan: Plan, tracker: Tracker, stopped: Callable[[], bool]
+    ) -> None:
+        self._order, self._tracker, self._stopped = order, tracker, stopped
         self._planned = {item.cell for task in plan.tasks for item in task.all_items}
         self._settled, self._due = tracker.tally.tasks, 0.0
 
@@ -230,6 +235,12 @@ class _Extender:
         order, tracker, began = self._order, self._tracker, time.monotonic()
         is_due = tracker.tally.tasks > self._settled and (began > self._due or not board)
         if order.campaign.goal and is_due:
+            # A choice made on a stale view would take finished work for lacking, and stop short.
+            if not board:
+                tracker.ledger.wait(self._stopped)
+            elif not tracker.ledger.is_visible():
+                self._due = time.monotonic() + _STALE_SECONDS
+                return
             plan = order.plan(_announced(order, tracker), self._planned | tracker.failed)
             cells = {item.cell for task in board.add(plan.tasks) for item in task.all_items}
             forget_failures(order.store, cells)
@@ -243,28 +254,17 @@ def _fresh_plan(order: Order, points: Points, tracker: Tracker) -> Plan:
 
     def discard(paths: Iterable[Path]) -> None:
         for path in paths:
-            tracker.note(f"{path} is damaged; what it held will be computed again.")
-            path.unlink(missing_ok=True)
+            aside = order.store.set_aside(path)
+            tracker.note(f"{path} is damaged, and was moved to {aside}. It is computed again.")
 
     discard(tracker.damaged)
     tracker.damaged.clear()
+    tracker.is_undone = False
     store, plan = order.store, order.plan(points, tracker.failed)
     discard(plan.damaged)
     forget_failures(store, (item.cell for task in plan.tasks for item in task.all_items))
     unfinished = {task.subject for task in plan.tasks if task.maker}
     for subject in store.checkpointed() - unfinished:
-        if subject in plan.contents.tensor_bytes and store.tensors(subject).exists():
-            store.checkpoint(subject).unlink(missing_ok=True)
+        if subject in plan.contents.tensor_bytes and is_there(store.tensors(subject)):
+            remove(store.checkpoint(subject))
     return plan
-
-
-def _cluster(order: Order) -> "AbstractContextManager[tuple[Client, Launcher | None]]":
-    from pipeline.execution.batch import batch_cluster
-    from pipeline.execution.external import external_cluster
-    from pipeline.execution.local import local_cluster
-
-    if isinstance(order.resources, Local):
-        return local_cluster(order.resources, order.store.root)
-    if isinstance(order.resources, Batch):
-        return batch_cluster(order.resources.queue, order.store.root)
-    return external_cluster(order.resources)

@@ -5,19 +5,24 @@ import json
 import os
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Container, Hashable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pipeline.store.disk import patiently
 from pipeline.store.folder import FORMAT, Store
 from pipeline.store.manifest import SWEEP, Group
 from pipeline.store.status import Survey
 from pipeline.versions import versions
 
-__all__ = ["assemble", "free_name", "publish"]
+__all__ = ["assemble", "free_name", "load", "publish"]
 
 _AXES = {
     "L": ("chain length", "number of sites"),
@@ -33,6 +38,8 @@ _AXES = {
     "exact_sites": ("limit on a short chain", "the check is made on at most so many sites"),
     "component": ("spin component", "Pauli matrix for spin 1/2, spin operator otherwise"),
 }
+_ABANDONED_SECONDS = 3600
+"""A half-written cube of this age has no writer any more, whatever its clock said."""
 _STATUS = "done, failed, pending, not_applicable (to the method or size) or not_needed (goal met)"
 
 
@@ -66,14 +73,45 @@ def free_name(name: str, axes: Container[Hashable]) -> str:
 def publish(store: Store, cube: xr.Dataset) -> None:
     """Write a cube beside the old one, and swap the two. The caller holds the cube's lock."""
     for leftover in store.root.glob(".results-*"):
-        shutil.rmtree(leftover, ignore_errors=True)
+        with suppress(OSError):
+            if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(leftover)
+    # In memory first: zarr reads back every variable, and one failed read would undo them all.
+    # Format 2 is the one that a plain `open_zarr` reads without a warning.
+    files: dict[str, Any] = {}
+    cube.to_zarr(_in_memory(files), mode="w-", zarr_format=2, consolidated=True)
     fresh = store.root / f".results-{secrets.token_hex(4)}"
     try:
-        # Format 2 is the one that a plain `open_zarr` reads without a warning.
-        cube.to_zarr(fresh, mode="w-", zarr_format=2, consolidated=True)
-        _swap(fresh, store.cube)
+        for name, content in files.items():
+            patiently(partial(_write, fresh / name, content.to_bytes()), store.cube)
+        patiently(lambda: _swap(fresh, store.cube), store.cube)
     finally:
         shutil.rmtree(fresh, ignore_errors=True)
+
+
+def load(folder: Path) -> xr.Dataset:
+    """Read a cube into memory. Raise `ValueError` if this zarr does not understand it."""
+    from zarr.buffer.cpu import Buffer
+
+    paths = patiently(lambda: [path for path in folder.rglob("*") if path.is_file()], folder)
+    files = {
+        path.relative_to(folder).as_posix(): Buffer.from_bytes(patiently(path.read_bytes, path))
+        for path in paths
+    }
+    with xr.open_zarr(_in_memory(files), chunks=None) as stored:
+        loaded: xr.Dataset = stored.load()
+    return loaded
+
+
+def _in_memory(files: dict[str, Any]) -> Any:
+    from zarr.storage import MemoryStore  # slow to load, and reading records does without
+
+    return MemoryStore(files)
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
 
 
 def _most_sweeps(found: Survey) -> int:
@@ -117,7 +155,7 @@ def _variables(found: Survey, group: Group, axes: dict[str, list[Any]]) -> dict[
 
 def _swap(fresh: Path, cube: Path) -> None:
     """Put `fresh` in the place of `cube`: in one step where Linux and the file system can."""
-    if cube.exists():
+    if sys.platform == "linux" and cube.exists():
         rename = getattr(ctypes.CDLL(None), "renameat2", None)
         here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
         if rename and rename(here, os.fsencode(fresh), here, os.fsencode(cube), exchange) == 0:

@@ -1,74 +1,31 @@
-"""Reads `dask-jobqueue.yaml`: in dask-jobqueue's own format, but checked, and read as typed."""
+"""The keys of `dask-jobqueue.yaml`, and how each value is read and checked."""
 
 import math
 import os
 import re
 import shlex
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pipeline.campaign.errors import Refusal, did_you_mean, quoted
 from pipeline.campaign.values import at, each, integer, text
-from pipeline.campaign.yaml_file import read_yaml
-from pipeline.errors import SetupError
+from pipeline.clusters.directives import time_of
 
-__all__ = ["JobQueue", "read_jobqueue", "walltime_seconds"]
+__all__ = [
+    "FORMER_KEYS",
+    "JOB_KEYS",
+    "OWN_KEYS",
+    "SCHEDULER_KEYS",
+    "SECTIONS",
+    "Readers",
+    "as_is",
+    "in_bytes",
+    "section",
+    "walltime_seconds",
+]
 
-_Readers = Mapping[str, Callable[[Any], Any]]
-
-
-@dataclass(frozen=True, slots=True)
-class JobQueue:
-    """One worker job, and how many there may be."""
-
-    path: Path
-    scheduler: str
-    options: dict[str, Any]
-    """The scheduler's section, by dask-jobqueue's keyword names. Shell words are quoted."""
-    threads: int
-    memory: float
-    max_jobs: int
-    driver: dict[str, str]
-    """The options in which the job of `tadm submit` differs from a worker's."""
-
-    @property
-    def job_name(self) -> str:
-        return str(self.options.get("name", "tadm"))
-
-    @property
-    def walltime(self) -> str:
-        return str(self.options["walltime"])
-
-
-def read_jobqueue(path: str | os.PathLike[str], scheduler: str) -> JobQueue:
-    """Read the section of `scheduler`, or raise an error with the line and the mend."""
-    if not Path(path).is_file():
-        raise SetupError(f"{path} was not found. `tadm init` writes one; or use --jobqueue FILE.")
-    document = read_yaml(Path(path))
-    try:
-        top = _section(document.data(as_text=True), {"jobqueue": _as_is, "tadm": _as_is})
-        with at("jobqueue"):
-            sections = _section(top.get("jobqueue"), dict.fromkeys(_SECTIONS, _as_is))
-            if scheduler not in sections:
-                raise Refusal(f"there is no section jobqueue: {scheduler}. See `tadm init`.")
-        with at("jobqueue", scheduler):
-            options = _section(sections[scheduler], _JOB_KEYS)
-            if "memory" not in options:
-                raise Refusal("the memory of a job is missing. Add a line such as memory: 8GB.")
-        with at("tadm"):
-            own = _section(top.get("tadm"), _OWN_KEYS)
-    except Refusal as refusal:
-        raise document.error(refusal.place, str(refusal)) from None
-    options.pop("processes", None)
-    options.setdefault("walltime", "00:30:00")
-    cores = options.pop("cores", 1)
-    threads = options.pop("job_cpu", cores)
-    memory = _bytes(options["memory"])
-    max_jobs = own.pop("max_jobs", 4)
-    driver = {key.removeprefix("driver_"): value for key, value in own.items()}
-    return JobQueue(Path(path).resolve(), scheduler, options, threads, memory, max_jobs, driver)
+Readers = Mapping[str, Callable[[Any], Any]]
 
 
 def walltime_seconds(walltime: str) -> float:
@@ -84,7 +41,7 @@ def walltime_seconds(walltime: str) -> float:
     return seconds or math.inf
 
 
-def _section(raw: Any, readers: _Readers) -> dict[str, Any]:
+def section(raw: Any, readers: Readers) -> dict[str, Any]:
     """Read a mapping with known keys. As in Dask, a null is left out and - equals _."""
     if not isinstance(raw, dict | None):
         raise Refusal(f"{quoted(raw)} is not a mapping. Write indented 'key: value' lines.")
@@ -92,8 +49,8 @@ def _section(raw: Any, readers: _Readers) -> dict[str, Any]:
     for typed, entry in (raw or {}).items():
         key = typed.strip().lower().replace("_", "-")
         with at(typed):
-            if key not in readers and not (key in _FORMER_KEYS and not entry):
-                meant = _FORMER_KEYS.get(key) or _SLURM_WORDS.get(key)
+            if key not in readers and not (key in FORMER_KEYS and not entry):
+                meant = FORMER_KEYS.get(key) or _SLURM_WORDS.get(key)
                 mend = f"Did you mean {meant!r}?" if meant in readers else None
                 raise Refusal(f"unknown key {quoted(typed)}. {mend or did_you_mean(key, readers)}")
             if key.replace("-", "_") in values:
@@ -103,7 +60,7 @@ def _section(raw: Any, readers: _Readers) -> dict[str, Any]:
     return values
 
 
-def _as_is(raw: Any) -> Any:
+def as_is(raw: Any) -> Any:
     return raw
 
 
@@ -132,6 +89,12 @@ def _line(raw: Any) -> str:
 def _directive(raw: Any) -> str:
     if re.search(r"(^|\s)(-M|--clusters?[=\s])", line := _line(raw)):
         raise Refusal("squeue would not list such jobs. Set SLURM_CLUSTERS in your shell instead.")
+    try:
+        walltime = time_of([line])
+    except ValueError:
+        raise Refusal(f"{quoted(line)} has an open quote. Close it.") from None
+    if walltime is not None:
+        walltime_seconds(walltime)
     return line
 
 
@@ -164,7 +127,7 @@ def _walltime(raw: Any) -> str:
     return walltime
 
 
-def _bytes(size: str) -> float:
+def in_bytes(size: str) -> float:
     found = re.fullmatch(r"(\d+\.?\d*) ?([kmgt])(i?)b?", size, flags=re.IGNORECASE | re.ASCII)
     if not found or not float(found[1]):
         raise Refusal(f"{quoted(size)} is not a size with a unit. Write 4000MB, 4GB or 4GiB.")
@@ -172,7 +135,7 @@ def _bytes(size: str) -> float:
 
 
 def _memory(raw: Any) -> str:
-    _bytes(size := text(raw, "a size"))
+    in_bytes(size := text(raw, "a size"))
     return size
 
 
@@ -183,7 +146,12 @@ def _job_memory(raw: Any) -> str:
 
 
 def _seconds(raw: Any) -> int:
-    return _count(text(raw, "a number of seconds").removesuffix("s"))
+    from dask.utils import parse_timedelta  # slow to load
+
+    try:
+        return _count(math.ceil(parse_timedelta(text(raw, "a number of seconds"))))
+    except (ValueError, LookupError, OverflowError):
+        raise Refusal(f"{quoted(raw)} is not a time. Give seconds, such as 60.") from None
 
 
 def _worker_command(raw: Any) -> str:
@@ -196,13 +164,12 @@ def _list_of(read: Callable[[Any], str]) -> Callable[[Any], list[str]]:
     return lambda raw: list(each(read, raw))
 
 
-def _scheduler_options(raw: Any) -> dict[str, Any]:
-    words = dict.fromkeys(("host", "interface", "contact-address", "dashboard-address"), _line)
-    return _section(raw, {**words, "port": _count})
-
-
-_SECTIONS = ("slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor", "local")
-_JOB_KEYS: _Readers = {
+SCHEDULER_KEYS: Readers = {
+    **dict.fromkeys(("host", "interface", "contact-address", "dashboard-address"), _line),
+    "port": _count,
+}
+SECTIONS = ("slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor", "local")
+JOB_KEYS: Readers = {
     "name": _word,
     "queue": _word,
     "account": _word,
@@ -224,15 +191,16 @@ _JOB_KEYS: _Readers = {
     "job-script-prologue": _list_of(text),
     "job-extra-directives": _list_of(_directive),
     "job-directives-skip": _list_of(_line),
-    "scheduler-options": _scheduler_options,
+    "scheduler-options": lambda raw: section(raw, SCHEDULER_KEYS),
 }
-_OWN_KEYS: _Readers = {
+OWN_KEYS: Readers = {
     "max-jobs": _count,
     "driver-queue": _word,
     "driver-walltime": _walltime,
     "driver-memory": _memory,
+    "driver-extra-directives": _list_of(_directive),
 }
-_FORMER_KEYS = {
+FORMER_KEYS = {
     "project": "account",
     "extra": "worker-extra-args",
     "env-extra": "job-script-prologue",
@@ -250,5 +218,5 @@ _SLURM_WORDS = {
     "qos": "job-extra-directives",
     "constraint": "job-extra-directives",
     "modules": "job-script-prologue",
-    **dict.fromkeys(_SECTIONS, "jobqueue"),
+    **dict.fromkeys(SECTIONS, "jobqueue"),
 }

@@ -2,19 +2,46 @@
 
 import math
 import os
+import shutil
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline.clusters.driver_job import own_job
+from pipeline.clusters.jobqueue import JobQueue, read_jobqueue
+from pipeline.clusters.jobqueue_keys import walltime_seconds
+from pipeline.clusters.worker_jobs import cancel_leftovers
 from pipeline.errors import SetupError
-from pipeline.execution.jobqueue import JobQueue, read_jobqueue, walltime_seconds
-from pipeline.execution.schedulers import SCHEDULERS
+from pipeline.execution.cluster import Note, Started
+from pipeline.store.folder import Store
+from pipeline.store.journal import RunState
 from pipeline.words import counted, duration, size
 
-__all__ = ["Batch", "External", "Local", "Resources", "choose"]
+__all__ = ["Batch", "External", "Local", "choose"]
 
 
-@dataclass(frozen=True, slots=True)
-class Local:
+class _Place:
+    """What the three have in common. Each loads Dask only when there is something to compute."""
+
+    @property
+    def shared_memory(self) -> float:
+        return math.inf
+
+    @property
+    def walltime(self) -> float:
+        return math.inf
+
+    def prepare(self, store: Store, state: RunState, note: Note) -> None:
+        """Only a batch system can be asked beforehand."""
+
+    def clear(self, store: Store, earlier: RunState) -> None:
+        if earlier.scheduler and (earlier.jobs or earlier.state == "running"):
+            cancel_leftovers(store, earlier)
+        for leftover in store.root.glob(".tls-*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class Local(_Place):
     """Worker processes on this machine."""
 
     workers: int
@@ -22,13 +49,22 @@ class Local:
     memory: float
     """In bytes, for all workers together."""
 
+    @property
+    def shared_memory(self) -> float:
+        return self.memory
+
+    def start(self, store: Store, run: str, note: Note) -> Started:
+        from pipeline.clusters.local import local_cluster
+
+        return local_cluster(self.workers, self.threads, store, run, note)
+
     def __str__(self) -> str:
         each = counted(self.threads, "thread")
         return f"up to {counted(self.workers, 'local worker')} with {each} each"
 
 
-@dataclass(frozen=True, slots=True)
-class Batch:
+@dataclass(frozen=True)
+class Batch(_Place):
     """Worker jobs in a batch queue."""
 
     workers: int
@@ -42,16 +78,35 @@ class Batch:
     def memory(self) -> float:
         return self.queue.memory
 
+    @property
+    def walltime(self) -> float:
+        return walltime_seconds(self.queue.walltime)
+
+    def prepare(self, store: Store, state: RunState, note: Note) -> None:
+        from pipeline.clusters.scripts import bare_script, check_script
+
+        for line in self.queue.unused:
+            note(line)
+        state.driver_job = own_job()
+        if state.driver_job is None:  # `tadm submit` has asked, and nobody is there to mend it
+            check_script(self.queue, bare_script(self.queue), store, note)
+        state.scheduler, state.job_name = self.queue.scheduler, self.queue.job_name
+
+    def start(self, store: Store, run: str, note: Note) -> Started:
+        from pipeline.clusters.batch import batch_cluster
+
+        return batch_cluster(self.queue, self.workers, store, run, note)
+
     def __str__(self) -> str:
         jobs = counted(self.workers, f"{self.queue.scheduler.upper()} job")
-        walltime = duration(walltime_seconds(self.queue.walltime))
+        walltime = duration(self.walltime)
         return (
             f"up to {jobs}, each {counted(self.threads, 'core')}, {size(self.memory)}, {walltime}"
         )
 
 
-@dataclass(frozen=True, slots=True)
-class External:
+@dataclass(frozen=True)
+class External(_Place):
     """Somebody else's Dask cluster, by a client or by its scheduler's address."""
 
     client: Any = None
@@ -62,11 +117,13 @@ class External:
     """By default as many as a worker has."""
     memory: float = math.inf
 
+    def start(self, store: Store, run: str, note: Note) -> Started:
+        from pipeline.clusters.external import external_cluster
+
+        return external_cluster(self.client, self.address, self.tls, run)
+
     def __str__(self) -> str:
         return f"the Dask scheduler at {self.address}" if self.address else "the client's cluster"
-
-
-Resources = Local | Batch | External
 
 
 def choose(
@@ -78,7 +135,7 @@ def choose(
     scheduler: str | None = None,
     tls: tuple[str | None, str | None, str | None] = (None, None, None),
     client: Any = None,
-) -> Resources:
+) -> Local | Batch | External:
     """Refuse options that conflict, and fill in the defaults."""
     for name, count in (("workers", workers), ("threads", threads)):
         if count is not None and (not isinstance(count, int) or count < 1):
@@ -97,11 +154,11 @@ def choose(
         if jobqueue:
             raise SetupError("--jobqueue sets up a batch queue. Leave it out, or --cluster local.")
         return _local(workers, threads or 1)
-    if cluster not in SCHEDULERS:
-        raise SetupError(f"unknown cluster {cluster!r}. Use local or {', '.join(SCHEDULERS)}.")
+    if cluster != "slurm":
+        raise SetupError(f"unknown cluster {cluster!r}. Use local or slurm.")
     if threads:
         raise SetupError("a job's threads are its `cores` in the jobqueue file. Omit --threads.")
-    queue = read_jobqueue(jobqueue or "dask-jobqueue.yaml", cluster)
+    queue = read_jobqueue(jobqueue, cluster)
     return Batch(workers or queue.max_jobs, queue)
 
 
