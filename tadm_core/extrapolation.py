@@ -22,6 +22,8 @@ _LONG_ENOUGH = 300.0
 """After so many of the slowest local processes, the floor falls as the fourth power of time."""
 _COLDEST = 0.1
 """The least share of the norm ratio that is taken to be still unaveraged."""
+_BEATS = 2e-3
+"""The least floor of an extrapolation: the few levels of a cold state beat slowly by as much."""
 _FROZEN = 0.003
 """With less than this share of the slowest local process, a rung says nothing of what that does."""
 _STILL = 0.01
@@ -130,6 +132,7 @@ class Ladder:
         local = bars.ladder_floor * cycles**-bars.ladder_power / (1 + cycles / _LONG_ENOUGH) ** 4
         if len(rungs) > 1 and self.tau == math.inf:  # a cold state has little left to lose
             local *= max(self._excess(rungs) / self.norm_ratio[rungs[-1]], _COLDEST)
+            local = max(local, _BEATS)
         local += 1 / (1 + (cycles / _FROZEN) ** 4)
         afar = facts.far / (1 + min(time * facts.energy / self.length**2, 1e100) ** 2)
         return facts.size * ((1 - time / self.tau) * min(local + afar, 2.0) + 1e-9)

@@ -56,6 +56,17 @@ def test_slurm_gives_the_values_of_a_local_run(lab, run):
     assert not (lab.folder / "pwned").exists()
 
 
+def test_a_submitted_budget_gives_the_cube_of_a_local_run(lab, run):
+    goal = {"L": 12, "states": "plus", "budget": "1.5 s", "exact_up_to": 8}
+    campaign = {"model": "ising", "operators": "S_field"} | goal
+    lab.campaign(campaign)
+    assert lab.submit("--workers", 2).returncode == 0
+    wait_until(lambda: not lab.jobs(), 300)
+    assert lab.status()["complete"]
+    assert lab.cube().D.max() > 16  # which only a later round can have chosen
+    xr.testing.assert_identical(values(lab.cube()), values(run(campaign, fresh=True)))
+
+
 def test_cancelling_every_job_five_times_over(lab, run):
     campaign = LONG | {"states": ["plus", "up"]}
     lab.campaign(campaign)
