@@ -16,9 +16,9 @@ from pathlib import Path
 import pipeline
 from benchmarks.campaigns import timed
 from pipeline.campaign import load_campaign
-from pipeline.campaign.estimates import WORKER_BYTES
 from pipeline.clusters.choices import choose
 from pipeline.execution.driver import Order
+from pipeline.planning.costs import WORKER_BYTES
 from pipeline.store.folder import Store
 from tadm_core.methods import ladder
 

@@ -19,8 +19,8 @@ from threadpoolctl import threadpool_limits
 
 import pipeline
 from pipeline.campaign import load_campaign
-from pipeline.campaign.estimates import Estimator
-from pipeline.campaign.points import expand
+from pipeline.planning.costs import Estimator
+from pipeline.planning.points import expand
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Store
 from pipeline.tasks.case import ItemCase, forget_spectrum

@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pipeline.campaign.estimates import gemm_rate
+from pipeline.planning.costs import gemm_rate
 from tadm_core import SolverOptions, ising, named_state, time_average
 from tadm_core.networks import contractions
 from tadm_core.networks.train import Array

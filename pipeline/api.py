@@ -10,11 +10,11 @@ import xarray as xr
 
 from pipeline.campaign import Campaign, load_campaign
 from pipeline.campaign.errors import did_you_mean
-from pipeline.campaign.points import expand, locate
 from pipeline.clusters.choices import choose
 from pipeline.display.progress import progress_display
 from pipeline.errors import SetupError
 from pipeline.execution.driver import Order, drive
+from pipeline.planning.points import expand, locate
 from pipeline.planning.selection import Selectors, axis_value
 from pipeline.planning.steering import Steering
 from pipeline.quantities.table import TABLE

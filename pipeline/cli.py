@@ -223,7 +223,7 @@ def init(
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of the campaign file, for editors."""
-    from pipeline.campaign.json_schema import json_schema
+    from pipeline.campaign.reading.json_schema import json_schema
 
     print(json.dumps(json_schema(), indent=2))
 

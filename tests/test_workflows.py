@@ -11,8 +11,8 @@ import pytest
 from ruamel.yaml import YAML
 
 from pipeline.campaign import load_campaign
-from pipeline.campaign.json_schema import json_schema
-from pipeline.campaign.points import expand
+from pipeline.campaign.reading.json_schema import json_schema
+from pipeline.planning.points import expand
 from tests.support.runs import ROOT
 from tests.test_manual import blocks
 from workflows import recompute

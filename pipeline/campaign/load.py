@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from pipeline.campaign.checks import check_physics, check_size
+from pipeline.campaign.campaign import Campaign
 from pipeline.campaign.errors import CampaignError, Place, Refusal, did_you_mean
-from pipeline.campaign.expressions import parse
 from pipeline.campaign.limits import MAX_NESTING, MAX_VALUES
-from pipeline.campaign.model import Campaign
-from pipeline.campaign.schema import CampaignSpec
-from pipeline.campaign.schema_model import ModelSpec
-from pipeline.campaign.state_file import StateFile, inspect_state_file
-from pipeline.campaign.values import at
-from pipeline.campaign.yaml_file import Document, read_yaml
+from pipeline.campaign.physics.checks import check_physics, check_size
+from pipeline.campaign.physics.state_file import StateFile, inspect_state_file
+from pipeline.campaign.reading.expressions import parse
+from pipeline.campaign.reading.schema import CampaignSpec
+from pipeline.campaign.reading.schema_model import ModelSpec
+from pipeline.campaign.reading.values import at
+from pipeline.campaign.reading.yaml_file import Document, read_yaml
 from tadm_core.models.named_models import MODELS
 
 __all__ = ["load_campaign"]
@@ -83,9 +83,8 @@ def _belongs_elsewhere(key: str, *, at_top: bool) -> str | None:
 
 
 def _checked(spec: CampaignSpec, folder: Path) -> Campaign:
-    campaign = Campaign(spec)
-    check_size(campaign)
-    check_physics(campaign)
+    check_size(spec)
+    check_physics(spec)
     _check_parameters_are_used(spec)
     files: dict[str, dict[int, StateFile]] = {}
     for position, state in enumerate(spec.states):

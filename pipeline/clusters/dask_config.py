@@ -6,7 +6,7 @@ from typing import Any
 
 import dask.config
 
-from pipeline.campaign.yaml_file import read_yaml
+from pipeline.campaign.reading.yaml_file import read_yaml
 
 __all__ = ["settings"]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.campaign.errors import CampaignError, Refusal
-from pipeline.campaign.values import at
-from pipeline.campaign.yaml_file import Document, read_yaml
+from pipeline.campaign.reading.values import at
+from pipeline.campaign.reading.yaml_file import Document, read_yaml
 from pipeline.clusters.directives import time_of
 from pipeline.clusters.jobqueue_keys import (
     FORMER_KEYS,

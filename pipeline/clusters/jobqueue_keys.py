@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.campaign.errors import Refusal, did_you_mean, quoted
-from pipeline.campaign.values import at, each, integer, text
+from pipeline.campaign.reading.values import at, each, integer, text
 from pipeline.clusters.directives import time_of
 
 __all__ = [

@@ -9,10 +9,10 @@ from typing import Any
 import xarray as xr
 
 from pipeline.analysis.tables import NOTE, answer_rows, ladder_rows, used_columns
-from pipeline.campaign.estimates import WORKER_BYTES, gemm_rate
 from pipeline.clusters.choices import Batch, Local
 from pipeline.display.status import count_lines
 from pipeline.execution.driver import Order
+from pipeline.planning.costs import WORKER_BYTES, gemm_rate
 from pipeline.planning.plan import Task, too_large
 from pipeline.quantities.rows import SITES
 from pipeline.quantities.table import TABLE

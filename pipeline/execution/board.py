@@ -4,8 +4,8 @@ import heapq
 import itertools
 from collections.abc import Iterable
 
-from pipeline.campaign.points import BELOW, Item
 from pipeline.planning.plan import Task
+from pipeline.planning.points import BELOW, Item
 from pipeline.store.journal import Failure
 
 __all__ = ["Board"]

@@ -16,13 +16,13 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from pipeline.campaign.estimates import WORKER_BYTES
 from pipeline.errors import RunStopped
 from pipeline.execution.board import Board
 from pipeline.execution.cluster import Cluster, Fate, Supply
 from pipeline.execution.crew import Crew, Member
 from pipeline.execution.tracker import Tracker
 from pipeline.execution.worker import dismiss, perform_all
+from pipeline.planning.costs import WORKER_BYTES
 from pipeline.planning.plan import Task
 from pipeline.store.arrays import checkpoint_step
 from pipeline.tasks.run import Outcome, Run

@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from pipeline.campaign import Campaign
-from pipeline.campaign.estimates import Estimator
-from pipeline.campaign.points import Points, expand
 from pipeline.errors import RunStopped, SetupError
 from pipeline.execution.board import Board
 from pipeline.execution.cluster import Cluster, Supply
 from pipeline.execution.signals import deferred_signals
 from pipeline.execution.tracker import Display, Tally, Tracker
+from pipeline.planning.costs import Estimator
 from pipeline.planning.plan import Plan, make_plan
+from pipeline.planning.points import Points, expand
 from pipeline.planning.selection import Selection, Selectors, select
 from pipeline.planning.steering import Steering
 from pipeline.results import collect

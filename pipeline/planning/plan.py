@@ -4,8 +4,8 @@ from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline.campaign.estimates import WORKER_BYTES, Estimator
-from pipeline.campaign.points import Item, Points
+from pipeline.planning.costs import WORKER_BYTES, Estimator
+from pipeline.planning.points import Item, Points
 from pipeline.planning.selection import Selection
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Contents, Store

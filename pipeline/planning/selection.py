@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.campaign.errors import did_you_mean
-from pipeline.campaign.values import match, number
+from pipeline.campaign.reading.values import match, number
 from pipeline.store.manifest import Manifest, Where
 from tadm_core.errors import InputError
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, TypeVar
 
 from pipeline.campaign import Campaign
-from pipeline.campaign.estimates import Estimator
-from pipeline.campaign.points import Extent, Item, Points, expand, with_duration
+from pipeline.planning.costs import Estimator
+from pipeline.planning.points import Extent, Item, Points, expand, with_duration
 from pipeline.quantities.rows import OPERATOR, SITES
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Contents, Store, Values

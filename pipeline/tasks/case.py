@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 from pipeline.campaign import Campaign
-from pipeline.campaign.points import Item
-from pipeline.campaign.recipes import StateRecipe
+from pipeline.campaign.physics.recipes import StateRecipe
+from pipeline.planning.points import Item
 from pipeline.quantities.rows import DOUBLED, OPERATOR, PREPARATION, Subject
 from pipeline.store.arrays import Arrays, read_arrays
 from pipeline.store.disk import is_there, look_again, wait_for

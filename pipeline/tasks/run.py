@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.campaign import Campaign
-from pipeline.campaign.points import BELOW, Item
 from pipeline.planning.plan import Task
+from pipeline.planning.points import BELOW, Item
 from pipeline.quantities.averages import figures
 from pipeline.quantities.preparations import doubts
 from pipeline.quantities.table import TABLE

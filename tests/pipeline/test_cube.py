@@ -12,7 +12,7 @@ import xarray as xr
 
 import pipeline
 from pipeline.campaign import recipes
-from pipeline.campaign.schema_model import clashes_with_cube
+from pipeline.campaign.reading.schema_model import clashes_with_cube
 from tadm_core.errors import InputError
 from tests.support.runs import ROOT, SMALL
 

@@ -103,7 +103,7 @@ def test_measurements_and_references_fail_visibly_and_alone(
 
 
 def test_a_failed_ground_state_spares_the_other_states(run, monkeypatch):
-    monkeypatch.setattr("pipeline.campaign.recipes.ground_state", lambda *_: 1 / 0)
+    monkeypatch.setattr("pipeline.campaign.physics.recipes.ground_state", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="1 task failed"):
         cube = run(SMALL | {"states": ["up", "outer_flip"], "reference": ["exact"]})
     for name in ("status", "exact_status"):

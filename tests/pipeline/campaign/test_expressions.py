@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.campaign.errors import Refusal
-from pipeline.campaign.expressions import parse
+from pipeline.campaign.reading.expressions import parse
 
 VALUES = {"J": 2.0, "L": 5, "lambda": 0.25, "Δ": 3.0}
 

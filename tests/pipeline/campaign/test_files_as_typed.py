@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.campaign import Campaign, CampaignError, load_campaign
-from pipeline.campaign.yaml_file import read_yaml
+from pipeline.campaign.reading.yaml_file import read_yaml
 
 CLEAN = """\
 # Écrit à la main

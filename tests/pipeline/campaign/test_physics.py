@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from pipeline.campaign import Campaign, CampaignError, load_campaign
-from pipeline.campaign.schema import CampaignSpec
+from pipeline.campaign.reading.schema import CampaignSpec
 from tadm_core.errors import InputError
 from tadm_core.models.named_models import ising, xxz
 from tadm_core.models.operator import Operator

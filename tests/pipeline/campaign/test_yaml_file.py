@@ -3,7 +3,7 @@
 import pytest
 
 from pipeline.campaign.errors import CampaignError
-from pipeline.campaign.yaml_file import read_yaml
+from pipeline.campaign.reading.yaml_file import read_yaml
 
 
 def read(tmp_path, text):

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from pipeline.campaign import load_campaign
-from pipeline.campaign.points import expand
 from pipeline.clusters.choices import Local
 from pipeline.execution.board import Board
 from pipeline.execution.driver import Order, drive
+from pipeline.planning.points import expand
 from pipeline.store.folder import Store
 from pipeline.store.status import survey
 from tests.support.runs import SMALL

@@ -8,15 +8,15 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
-from pipeline.campaign.chain import Chain
 from pipeline.campaign.errors import Place, Refusal
-from pipeline.campaign.expressions import parse, resolve_name
 from pipeline.campaign.limits import MAX_POINTS, MAX_POWER_LAW_LENGTH
-from pipeline.campaign.model import Campaign
-from pipeline.campaign.recipes import StateRecipe, inverse_temperature, pattern
-from pipeline.campaign.schema_targets import StateSpec
-from pipeline.campaign.schema_terms import TermSpec
-from pipeline.campaign.values import at
+from pipeline.campaign.physics.chain import Chain
+from pipeline.campaign.physics.recipes import StateRecipe, inverse_temperature, pattern
+from pipeline.campaign.reading.expressions import parse, resolve_name
+from pipeline.campaign.reading.schema import CampaignSpec
+from pipeline.campaign.reading.schema_targets import StateSpec
+from pipeline.campaign.reading.schema_terms import TermSpec
+from pipeline.campaign.reading.values import at
 from tadm_core.models.spins import dimension_of
 from tadm_core.models.state import product_state
 from tadm_core.models.terms import Term, place
@@ -26,17 +26,17 @@ __all__ = ["check_physics", "check_size"]
 _ADJOINTS = {"S+": "S-", "S-": "S+"}
 
 
-def check_size(campaign: Campaign) -> None:
+def check_size(spec: CampaignSpec) -> None:
     """Refuse a campaign with too many points."""
-    targets = len(campaign.states) + campaign.average_operators * len(campaign.operators)
+    targets = len(spec.states) + spec.average_operators * len(spec.operators)
     sizes: dict[Place, int] = {
-        ("L",): len(campaign.lengths),
-        ("D",): len(campaign.bond_dimensions),
-        ("methods",): len(campaign.methods),
+        ("L",): len(spec.L),
+        ("D",): len(spec.D or [1]),
+        ("methods",): len(spec.methods or [1]),
         ("states",): targets,
-        ("tau",): len(campaign.taus or [math.inf]),
+        ("tau",): len(spec.tau or [math.inf]),
     }
-    sizes |= {("model", "parameters", name): len(v) for name, v in campaign.model_axes.items()}
+    sizes |= {("model", "parameters", name): len(v) for name, v in spec.model.axes.items()}
     points = math.prod(sizes.values())
     if points > MAX_POINTS:
         count = f"{points:,}" if points < 10**15 else f"about 10^{math.log10(points):.0f}"
@@ -46,16 +46,16 @@ def check_size(campaign: Campaign) -> None:
         )
 
 
-def check_physics(campaign: Campaign) -> None:
+def check_physics(spec: CampaignSpec) -> None:
     """Raise `Refusal` unless every Hamiltonian, operator and state can be built and is sound."""
     checker = _Checker()
-    axes = campaign.model_axes
-    for L, *values in itertools.product(campaign.lengths, *axes.values()):
+    axes = spec.model.axes
+    for L, *values in itertools.product(spec.L, *axes.values()):
         given = dict(zip(axes, values, strict=True))
         try:
-            checker.point(campaign, int(L), given)
+            checker.point(spec, int(L), given)
         except Refusal as refusal:
-            named = f"L = {L}" in str(refusal) or len(campaign.lengths) == 1
+            named = f"L = {L}" in str(refusal) or len(spec.L) == 1
             where = given if named else {"L": L, **given}
             point = ", ".join(f"{name} = {value:.12g}" for name, value in where.items())
             cause = f"{refusal} (Found at {point}.)" if point else str(refusal)
@@ -69,14 +69,14 @@ class _Checker:
         self._passed: set[Hashable] = set()
         self._names: dict[int, tuple[str, ...]] = {}
 
-    def point(self, campaign: Campaign, L: int, given: dict[str, float]) -> None:
+    def point(self, spec: CampaignSpec, L: int, given: dict[str, float]) -> None:
         with at("model"):
-            chain = Chain.of(campaign.model, L, given)
+            chain = Chain.of(spec.model, L, given)
             self._hamiltonian(chain)
-        for position, operator in enumerate(campaign.spec.operators):
+        for position, operator in enumerate(spec.operators):
             with at("operators", position):
                 self._terms(operator.terms, chain, hermitian=f"the operator {operator.name!r}")
-        for position, state in enumerate(campaign.spec.states):
+        for position, state in enumerate(spec.states):
             with at("states", position):
                 self._state(state, chain)
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from pipeline.campaign.check_costs import CheckCosts
-from pipeline.campaign.model import Campaign
+from pipeline.campaign.campaign import Campaign
+from pipeline.planning.check_costs import CheckCosts
 from pipeline.quantities.rows import LADDERS_OF_OPERATORS, PREPARATION, SITES, Row, Size, Subject
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED

@@ -7,11 +7,18 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, model_validator
 
 from pipeline.campaign.errors import Refusal, quoted, unknown
-from pipeline.campaign.expressions import BUILT_IN_NAMES
 from pipeline.campaign.limits import MAX_SPIN
-from pipeline.campaign.schema_terms import Terms
-from pipeline.campaign.section import NUMBER, Section, known_keys, mapping, one_or_many, read_by
-from pipeline.campaign.values import Value, at, choice, each, match, number, text, value
+from pipeline.campaign.reading.expressions import BUILT_IN_NAMES
+from pipeline.campaign.reading.schema_terms import Terms
+from pipeline.campaign.reading.section import (
+    NUMBER,
+    Section,
+    known_keys,
+    mapping,
+    one_or_many,
+    read_by,
+)
+from pipeline.campaign.reading.values import Value, at, choice, each, match, number, text, value
 from tadm_core.models.named_models import MODELS, check_parameter
 from tadm_core.models.spins import dimension_of
 
@@ -143,6 +150,15 @@ class ModelSpec(HamiltonianSpec):
 
     spin: Annotated[float, *read_by(_spin, NUMBER)] = 0.5
     boundary: Annotated[str, *_Boundary] = "open"
+
+    @property
+    def axes(self) -> dict[str, tuple[float, ...]]:
+        """The parameters that were given as lists."""
+        return {
+            name: tuple(map(int, values)) if name == "seed" and self.name else values
+            for name, values in self.parameters.items()
+            if isinstance(values, tuple)
+        }
 
     @model_validator(mode="after")
     def _check_complete(self) -> "ModelSpec":

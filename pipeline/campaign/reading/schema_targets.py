@@ -6,12 +6,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from pipeline.campaign.errors import Refusal, quoted
-from pipeline.campaign.expressions import plain_signs
 from pipeline.campaign.limits import MAX_BOND_DIMENSION
-from pipeline.campaign.schema_model import OtherHamiltonianSpec
-from pipeline.campaign.schema_terms import Terms
-from pipeline.campaign.section import NUMBER, Section, known_keys, one_or_many, read_by
-from pipeline.campaign.values import (
+from pipeline.campaign.reading.expressions import plain_signs
+from pipeline.campaign.reading.schema_model import OtherHamiltonianSpec
+from pipeline.campaign.reading.schema_terms import Terms
+from pipeline.campaign.reading.section import NUMBER, Section, known_keys, one_or_many, read_by
+from pipeline.campaign.reading.values import (
     Value,
     at,
     choice,

@@ -6,8 +6,8 @@ It describes the usual spellings. The reader takes more of them, and checks the 
 import dataclasses
 from typing import Any
 
-from pipeline.campaign.schema import CampaignSpec
-from pipeline.campaign.section import NUMBER, one_or_many
+from pipeline.campaign.reading.schema import CampaignSpec
+from pipeline.campaign.reading.section import NUMBER, one_or_many
 from tadm_core.models.named_models import MODELS
 from tadm_core.models.named_operators import OPERATOR_NAMES
 from tadm_core.models.named_states import STATE_NAMES

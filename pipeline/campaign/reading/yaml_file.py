@@ -13,7 +13,7 @@ from ruamel.yaml.reader import ReaderError
 
 from pipeline.campaign.errors import CampaignError, Place, quoted
 from pipeline.campaign.limits import MAX_NESTING, MAX_VALUES
-from pipeline.campaign.text import read_text
+from pipeline.campaign.reading.text import read_text
 
 __all__ = ["Document", "read_yaml"]
 

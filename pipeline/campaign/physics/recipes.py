@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pipeline.campaign.chain import Chain
 from pipeline.campaign.errors import Refusal
-from pipeline.campaign.schema_targets import StateSpec
-from pipeline.campaign.state_file import StateFile
-from pipeline.campaign.values import Value, at
+from pipeline.campaign.physics.chain import Chain
+from pipeline.campaign.physics.state_file import StateFile
+from pipeline.campaign.reading.schema_targets import StateSpec
+from pipeline.campaign.reading.values import Value, at
 from tadm_core.models.fingerprint import digest, rounded
 from tadm_core.models.gibbs import gibbs
 from tadm_core.models.named_states import FLIPS, PATTERNS, flip

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 
 from pipeline.campaign.errors import Refusal
-from pipeline.campaign.expressions import parse, resolve_name
-from pipeline.campaign.schema_model import HamiltonianSpec, ModelSpec, OtherHamiltonianSpec
-from pipeline.campaign.schema_terms import TermSpec
-from pipeline.campaign.values import Value, at
+from pipeline.campaign.reading.expressions import parse, resolve_name
+from pipeline.campaign.reading.schema_model import HamiltonianSpec, ModelSpec, OtherHamiltonianSpec
+from pipeline.campaign.reading.schema_terms import TermSpec
+from pipeline.campaign.reading.values import Value, at
 from tadm_core.models.named_models import MODELS, check_parameter, model_terms
 from tadm_core.models.named_operators import uniform_field
 from tadm_core.models.operator import Operator

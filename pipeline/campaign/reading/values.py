@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pipeline.campaign.errors import Refusal, quoted, unknown
-from pipeline.campaign.expressions import parse, plain_signs
 from pipeline.campaign.limits import MAX_NAME_CHARACTERS
+from pipeline.campaign.reading.expressions import parse, plain_signs
 from tadm_core.errors import InputError
 
 __all__ = [

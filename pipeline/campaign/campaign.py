@@ -8,12 +8,12 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from pipeline.campaign.chain import Chain
 from pipeline.campaign.errors import Refusal, unknown
-from pipeline.campaign.recipes import StateRecipe, recipe
-from pipeline.campaign.schema import CampaignSpec
-from pipeline.campaign.schema_model import ModelSpec
-from pipeline.campaign.state_file import StateFile
+from pipeline.campaign.physics.chain import Chain
+from pipeline.campaign.physics.recipes import StateRecipe, recipe
+from pipeline.campaign.physics.state_file import StateFile
+from pipeline.campaign.reading.schema import CampaignSpec
+from pipeline.campaign.reading.schema_model import ModelSpec
 from tadm_core.answers.strategy import BONDS, DEFAULT_BUDGET, Goal
 from tadm_core.methods import ladder
 from tadm_core.models.named_operators import named_operator
@@ -47,11 +47,7 @@ class Campaign:
     @cached_property
     def model_axes(self) -> dict[str, tuple[float, ...]]:
         """The parameters that were given as lists. A seed is an int, all else a float."""
-        return {
-            name: tuple(map(int, values)) if name == "seed" and self.model.name else values
-            for name, values in self.model.parameters.items()
-            if isinstance(values, tuple)
-        }
+        return self.model.axes
 
     @property
     def lengths(self) -> tuple[int, ...]:

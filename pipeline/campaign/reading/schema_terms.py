@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, model_validator
 
 from pipeline.campaign.errors import Refusal, quoted
-from pipeline.campaign.expressions import plain_signs
 from pipeline.campaign.limits import MAX_LENGTH
-from pipeline.campaign.section import NUMBER, Section, known_keys, one_or_many, read_by
-from pipeline.campaign.values import Value, each, integer, listed, text, value
+from pipeline.campaign.reading.expressions import plain_signs
+from pipeline.campaign.reading.section import NUMBER, Section, known_keys, one_or_many, read_by
+from pipeline.campaign.reading.values import Value, each, integer, listed, text, value
 from tadm_core.models.spins import OPERATOR_NAMES
 
 __all__ = ["TermSpec", "Terms"]

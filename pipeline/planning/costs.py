@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pipeline.campaign.check_costs import CheckCosts
-from pipeline.campaign.model import Campaign
-from pipeline.campaign.points import Item
+from pipeline.campaign.campaign import Campaign
+from pipeline.planning.check_costs import CheckCosts
+from pipeline.planning.points import Item
 from pipeline.quantities.rows import DOUBLED, Row, Size
 from pipeline.quantities.table import TABLE
 from tadm_core.cost import estimate_rung

@@ -5,7 +5,7 @@ import math
 from collections.abc import Hashable
 from functools import cached_property
 
-from pipeline.campaign.model import Campaign
+from pipeline.campaign.campaign import Campaign
 from pipeline.store.manifest import Where
 from tadm_core.answers.strategy import default_sizes
 from tadm_core.checks.short import ShortChains, limits_of_size

@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, PlainValidator, WithJsonSchema, model_validator
 
 from pipeline.campaign.errors import Refusal, did_you_mean, quoted
-from pipeline.campaign.expressions import comma_in_number
-from pipeline.campaign.values import label, match
+from pipeline.campaign.reading.expressions import comma_in_number
+from pipeline.campaign.reading.values import label, match
 
 __all__ = ["NUMBER", "Section", "known_keys", "mapping", "one_or_many", "read_by"]
 

@@ -10,10 +10,19 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from pipeline.campaign.errors import Refusal, quoted
 from pipeline.campaign.limits import MAX_BOND_DIMENSION, MAX_LENGTH
-from pipeline.campaign.schema_model import ModelSpec
-from pipeline.campaign.schema_targets import OperatorSpec, StateSpec
-from pipeline.campaign.section import NUMBER, Section, known_keys, one_or_many, read_by
-from pipeline.campaign.values import at, boolean, choice, each, integer, listed, number, text
+from pipeline.campaign.reading.schema_model import ModelSpec
+from pipeline.campaign.reading.schema_targets import OperatorSpec, StateSpec
+from pipeline.campaign.reading.section import NUMBER, Section, known_keys, one_or_many, read_by
+from pipeline.campaign.reading.values import (
+    at,
+    boolean,
+    choice,
+    each,
+    integer,
+    listed,
+    number,
+    text,
+)
 from tadm_core.methods import METHODS
 from tadm_core.solver.options import SolverOptions
 

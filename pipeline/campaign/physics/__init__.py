@@ -1,0 +1,1 @@
+"""From checked values to Hamiltonians, states and operators. Nothing here knows YAML."""

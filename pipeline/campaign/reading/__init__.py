@@ -1,0 +1,1 @@
+"""From bytes to YAML to checked values. Nothing here builds a tensor."""
