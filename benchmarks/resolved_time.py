@@ -31,9 +31,8 @@ from tadm_core import (
     xxz,
 )
 from tadm_core.ansatz.double_mps import halves
-from tadm_core.ansatz.traces import correlations
-from tadm_core.models.named_models import random_fields
-from tadm_core.models.spins import components
+from tadm_core.ansatz.traces import traces_of_strings
+from tadm_core.models.disorder import random_fields
 from tadm_core.networks.train import Array, Train
 from tadm_core.timescales import FITTED, Calibration, Law, Scales, resolved_time, scales
 
@@ -161,7 +160,7 @@ def _by_free_fermions(hamiltonian: Operator, operator: State | Operator) -> _Tru
         return antisymmetric(np.array([terms.get(s, 0) / 2 ** len(s) for s in strings]))
 
     def of_rung(rung: Average) -> Array:
-        traces = correlations(rung._networks, length, strings, components(2))
+        traces = traces_of_strings(rung._networks, length, strings, rung._matrices)
         return antisymmetric(traces / 2**length)
 
     return _in_eigenbasis(2j * of_terms(hamiltonian), of_terms(operator), of_rung)

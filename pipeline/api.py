@@ -20,7 +20,7 @@ from pipeline.planning.steering import Steering
 from pipeline.quantities.table import TABLE
 from pipeline.results import read_cube
 from pipeline.store.disk import is_there
-from pipeline.store.files import DamagedFile
+from pipeline.store.files import AbsentFile, DamagedFile
 from pipeline.store.folder import Store, default_folder
 from pipeline.store.journal import read_failures
 from pipeline.store.manifest import Manifest, read_manifest
@@ -52,14 +52,15 @@ def run(
 ) -> xr.Dataset:
     """Compute what `out` lacks, and give the cube. The options are those of `tadm run`.
 
-    The campaign is a file, or a mapping of the same form. `client` is a `distributed.Client`,
-    which is left running; without one, a cluster starts and stops by itself.
+    The campaign is a file, a mapping of the same form, or an output folder to go on with.
+    `client` is a `distributed.Client`, which is left running; without one, a cluster starts and
+    stops by itself.
     Points that fail raise nothing: they give a warning, and the status "failed" in the cube.
     """
     campaign = load_campaign(file_or_campaign).capped(max_D)
     if out is None:
-        named = file_or_campaign if isinstance(file_or_campaign, str | os.PathLike) else "campaign"
-        out = default_folder(Path(named))
+        is_path = isinstance(file_or_campaign, str | os.PathLike)
+        out = default_folder(Path(file_or_campaign)) if is_path else Path("runs", "campaign")  # type: ignore[arg-type]
     resources = choose(
         cluster=cluster, workers=workers, threads=threads, jobqueue=jobqueue, client=client
     )
@@ -118,8 +119,11 @@ def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:
             )
         at[axis] = axis_value(axis, where[axis], values) if axis in where else values[0]
 
-    campaign = Campaign.from_json(manifest.campaign)
-    item = locate(campaign, TABLE[name], at)
+    campaign = Campaign.from_json(manifest.campaign, store)
+    try:
+        item = locate(campaign, TABLE[name], at)
+    except (AbsentFile, DamagedFile) as error:
+        raise SetupError(f"{error}. Run the campaign's own script or file again.") from None
     if isinstance(item, str):
         raise InputError(f"there is no such average: {item}")
     if not is_there(store.tensors(item.subject)):

@@ -7,6 +7,7 @@ import json
 import math
 import signal
 import sys
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 __all__ = ["main"]
 
 app = typer.Typer(
-    help="Time-averaged density matrices and operators of quantum spin chains.",
+    help="Time-averaged density matrices and operators of quantum chains.",
     epilog="Exit status: 0 all done; 1 some points failed; 2 bad input or set-up; "
     "130 interrupted; 143 terminated.",
     no_args_is_help=True,
@@ -44,7 +45,9 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The campaign file, or an output folder.")
+]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
 Out = Annotated[Path | None, _option("DIR", "The output folder. Default: runs/<stem of FILE>.")]
 Workers = Annotated[int | None, _option("N", "At most this many workers or jobs.")]
@@ -291,11 +294,14 @@ def _order(
     checkpoint_every: float | None,
     **where: Any,
 ) -> "Order":
-    from pipeline.campaign import load_campaign
+    from pipeline.campaign import CampaignWarning, load_campaign
     from pipeline.clusters.choices import choose
     from pipeline.execution.driver import Order
 
-    campaign, store = load_campaign(file).capped(max_D), Store.at(out or default_folder(file))
+    with warnings.catch_warnings(record=True, action="always", category=CampaignWarning) as doubts:
+        campaign, store = load_campaign(file).capped(max_D), Store.at(out or default_folder(file))
+    for doubt in doubts or ():
+        print(f"tadm: warning: {doubt.message}", file=sys.stderr)
     return Order.checked(campaign, store, choose(**where), only, redo, checkpoint_every)
 
 

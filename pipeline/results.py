@@ -5,6 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from pipeline.analysis.complex_values import folded
+from pipeline.analysis.correlations import with_structure_factors
 from pipeline.analysis.derived import with_derived
 from pipeline.errors import SetupError
 from pipeline.store.cube import assemble, load, publish
@@ -24,7 +26,11 @@ def read_cube(
     if manifest is None and (alone := _cube_without_records(Store.at(folder))) is not None:
         return None, alone
     found = survey(Store.of_run(folder), manifest)
-    return found, with_derived(assemble(found))
+    return found, _whole(found)
+
+
+def _whole(found: Survey) -> xr.Dataset:
+    return folded(with_structure_factors(with_derived(assemble(found))))
 
 
 def _cube_without_records(store: Store) -> xr.Dataset | None:
@@ -52,6 +58,6 @@ def collect(store: Store, found: Survey | None = None) -> tuple[Survey, xr.Datas
     """Build the cube from the records, or from a survey known to be current, and write it."""
     with cube_lock(store):
         found = found or survey(store)
-        cube = with_derived(assemble(found))
+        cube = _whole(found)
         publish(store, cube)
     return found, cube

@@ -1,8 +1,8 @@
-"""Numbers and lists as messages spell them."""
+"""Numbers, lists and names as messages spell them."""
 
 import math
 
-__all__ = ["counted", "duration", "shortened", "size"]
+__all__ = ["counted", "duration", "parts_of", "shortened", "size"]
 
 
 def counted(number: int, noun: str) -> str:
@@ -29,3 +29,8 @@ def duration(seconds: float) -> str:
 
 def shortened(lines: list[str], most: int) -> list[str]:
     return lines if len(lines) <= most else [*lines[:most], f"... and {len(lines) - most:,} more"]
+
+
+def parts_of(operator: str) -> tuple[str, str]:
+    """Name the Hermitian A and B of an operator A + iB. Each is computed as an operator."""
+    return f"Re {operator}", f"Im {operator}"

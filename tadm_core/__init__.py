@@ -1,4 +1,4 @@
-"""Time averages of states and operators of spin chains, by tensor networks.
+"""Time averages of states and operators of quantum chains, by tensor networks.
 
 The method is that of V. Nebendahl, "Time Averaged Density Matrix as an Optimization Problem",
 arXiv:1503.01658. The names listed here are the public ones; the modules behind them may change.
@@ -11,13 +11,24 @@ from tadm_core.doubling import doubled, profile_variance, variance
 from tadm_core.errors import InputError
 from tadm_core.methods import METHODS
 from tadm_core.models.gibbs import gibbs_state
-from tadm_core.models.named_models import heisenberg, ising, xxz
+from tadm_core.models.named_models import (
+    bose_hubbard,
+    heisenberg,
+    hubbard,
+    ising,
+    pxp,
+    tv,
+    xxz,
+    xyz,
+)
 from tadm_core.models.named_operators import named_operator
 from tadm_core.models.named_states import named_state
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import State, product_state
+from tadm_core.models.products import product_state
+from tadm_core.models.state import State
 from tadm_core.models.terms import Term
 from tadm_core.result import Average
+from tadm_core.saving import load, save
 from tadm_core.solver.ground_state import ground_state
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.resolution import ResolutionWarning
@@ -34,17 +45,24 @@ __all__ = [
     "State",
     "Term",
     "answer",
+    "bose_hubbard",
     "doubled",
     "estimate",
     "gibbs_state",
     "ground_state",
     "heisenberg",
+    "hubbard",
     "ising",
+    "load",
     "named_operator",
     "named_state",
     "product_state",
     "profile_variance",
+    "pxp",
+    "save",
     "time_average",
+    "tv",
     "variance",
     "xxz",
+    "xyz",
 ]

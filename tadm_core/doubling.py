@@ -8,9 +8,14 @@ import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.models.fingerprint import digest
-from tadm_core.models.operator import Operator, sizes, split_constant
-from tadm_core.models.spins import components
-from tadm_core.models.state import State, check_same_chain
+from tadm_core.models.operator import (
+    Operator,
+    has_odd_terms,
+    hermitian_parts,
+    sizes,
+    split_constant,
+)
+from tadm_core.models.state import State, check_same_chain, common_site
 from tadm_core.models.terms import Product, merge
 from tadm_core.networks.algebra import add, concatenate, direct_sum, identity
 from tadm_core.networks.train import Array, Train
@@ -27,10 +32,9 @@ def doubled(hamiltonian: Operator, state: State) -> tuple[Operator, State]:
     """H ⊗ 1 + 1 ⊗ H and ρ₀ ⊗ ρ₀, to be passed to `time_average`."""
     check_same_chain(hamiltonian, state)
     length, dimension = hamiltonian.length, hamiltonian.dimension
-    two_states = State(
-        concatenate(state.train, state.train), digest(["twice", state.fingerprint()])
-    )
-    if hamiltonian.products is None:
+    name = digest(["twice", state.fingerprint()])
+    two_states = State(concatenate(state.train, state.train), name, state.site)
+    if hamiltonian.products is None or has_odd_terms(hamiltonian):
         h, one = hamiltonian.train, identity(length, dimension)
         join = direct_sum if sizes(hamiltonian).is_wide else add
         return _operator(join(concatenate(h, one), concatenate(one, h))), two_states
@@ -39,7 +43,7 @@ def doubled(hamiltonian: Operator, state: State) -> tuple[Operator, State]:
         for product in hamiltonian.products
         for shift in (0, length)
     )
-    return Operator(2 * length, dimension, merge(products)), two_states
+    return Operator(2 * length, hamiltonian.site, merge(products)), two_states
 
 
 def _check_pair(average: Average, doubled_average: Average) -> None:
@@ -55,18 +59,28 @@ def _check_pair(average: Average, doubled_average: Average) -> None:
 
 
 def variance(average: Average, doubled_average: Average, operator: Operator) -> float:
-    """The variance over time of ⟨O⟩. At a D that is too small it can be negative."""
+    """The variance over time of ⟨O⟩. At a D that is too small it can be negative.
+
+    Where ⟨O⟩ is complex, it is the sum of those of its real and its imaginary part.
+    """
     _check_pair(average, doubled_average)
+    is_complex = isinstance(operator, Operator) and not operator.is_hermitian()
+    parts = hermitian_parts(operator) if is_complex else [operator]
+    return sum(_variance(average, doubled_average, part) for part in parts)
+
+
+def _variance(average: Average, doubled_average: Average, operator: Operator) -> float:
     rest = split_constant(operator)[1] if isinstance(operator, Operator) else operator
     mean = average.expectation(rest)
     twice = _operator(concatenate(rest.train, rest.train))
-    return doubled_average.expectation(twice) - mean**2
+    return float(doubled_average.expectation(twice) - mean**2)
 
 
 def profile_variance(average: Average, doubled_average: Average) -> Array:
     """The variance over time of each entry of `Average.profile()`."""
     _check_pair(average, doubled_average)
-    length, dimension = average.hamiltonian.length, average.hamiltonian.dimension
-    strings = [[(site, axis), (site + length, axis)] for axis in range(3) for site in range(length)]
-    squares = doubled_average._correlations(strings, components(dimension))
-    return np.asarray(squares.reshape(3, length) - average.profile() ** 2)
+    length, site = average.hamiltonian.length, common_site(average.hamiltonian, average.target)
+    matrices = [site.matrix(name) for name in site.components.values()]
+    strings = [[(j, k), (j + length, k)] for k in range(len(matrices)) for j in range(length)]
+    squares = doubled_average._strings(strings, matrices)
+    return np.asarray(squares.reshape(-1, length) - average.profile() ** 2)

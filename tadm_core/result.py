@@ -7,17 +7,24 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from tadm_core.ansatz.base import TraceNetwork
 from tadm_core.ansatz.ket_bra import KetBra, ket_bra
-from tadm_core.ansatz.traces import correlations, trace_with
+from tadm_core.ansatz.traces import pair_table, trace_with, traces_of_strings
 from tadm_core.errors import InputError
 from tadm_core.methods import parse_method
-from tadm_core.models.operator import Operator, check_dense_size, mean_eigenvalue, split_constant
-from tadm_core.models.spins import components, hermitian_basis
-from tadm_core.models.state import State, check_same_chain
+from tadm_core.models.operator import (
+    Operator,
+    check_dense_size,
+    linearly,
+    mean_eigenvalue,
+    split_constant,
+)
+from tadm_core.models.spins import hermitian_basis
+from tadm_core.models.state import State, check_same_chain, common_site
 from tadm_core.models.terms import site_index
 from tadm_core.networks.algebra import unscale
 from tadm_core.networks.compression import left_canonical
@@ -121,8 +128,11 @@ class Average:
         if not self.method.startswith(ansatz):
             raise InputError(f"{what} needs an average by {ansatz}_T- or {ansatz}_T+. {mend}")
 
-    def expectation(self, other: "Operator | State | Average") -> float:
-        """⟨ρ̄|O⟩ with an operator, ⟨ρ₀|Ō⟩ with a state, or ⟨ρ̄|Ō⟩ with another average."""
+    def expectation(self, other: "Operator | State | Average") -> Any:
+        """⟨ρ̄|O⟩ with an operator, ⟨ρ₀|Ō⟩ with a state, or ⟨ρ̄|Ō⟩ with another average.
+
+        It is a float, or a complex number for an operator that is not Hermitian.
+        """
         if isinstance(other, Average):
             check_same_chain(self.hamiltonian, other.hamiltonian)
             for average in (self, other):
@@ -136,17 +146,36 @@ class Average:
             self._require("mpo", "The overlap with a state", "Pass an operator.")
             overlap = self._train.overlap(parse_method(self.method)[0].encode(other)).real
             return overlap + self._split[0]
-        if not other.is_hermitian():
-            raise InputError("The operator is not Hermitian. Measure O + O† and i(O − O†) instead.")
-        rest = split_constant(other)[1]
-        return trace_with(self._networks, rest.train) + _of_constants(self.target, other)
+        return linearly(self._trace, other)
+
+    def _trace(self, operator: Operator) -> float:
+        rest = split_constant(operator)[1]
+        return trace_with(self._networks, rest.train) + _of_constants(self.target, operator)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """What `profile` and `correlation` measure.
+
+        "x", "y", "z" are X, Y, Z for a chain of spins ½, and otherwise Sx, Sy, Sz. "n" is the
+        number of particles, and "updn" is n↑n↓.
+        """
+        return tuple(common_site(self.hamiltonian, self.target).components)
+
+    @property
+    def _matrices(self) -> list[Array]:
+        site = common_site(self.hamiltonian, self.target)
+        return [site.matrix(name) for name in site.components.values()]
 
     def profile(self) -> Array:
-        """⟨X⟩, ⟨Y⟩, ⟨Z⟩ (⟨Sx⟩, ⟨Sy⟩, ⟨Sz⟩ above spin ½) on each site, as (component, site)."""
-        length = self.hamiltonian.length
-        strings = [[(site, axis)] for axis in range(3) for site in range(length)]
-        values = self._correlations(strings, components(self.hamiltonian.dimension))
-        return values.reshape(3, length)
+        """The value of each of the `components` on each site, as (component, site)."""
+        length, matrices = self.hamiltonian.length, self._matrices
+        strings = [[(site, index)] for index in range(len(matrices)) for site in range(length)]
+        return self._strings(strings, matrices).reshape(-1, length)
+
+    def correlation(self) -> Array:
+        """⟨OᵢOⱼ⟩ for each of the `components`, as (component, site, other site)."""
+        length, networks = self.hamiltonian.length, self._state_networks
+        return np.array([pair_table(networks, length, matrix) for matrix in self._matrices])
 
     def reduced_density_matrix(self, sites: Sequence[int | str]) -> Array:
         """ρ̄ on a few sites, with the first one given as the most significant."""
@@ -161,15 +190,19 @@ class Average:
         basis = hermitian_basis(dimension)
         choices = itertools.product(range(len(basis)), repeat=len(indices))
         strings = [sorted(zip(indices, choice, strict=True)) for choice in choices]
-        values = self._correlations(strings, list(basis))
+        values = self._strings(strings, list(basis))
         return parse_method("mpo_T-")[0].to_matrix(values, len(indices), dimension)
 
-    def _correlations(
+    def _strings(
         self, strings: Sequence[Sequence[tuple[int, int]]], matrices: Sequence[Array]
     ) -> Array:
+        return traces_of_strings(self._state_networks, self.hamiltonian.length, strings, matrices)
+
+    @property
+    def _state_networks(self) -> list[TraceNetwork]:
         if not isinstance(self.target, State):
             raise InputError("This is the average of an operator. Use expectation(state).")
-        return correlations(self._networks, self.hamiltonian.length, strings, matrices)
+        return self._networks
 
     def osee(self) -> Array:
         """The operator space entanglement entropy at each of the L − 1 cuts, in natural units."""

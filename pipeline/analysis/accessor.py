@@ -8,6 +8,7 @@ import xarray as xr
 
 from pipeline.analysis import curves, plots, tables
 from pipeline.analysis.canvas import Panels
+from pipeline.analysis.complex_values import unfolded
 from pipeline.analysis.slices import positions, scanned_parameters, select
 from tadm_core.errors import InputError
 
@@ -43,7 +44,7 @@ class CubeAccessor:
 
     def failed(self) -> pd.DataFrame:
         """The failed points, measurements and references, each with its coordinates and cause."""
-        return tables.failed(self._cube)
+        return tables.failed(unfolded(self._cube))
 
     def plot_convergence(
         self,
@@ -100,10 +101,42 @@ class CubeAccessor:
     def plot_profile(
         self, /, *, hue: _Hue = "method", ax: "Axes | None" = None, **where: Any
     ) -> Panels:
-        """The spins along the chain at the highest finished D; by default ``component="z"``."""
-        default = {"component": "z"} if "component" in self._cube.dims else {}
-        cube = select(self._cube, default | where)
+        """The profile at the highest finished D; by default of the component "n", or else "z"."""
+        cube = self._one_component(where)
         return plots.profile(cube, _dims(cube, hue), ax)
+
+    def plot_correlation(
+        self,
+        variable: str = "connected_correlation",
+        /,
+        *,
+        hue: _Hue = "method",
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> Panels:
+        """A correlation against the distance, as the mean over all pairs; ``site=3`` fixes one."""
+        cube = self._one_component(where)
+        return plots.correlation(cube, variable, _dims(cube, hue), ax)
+
+    def plot_structure_factor(
+        self,
+        variable: str = "structure_factor",
+        /,
+        *,
+        hue: _Hue = "method",
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> Panels:
+        """`structure_factor` or `connected_structure_factor` against the wavenumber."""
+        cube = self._one_component(where)
+        return plots.structure_factor(cube, variable, _dims(cube, hue), ax)
+
+    def _one_component(self, where: dict[str, Any]) -> xr.Dataset:
+        present = (
+            self._cube["component"].to_numpy().tolist() if "component" in self._cube.dims else []
+        )
+        default = [{"component": name} for name in ("n", "z") if name in present] or [{}]
+        return select(self._cube, default[0] | where)
 
     def plot_history(
         self, variable: str = "history", /, *, ax: "Axes | None" = None, **where: Any

@@ -2,7 +2,7 @@
 
 Curves are a dataset with `value`, and with what else applies of: `value_error`, `estimate`,
 `estimate_error`, `provisional`, `rung`, the answer as `band` and `band_error`,
- and one variable for each reference.
+and one variable for each reference.
 """
 
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ from tadm_core.errors import InputError
 
 __all__ = [
     "along_chain",
+    "at_top",
     "best",
     "default_variable",
     "headline",
@@ -63,8 +64,8 @@ def ladders(cube: xr.Dataset, name: str) -> xr.Dataset:
     value = variable(cube, name)
     if value.dtype.kind != "f" or set(value.dims) & set(INNER_DIMS):
         raise InputError(
-            f"{name} is not one number for each point. Use plot_osee, plot_profile or "
-            "plot_history for what runs along the chain or the sweeps."
+            f"{name} is not one number for each point. Use plot_osee, plot_profile, "
+            "plot_correlation or plot_history for what runs along the chain or the sweeps."
         )
     curves = xr.Dataset({"value": abs(1 - value) if name == "fidelity" else value})
     if (estimate := _ESTIMATES.get(name)) in cube:
@@ -106,13 +107,18 @@ def best(curves: xr.Dataset, hue: Sequence[str]) -> tuple[xr.Dataset, str]:
 
 
 def along_chain(cube: xr.Dataset, hue: Sequence[str]) -> tuple[xr.Dataset, str]:
-    """Give the profile with its fluctuation in time, at the highest rung unless D is the hue."""
+    """Give the profile with its fluctuation in time."""
     curves = xr.Dataset({"value": variable(cube, "profile")})
     if "profile_variance" in cube and cube["profile_variance"].notnull().any():
         curves["fluctuation"] = np.sqrt(cube["profile_variance"].clip(min=0))
+    return at_top(curves, "site", hue)
+
+
+def at_top(curves: xr.Dataset, x: str, hue: Sequence[str]) -> tuple[xr.Dataset, str]:
+    """Take curves along `x` at the highest rung, unless D is the hue."""
     if curves.sizes.get("D", 1) == 1 or "D" in hue:
         return curves, ""
-    return _marked(at_highest_D(with_dim(curves, "site"), along=["site"]))
+    return _marked(at_highest_D(with_dim(curves, x), along=[x]))
 
 
 def _marked(top: xr.Dataset) -> tuple[xr.Dataset, str]:

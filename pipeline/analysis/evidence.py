@@ -14,7 +14,7 @@ from tadm_core.answers.routes import Evidence, Opinion
 from tadm_core.checks.outright import Facts
 from tadm_core.checks.short import Sample
 from tadm_core.extrapolation import Ladder
-from tadm_core.models.spins import dimension_of
+from tadm_core.models.sites import site_of
 from tadm_core.networks.train import Array
 
 __all__ = ["Reader"]
@@ -31,7 +31,9 @@ class Reader:
         self._cube = cube
         self.dims = [dim for dim in cube["norm_ratio"].dims if dim not in ("method", "D")]
         self.shape = tuple(cube.sizes[dim] for dim in self.dims)
-        self._dimension = dimension_of(json.loads(cube.attrs["campaign"])["model"]["spin"])
+        model = json.loads(cube.attrs["campaign"])["model"]
+        site = site_of(model.get("site", "spin"), model["spin"], model.get("n_max"))
+        self._dimension = site.dimension
         self._methods = cube["method"].to_numpy().tolist()
         self._bonds, self._arrays = cube["D"].to_numpy(), dict[str, Array | None]()
 

@@ -9,11 +9,13 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocato
 
 from pipeline.analysis import curves as numbers
 from pipeline.analysis.canvas import Canvas, Line, Panels
+from pipeline.analysis.correlations import by_distance
 from pipeline.analysis.slices import variable
 from pipeline.analysis.style import REFERENCES, Style, plain
+from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
 
-__all__ = ["convergence", "history", "osee", "profile", "scan"]
+__all__ = ["convergence", "correlation", "history", "osee", "profile", "scan", "structure_factor"]
 
 _LOGARITHMIC = ("q", "q_tau", "seconds", "fidelity")
 _LABELS = {
@@ -112,7 +114,42 @@ def profile(cube: xr.Dataset, hue: Sequence[str], ax: Axes | None) -> Panels:
             sites, colour = line.data["site"] + 0.6 * line.place, line.style["color"]
             line.axes.vlines(sites, value - width, value + width, colour, linewidth=2, alpha=0.5)
             canvas.explain("± fluctuation in time", _GREY | {"marker": "|", "markeredgewidth": 2})
-    return canvas.finish("site", "time-averaged spin", ", ".join(filter(None, [which, remark])))
+    is_spin = set(np.atleast_1d(cube["component"]).tolist()) <= set("xyz")
+    label = "time-averaged spin" if is_spin else "time average"
+    return canvas.finish("site", label, ", ".join(filter(None, [which, remark])))
+
+
+def correlation(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes | None) -> Panels:
+    table = variable(cube, name)
+    if "other_site" not in table.dims or "site" not in table.dims:
+        raise InputError(f"{name} is no correlation. Use correlation or connected_correlation.")
+    x = free_name("distance", cube.coords)
+    canvas, remark = _at_top(by_distance(table, x), x, hue, ax)
+    for axes in canvas.panels:
+        axes.xaxis.set_major_locator(_whole_numbers())
+    return canvas.finish("distance in sites", table.attrs.get("long_name", name), remark)
+
+
+def structure_factor(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes | None) -> Panels:
+    values = variable(cube, name)
+    if "structure_factor" not in name:
+        mend = "Use structure_factor or connected_structure_factor."
+        raise InputError(f"{name} is no structure factor. {mend}")
+    canvas, remark = _at_top(values, "wavenumber", hue, ax)
+    for axes in canvas.panels:
+        axes.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
+    return canvas.finish("wavenumber k", values.attrs.get("long_name", name), remark)
+
+
+def _at_top(
+    values: xr.DataArray, x: str, hue: Sequence[str], ax: Axes | None
+) -> tuple[Canvas, str]:
+    curves, which = numbers.at_top(xr.Dataset({"value": values}), x, hue)
+    curves, remark = numbers.over_seeds(numbers.with_dim(curves, x), hue)
+    canvas = Canvas(curves, x, hue, ax)
+    for line in canvas.lines:
+        _draw(canvas, line, line.data[x])
+    return canvas, ", ".join(filter(None, [which, remark]))
 
 
 def history(cube: xr.Dataset, name: str, ax: Axes | None) -> Panels:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from pipeline.analysis.complex_values import unfolded
 from pipeline.store.cube import free_name
 from pipeline.words import shortened
 from tadm_core.errors import InputError
@@ -36,7 +37,9 @@ _ORDER = ("L", "tau", "state", "operator", "method", "D", *INNER_DIMS)
 
 def in_order(axes: Iterable[Hashable]) -> list[str]:
     """Sort names of dimensions as the cube does: model parameters come first."""
-    return sorted(map(str, axes), key=lambda axis: _ORDER.index(axis) if axis in _ORDER else -1)
+    names = list(map(str, axes))
+    order = (*_ORDER, "other_site", "wavenumber") if "component" in names else _ORDER
+    return sorted(names, key=lambda axis: order.index(axis) if axis in order else -1)
 
 
 def positions(cube: xr.Dataset, where: Mapping[str, Any]) -> dict[str, int | list[int]]:
@@ -68,9 +71,15 @@ def _position(axis: str, wanted: Any, values: list[Any]) -> int:
 
 
 def select(cube: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
-    """Load the selected part. A single value leaves a dimension of length one."""
+    """Load the selected part. A single value leaves a dimension of length one.
+
+    A complex value comes as two operators, and `where` may name one of them.
+    """
+    labels = np.atleast_1d(cube["operator"]).tolist() if "operator" in cube.coords else []
+    if any(name not in labels for name in np.atleast_1d(where.get("operator", [])).tolist()):
+        cube = unfolded(cube)
     kept = {axis: np.atleast_1d(found) for axis, found in positions(cube, where).items()}
-    return cube.isel({axis: found.astype(int) for axis, found in kept.items()}).compute()
+    return unfolded(cube.isel({axis: found.astype(int) for axis, found in kept.items()}).compute())
 
 
 def own(cube: xr.Dataset, name: str) -> xr.DataArray | None:
@@ -97,6 +106,7 @@ def variable(cube: xr.Dataset, name: str) -> xr.DataArray:
 def scanned_parameters(cube: xr.Dataset) -> list[str]:
     """Name the model parameters, and tau, that take several values. A seed is no scan."""
     others = {*_ORDER, SEED} - {"tau"}
+    others |= {"other_site", "wavenumber"} if "correlation_status" in cube else set()
     return [str(dim) for dim, size in cube.sizes.items() if size > 1 and dim not in others]
 
 

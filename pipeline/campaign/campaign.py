@@ -4,21 +4,25 @@ import json
 import math
 import numbers
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from pipeline.campaign.errors import Refusal, unknown
+from pipeline.campaign.errors import OutsideChain, Refusal, unknown
 from pipeline.campaign.physics.chain import Chain
+from pipeline.campaign.physics.objects import Objects
 from pipeline.campaign.physics.recipes import StateRecipe, recipe
 from pipeline.campaign.physics.state_file import StateFile
 from pipeline.campaign.reading.schema import CampaignSpec
 from pipeline.campaign.reading.schema_model import ModelSpec
+from pipeline.store.folder import Store
+from pipeline.words import parts_of
 from tadm_core.answers.strategy import BONDS, DEFAULT_BUDGET, Goal
 from tadm_core.methods import ladder
 from tadm_core.models.named_operators import named_operator
-from tadm_core.models.operator import Operator
-from tadm_core.models.spins import dimension_of
+from tadm_core.models.operator import Operator, hermitian_parts
+from tadm_core.models.sites import Site
 
 __all__ = ["Campaign"]
 
@@ -33,6 +37,9 @@ class Campaign:
     spec: CampaignSpec
     files: Mapping[str, Mapping[int, StateFile]] = field(default_factory=dict)
     """The file of each state that has one, for each L."""
+    objects: Objects = field(default_factory=Objects)
+    complex: tuple[str, ...] = ()
+    """The operators that are not Hermitian."""
 
     @property
     def model(self) -> ModelSpec:
@@ -42,7 +49,11 @@ class Campaign:
     @property
     def dimension(self) -> int:
         """The number of states of one site."""
-        return dimension_of(self.model.spin)
+        return self.site.dimension
+
+    @property
+    def site(self) -> Site:
+        return self.model.local
 
     @cached_property
     def model_axes(self) -> dict[str, tuple[float, ...]]:
@@ -91,8 +102,17 @@ class Campaign:
 
     @cached_property
     def operators(self) -> tuple[str, ...]:
-        """The names of the operators."""
-        return tuple(dict.fromkeys(operator.name for operator in self.spec.operators))
+        """The names of the Hermitian operators, and of the two parts of each other one."""
+        names = dict.fromkeys(operator.name for operator in self.spec.operators)
+        return tuple(p for n in names for p in (parts_of(n) if n in self.complex else [n]))
+
+    def operators_at(self, L: int, parameters: Mapping[str, float]) -> dict[str, Operator]:
+        """Build those of the `operators` whose sites lie within this chain."""
+        found = {}
+        for name in self.operators:
+            with suppress(OutsideChain):
+                found[name] = self.operator(name, L, parameters)
+        return found
 
     @property
     def average_operators(self) -> bool:
@@ -132,21 +152,27 @@ class Campaign:
 
     def hamiltonian(self, L: int, parameters: Mapping[str, float] | None = None) -> Operator:
         """Build H."""
-        return self._chain(L, parameters).hamiltonian()
+        return self.chain(L, parameters).hamiltonian()
 
     def operator(
         self, name: str, L: int, parameters: Mapping[str, float] | None = None
     ) -> Operator:
-        """Build one of the `operators`."""
+        """Build an operator, or a Hermitian part of one."""
+        for whole in self.complex:
+            if name in parts_of(whole):
+                parts = hermitian_parts(self.operator(whole, L, parameters))
+                return parts[parts_of(whole).index(name)]
         spec = next((spec for spec in self.spec.operators if spec.name == name), None)
         if spec is None:
             raise Refusal(unknown("operator", name, self.operators))
-        chain = self._chain(L, parameters)
+        chain = self.chain(L, parameters)
+        if spec.source is not None:
+            return self.objects.operator(spec.source, chain.values, chain.site)
         if spec.terms:
             return chain.operator(spec.terms)
         if name == "energy":
             return chain.hamiltonian()
-        return named_operator(name, chain.L, field=chain.field(), spin=chain.spin)
+        return named_operator(name, chain.L, field=chain.field(), spin=self.model.spin)
 
     def state(
         self, name: str, L: int, parameters: Mapping[str, float] | None = None
@@ -158,12 +184,13 @@ class Campaign:
         if spec.file is not None and L not in self.files[name]:
             raise Refusal(f"the state {name!r} has no file for L = {L}. Use one of {self.lengths}.")
         file = None if spec.file is None else self.files[name][L]
-        return recipe(spec, self._chain(L, parameters), file)
+        return recipe(spec, self.chain(L, parameters), file)
 
     def to_json(self) -> str:
         """Write the campaign in the form of a campaign file, with the model's defaults filled in.
 
-        If it reads states from files, `files` lists their paths and hashes.
+        If it reads states from files, `files` lists their paths and hashes. `objects` has the
+        hashes of what came from Python or from saved operators.
         """
         content = _for_json(self.spec.model_dump())
         if self.files:
@@ -171,24 +198,40 @@ class Campaign:
                 name: {L: asdict(file) for L, file in by_length.items()}
                 for name, by_length in self.files.items()
             }
+        if self.objects.digests:
+            content["objects"] = {
+                "arguments": self.objects.arguments,
+                "digests": self.objects.digests,
+            }
+        if self.complex:
+            content["complex"] = self.complex
         return json.dumps(content, allow_nan=False)
 
     @classmethod
-    def from_json(cls, text: str) -> "Campaign":
-        """Undo `to_json`. No file is opened, and the physics is not checked again."""
+    def from_json(cls, text: str, store: Store | None = None) -> "Campaign":
+        """Undo `to_json`. No file is opened, and the physics is not checked again.
+
+        Objects are read from `store` when they are needed.
+        """
         content = json.loads(text)
         files = {
             name: {int(L): StateFile(**file) for L, file in by_length.items()}
             for name, by_length in content.pop("files", {}).items()
         }
-        return cls(CampaignSpec.model_validate(content), files)
+        objects = Objects(**content.pop("objects", {}), store=store)
+        not_hermitian = tuple(content.pop("complex", ()))
+        return cls(CampaignSpec.model_validate(content), files, objects, not_hermitian)
 
-    def _chain(self, L: int, parameters: Mapping[str, float] | None) -> Chain:
+    def for_workers(self, store: Store) -> "Campaign":
+        """The same without the numbers of its objects, which they read from the folder."""
+        return replace(self, objects=self.objects.in_store(store))
+
+    def chain(self, L: int, parameters: Mapping[str, float] | None) -> Chain:
         given = {name: float(value) for name, value in (parameters or {}).items()}
         for name in given:
             if name not in self.model.parameters:
                 raise Refusal(unknown("parameter", name, self.model.parameters))
-        return Chain.of(self.model, int(L), given)
+        return Chain.of(self.model, int(L), given, self.objects)
 
 
 def _for_json(content: Any) -> Any:

@@ -5,7 +5,16 @@ from difflib import get_close_matches
 
 from tadm_core.errors import InputError
 
-__all__ = ["CampaignError", "Place", "Refusal", "did_you_mean", "quoted", "unknown"]
+__all__ = [
+    "CampaignError",
+    "CampaignWarning",
+    "OutsideChain",
+    "Place",
+    "Refusal",
+    "did_you_mean",
+    "quoted",
+    "unknown",
+]
 
 Place = tuple[str | int, ...]
 """The keys and list positions that lead to a value, such as ``("states", 2, "product")``."""
@@ -22,12 +31,20 @@ class CampaignError(InputError):
         self.line = line
 
 
+class CampaignWarning(UserWarning):
+    """Something in a campaign has a valid reading, but was probably meant otherwise."""
+
+
 class Refusal(InputError):
     """A fault found by code that knows the place of a value, but not its file and line."""
 
     def __init__(self, cause: str, *place: str | int) -> None:
         super().__init__(cause)
         self.place: Place = place
+
+
+class OutsideChain(Refusal):
+    """A site that depends on a parameter lies outside the chain, at this point of a scan."""
 
 
 def quoted(value: object) -> str:

@@ -2,6 +2,7 @@
 
 __all__ = [
     "MAX_BOND_DIMENSION",
+    "MAX_BOSONS",
     "MAX_EXPRESSION_CHARACTERS",
     "MAX_FILE_BYTES",
     "MAX_LENGTH",
@@ -29,6 +30,7 @@ MAX_POWER_LAW_LENGTH = 1_000
 """Of a chain in which every pair of sites is coupled."""
 MAX_BOND_DIMENSION = 16_384
 MAX_SPIN = 10
+MAX_BOSONS = 20
 MAX_POINTS = 1_000_000
 MAX_STATE_BYTES = 2**32
 """Of the arrays in one state file, unpacked."""

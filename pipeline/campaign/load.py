@@ -1,156 +1,131 @@
-"""From a campaign file, or a mapping of the same form, to a checked `Campaign`."""
+"""From a campaign file, a mapping of the same form or an output folder to a checked `Campaign`."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from pydantic import ValidationError
-
 from pipeline.campaign.campaign import Campaign
-from pipeline.campaign.errors import CampaignError, Place, Refusal, did_you_mean
-from pipeline.campaign.limits import MAX_NESTING, MAX_VALUES
+from pipeline.campaign.errors import CampaignError, CampaignWarning, Place, Refusal
 from pipeline.campaign.physics.checks import check_physics, check_size
+from pipeline.campaign.physics.objects import Maker
+from pipeline.campaign.physics.parameters import Parameters
 from pipeline.campaign.physics.state_file import StateFile, inspect_state_file
-from pipeline.campaign.reading.expressions import parse
+from pipeline.campaign.reading.python_input import plain_values
 from pipeline.campaign.reading.schema import CampaignSpec
-from pipeline.campaign.reading.schema_model import ModelSpec
+from pipeline.campaign.reading.slips import find_slips
+from pipeline.campaign.reading.validation import check_commas, check_parameters_are_used, validated
 from pipeline.campaign.reading.values import at
-from pipeline.campaign.reading.yaml_file import Document, read_yaml
-from tadm_core.models.named_models import MODELS
+from pipeline.campaign.reading.yaml_file import read_yaml
+from pipeline.errors import SetupError
+from pipeline.store.disk import is_there
+from pipeline.store.files import AbsentFile, DamagedFile
+from pipeline.store.folder import Store
+from pipeline.store.manifest import read_manifest
+from pipeline.words import parts_of
+from tadm_core.interop.adopting import as_operator, is_adoptable
+from tadm_core.models.sites import assumed_site
 
 __all__ = ["load_campaign"]
-
-_EXAMPLES = {
-    "model": "{name: ising}",
-    "L": "[13, 25]",
-    "name": "mine",
-    "ops": "Z Z",
-}
-"""A value for each key that has no default."""
 
 
 def load_campaign(source: str | os.PathLike[str] | Mapping[str, Any] | Campaign) -> Campaign:
     """Read a campaign and check all of it, or raise `CampaignError`.
 
-    State files are looked for beside the campaign file; for a mapping, in the current folder.
+    Files are looked for beside the campaign file; for a mapping, in the current folder. An output
+    folder gives the campaign of its latest run. What may be a slip gives a `CampaignWarning`.
     """
     if isinstance(source, Campaign):
         return source
     if isinstance(source, Mapping):
-        try:
-            return _checked(_validated(_Copier().copy(source)), Path.cwd())
-        except Refusal as refusal:
-            where = "".join(f"[{step!r}]" for step in refusal.place)
-            raise CampaignError(str(refusal), f"campaign{where}") from None
+
+        def error(place: Place, cause: str) -> CampaignError:
+            return CampaignError(cause, "campaign" + "".join(f"[{step!r}]" for step in place))
+
+        return _reporting(lambda: _from_python(source), error)
     path = Path(source)
+    if path.is_dir() and is_there(Store.at(path).manifest):
+        return _from_folder(Store.at(path))
     document = read_yaml(path)
+
+    def from_file() -> tuple[Campaign, list[tuple[Place, str]]]:
+        typed = document.data(as_text=True)
+        spec = validated(typed)
+        check_commas(spec, document)
+        return _checked(typed, spec, Maker(folder=path.parent))
+
+    return _reporting(from_file, document.error)
+
+
+def _reporting(
+    load: Callable[[], tuple[Campaign, list[tuple[Place, str]]]],
+    error: Callable[[Place, str], CampaignError],
+) -> Campaign:
     try:
-        spec = _validated(document.data(as_text=True))
-        _check_commas(spec, document)
-        return _checked(spec, path.parent)
+        campaign, doubts = load()
     except Refusal as refusal:
-        raise document.error(refusal.place, str(refusal)) from None
+        raise error(refusal.place, str(refusal)) from None
+    for doubt in doubts:
+        warnings.warn(str(error(*doubt)), CampaignWarning, stacklevel=3)
+    return campaign
 
 
-def _validated(data: Any) -> CampaignSpec:
-    if data is None:
-        raise Refusal("the file is empty. 'tadm init' writes one to start from.")
+def _from_python(source: Mapping[str, Any]) -> tuple[Campaign, list[tuple[Place, str]]]:
+    typed, things = plain_values(source)
+    if is_adoptable(model := source.get("model")) and not {"L", "l"} & set(typed):
+        with at("model"):
+            typed["L"] = as_operator(model).length
+    return _checked(typed, validated(typed), Maker(things=things, folder=Path.cwd()))
+
+
+def _from_folder(store: Store) -> Campaign:
+    campaign = Campaign.from_json(read_manifest(store).campaign, store)
     try:
-        return CampaignSpec.model_validate(data)
-    except ValidationError as error:
-        first = error.errors()[0]
-    place: Place = first["loc"]
-    cause = first.get("ctx", {}).get("error", first["msg"])
-    if first["type"] == "missing":
-        key = str(place[-1])
-        cause = f"the key {key!r} is missing or empty. Give it, as in '{key}: {_EXAMPLES[key]}'."
-    place += getattr(cause, "place", ())
-    if str(cause).startswith("unknown key"):
-        cause = _belongs_elsewhere(str(place[-1]), at_top=len(place) == 1) or cause
-    raise Refusal(str(cause), *place)
+        return replace(campaign, objects=campaign.objects.in_memory())
+    except (AbsentFile, DamagedFile) as error:
+        raise SetupError(f"{error}. Run the campaign's own script or file again.") from None
 
 
-def _belongs_elsewhere(key: str, *, at_top: bool) -> str | None:
-    """Recognise a good key that is indented wrongly."""
-    if not at_top and key in CampaignSpec.model_fields:
-        return f"the key {key!r} belongs at the top level. Remove its indentation."
-    parameters = [name for model in MODELS.values() for name in model.defaults]
-    if at_top and key in (*ModelSpec.model_fields, *parameters):
-        return f"the key {key!r} belongs to the model. Put it under 'model'."
-    return None
-
-
-def _checked(spec: CampaignSpec, folder: Path) -> Campaign:
+def _checked(
+    typed: Any, spec: CampaignSpec, maker: Maker
+) -> tuple[Campaign, list[tuple[Place, str]]]:
     check_size(spec)
-    check_physics(spec)
-    _check_parameters_are_used(spec)
+    if spec.model.source is not None:
+        with at("model"):
+            spec = _with_site_of_object(spec, maker)
+    slips = find_slips(typed, spec.model.local)
+    findings = check_physics(spec, maker)
+    check_parameters_are_used(spec, {name for own in maker.arguments.values() for name in own})
+    names = [operator.name for operator in spec.operators]
+    for part in (part for name in findings.complex for part in parts_of(name) if part in names):
+        cause = f"{part!r} is the name of a part of an operator that is not Hermitian."
+        raise Refusal(f"{cause} Rename this one.", "operators", names.index(part))
     files: dict[str, dict[int, StateFile]] = {}
     for position, state in enumerate(spec.states):
         if state.file is not None:
             with at("states", position, "file"):
                 files[state.name] = {
-                    L: inspect_state_file(state.file, folder, L, spec.model.spin) for L in spec.L
+                    L: inspect_state_file(state.file, maker.folder, L, spec.model.local)
+                    for L in spec.L
                 }
-    return Campaign(spec, files)
+    campaign = Campaign(spec, files, maker.done(), tuple(sorted(findings.complex)))
+    return campaign, [*slips, *findings.doubts.items()]
 
 
-def _walk(content: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
-    """Visit every value of a dumped spec."""
-    yield place, content
-    if isinstance(content, dict | tuple):
-        for step, entry in content.items() if isinstance(content, dict) else enumerate(content):
-            yield from _walk(entry, (*place, step))
-
-
-def _check_commas(spec: CampaignSpec, document: Document) -> None:
-    """In a list of real numbers, YAML reads a decimal comma as two numbers."""
-    for place, entry in _walk(spec.model_dump(exclude={"L", "D"})):
-        of_reals = isinstance(entry, tuple) and place[-1] not in ("sites", "seed")
-        if of_reals and (pair := document.decimal_comma(place)):
-            cause = f"{pair!r} could be one number with a decimal comma, or two numbers."
-            mend = f"Write {pair.replace(',', '.')} or {pair.replace(',', ', ')}."
-            raise Refusal(f"{cause} {mend}", *place)
-
-
-def _check_parameters_are_used(spec: CampaignSpec) -> None:
-    """Beside a named model, a parameter that nothing uses is a misspelling of one of its own."""
-    used: set[str] = set()
-    for place, entry in _walk(spec.model_dump(include={"model", "states", "operators"})):
-        numeric = {"parameters", "coeff", "beta"} & set(place) or place[-3:-2] == ("product",)
-        if isinstance(entry, str) and numeric:
-            used |= parse(entry).names
-    hamiltonians: dict[Place, Any] = {("model",): spec.model}
-    for position, state in enumerate(spec.states):
-        hamiltonians["states", position, "ground_state"] = state.ground_state
-        hamiltonians["states", position, "gibbs"] = state.gibbs
-    for place, hamiltonian in hamiltonians.items():
-        if hamiltonian is None or hamiltonian.name is None:
-            continue
-        own = MODELS[hamiltonian.name].defaults
-        for name in hamiltonian.parameters:
-            if name not in own and name.casefold() not in map(str.casefold, used):
-                cause = f"{hamiltonian.name} has no parameter {name!r}, and no expression uses it."
-                raise Refusal(f"{cause} {did_you_mean(name, own)}", *place, "parameters", name)
-
-
-class _Copier:
-    """Turns what Python users pass (arrays, ranges, tuples) into lists, within the limits."""
-
-    def __init__(self) -> None:
-        self._values = 0
-
-    def copy(self, content: Any, depth: int = 0) -> Any:
-        self._values += 1
-        if depth > MAX_NESTING:
-            raise Refusal(f"values are nested more than {MAX_NESTING} deep. Check the brackets.")
-        if self._values > MAX_VALUES:
-            raise Refusal(f"the campaign holds more than {MAX_VALUES:,} values. Split it.")
-        if isinstance(content, Mapping):
-            return {key: self.copy(entry, depth + 1) for key, entry in content.items()}
-        if isinstance(content, np.generic | np.ndarray) and content.ndim == 0:
-            return content.item()
-        if isinstance(content, Iterable) and not isinstance(content, str | bytes):
-            return [self.copy(entry, depth + 1) for entry in content]
-        return content
+def _with_site_of_object(spec: CampaignSpec, maker: Maker) -> CampaignSpec:
+    """A model from Python or a file knows its site, unless it came as bare arrays."""
+    model, stated = spec.model, spec.model.model_fields_set
+    values = Parameters.of(model, spec.L[0], {name: own[0] for name, own in model.axes.items()})
+    with at("file" if model.file else "object"):
+        site = as_operator(maker.raw(model.source or "", values.values)).site
+        site = assumed_site(site.dimension, model.site or "spin") if site.is_assumed else site
+    found = {
+        "site": site.kind,
+        "spin": (site.dimension - 1) / 2 if site.kind == "spin" else 0.5,
+        "n_max": site.dimension - 1 if site.kind == "boson" else None,
+    }
+    for key in (key for key in found if key in stated and getattr(model, key) != found[key]):
+        raise Refusal(f"the Hamiltonian is for {site}. Remove '{key}', or build another.", key)
+    return spec.model_copy(update={"model": model.model_copy(update=found)})

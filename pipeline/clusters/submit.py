@@ -53,6 +53,7 @@ class Submission:
                         "Wait for it, or cancel it."
                     )
             points = self.order.points()
+            self.order.campaign.objects.keep(store)
             write_manifest(store, points.manifest, points.fingerprints)
             write_whole(script_path(store), store.scratch, lambda file: file.write(script.encode()))
             state.driver_job = queue_driver(store, earlier, 0)

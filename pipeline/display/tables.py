@@ -8,9 +8,11 @@ from typing import Any
 
 import xarray as xr
 
+from pipeline.analysis.complex_values import unfolded
 from pipeline.analysis.tables import NOTE, answer_rows, ladder_rows, used_columns
 from pipeline.clusters.choices import Batch, Local
 from pipeline.display.status import count_lines
+from pipeline.display.understood import understood_lines
 from pipeline.execution.driver import Order
 from pipeline.planning.costs import WORKER_BYTES, gemm_rate
 from pipeline.planning.plan import Task, too_large
@@ -29,6 +31,7 @@ def plan_lines(order: Order) -> Iterator[str]:
     """Say what a run would do and cost."""
     points = order.points()
     plan, manifest = order.plan(points), points.manifest
+    yield from understood_lines(order.campaign)
     counts = Survey(manifest, plan.contents, {}).counts()
     names = {status: status for status in STATUSES if status != "failed"} | {"pending": "to do"}
     yield from count_lines(
@@ -115,6 +118,7 @@ def _costs(tasks: list[Task]) -> list[str]:
 
 def result_lines(cube: xr.Dataset) -> Iterator[str]:
     """Show the answers, and then each ladder at its highest finished rung."""
+    cube = unfolded(cube)
     for source in (answer_rows(cube), ladder_rows(cube, ""), ladder_rows(cube, "operator_")):
         rows = list(itertools.islice(source, _MOST_ROWS + 1))
         if rows:

@@ -25,6 +25,7 @@ from pipeline.planning.points import Points, expand
 from pipeline.planning.selection import Selection, Selectors, select
 from pipeline.planning.steering import Steering
 from pipeline.results import collect
+from pipeline.store.cube import check_letter_case
 from pipeline.store.disk import disk_trouble, is_there
 from pipeline.store.files import remove
 from pipeline.store.folder import Store
@@ -90,6 +91,7 @@ class Order:
         for name in campaign.reference:
             limits.check_libraries(name, max(campaign.lengths), campaign.dimension)
         points = expand(campaign, read_fingerprints(store, campaign.to_json()))
+        check_letter_case(store, points.manifest)
         chosen = select("--only", only, points.manifest), select("--redo", redo, points.manifest)
         return cls(campaign, points, store, resources, *chosen, checkpoint_seconds)
 
@@ -167,6 +169,7 @@ def _accounted(store: Store, state: RunState, signals: list[int]) -> Iterator[No
 def _take_over(order: Order, points: Points, state: RunState) -> None:
     """Clear away what an earlier driver left, and announce this campaign."""
     store, earlier = order.store, read_run_state(order.store)
+    order.campaign.objects.keep(store)
     write_manifest(store, points.manifest, points.fingerprints)
     order.resources.clear(store, earlier or RunState())
     write_run_state(store, state)
@@ -184,7 +187,8 @@ def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> 
         return bool(signals)
 
     not_before = order.redo_before if math.isfinite(order.redo_before) else 0.0
-    run = Run(tracker.state.id, order.store, order.campaign, order.checkpoint_seconds, not_before)
+    campaign = order.campaign.for_workers(order.store)
+    run = Run(tracker.state.id, order.store, campaign, order.checkpoint_seconds, not_before)
     with ExitStack() as stack:
         client, supply = stack.enter_context(_started(order, tracker))
         dispatcher = Dispatcher(client, supply, order.resources, run, tracker)
@@ -258,6 +262,8 @@ def _fresh_plan(order: Order, points: Points, tracker: Tracker) -> Plan:
             tracker.note(f"{path} is damaged, and was moved to {aside}. It is computed again.")
 
     discard(tracker.damaged)
+    if tracker.is_undone:
+        order.campaign.objects.keep(order.store)
     tracker.damaged.clear()
     tracker.is_undone = False
     store, plan = order.store, order.plan(points, tracker.failed)

@@ -3,9 +3,11 @@
 import itertools
 import math
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import cached_property
 
 from pipeline.campaign.campaign import Campaign
+from pipeline.campaign.errors import OutsideChain
 from pipeline.store.manifest import Where
 from tadm_core.answers.strategy import default_sizes
 from tadm_core.checks.short import ShortChains, limits_of_size
@@ -27,14 +29,15 @@ class _Case:
         self._campaign, self._L, self.tau = campaign, where["L"], where.get("tau", math.inf)
         self._parameters = {name: where[name] for name in campaign.model_axes}
         self.hamiltonian = campaign.hamiltonian(self._L, self._parameters)
-        recipe = campaign.state(where["state"], self._L, self._parameters)
-        self.pure = recipe.pure
-        self.state: State | None = recipe.build() if isinstance(recipe.source, tuple) else None
+        self.pure = True
+        self.state: State | None = None
+        with suppress(OutsideChain):  # where these parameters only stand in for others
+            recipe = campaign.state(where["state"], self._L, self._parameters)
+            self.pure, self.state = recipe.pure, recipe.build() if recipe.is_at_hand else None
 
     @cached_property
     def operators(self) -> list[Operator]:
-        names = self._campaign.operators
-        return [self._campaign.operator(name, self._L, self._parameters) for name in names]
+        return list(self._campaign.operators_at(self._L, self._parameters).values())
 
     @cached_property
     def chains(self) -> ShortChains:
@@ -47,6 +50,7 @@ class CheckCosts:
     def __init__(self, campaign: Campaign) -> None:
         self._campaign = campaign
         self._fullest: dict[int, Where] = {}
+        self._counts: dict[Hashable, tuple[int, int]] = {}
         self._costs: dict[Hashable, _Cost | None] = {}
         self._sizes: dict[Hashable, list[int]] = {}
         self._last: tuple[Hashable, _Case] | None = None
@@ -54,10 +58,23 @@ class CheckCosts:
     def fullest(self, L: int) -> Where:
         """The parameters at that end of their ranges where fewer terms are switched off."""
         if L not in self._fullest:
-            axes, build = self._campaign.model_axes, self._campaign.hamiltonian
+            axes = self._campaign.model_axes
             ends = [{name: values[end] for name, values in axes.items()} for end in (0, -1)]
-            self._fullest[L] = max(ends, key=lambda end: len(build(L, end).products or ()))
+            best = max(ends, key=lambda end: self._fullness(L, end))
+            every = (dict(zip(axes, v, strict=True)) for v in itertools.product(*axes.values()))
+            points = itertools.chain([best], every)
+            self._fullest[L] = next((p for p in points if self._fullness(L, p) > (0, -1)), best)
         return self._fullest[L]
+
+    def _fullness(self, L: int, parameters: Where) -> tuple[int, int]:
+        """How many operators fit into the chain, and how many terms H has, or else -1."""
+        key = L, *parameters.values()
+        if key not in self._counts:
+            self._counts[key] = 0, -1
+            with suppress(OutsideChain):
+                terms = len(self._campaign.hamiltonian(L, parameters).products or ())
+                self._counts[key] = len(self._campaign.operators_at(L, parameters)), terms
+        return self._counts[key]
 
     def short(self, where: Where, sites: int) -> _Cost | None:
         """For all operators together; None if none of them can be cut to this size."""
@@ -80,6 +97,8 @@ class CheckCosts:
         every = limits_of_size(where["L"], campaign.dimension, campaign.exact_up_to)
         if campaign.goal or not campaign.operators:
             return every if campaign.operators else []
+        if self._fullness(where["L"], self.fullest(where["L"]))[1] < 0:
+            return []
         if key not in self._sizes:
             case, options = self._case(where), SolverOptions(**campaign.solver)
             rungs = {rung for D in campaign.bond_dimensions for rung in ladder(D)}

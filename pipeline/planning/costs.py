@@ -15,7 +15,7 @@ from pipeline.quantities.table import TABLE
 from tadm_core.cost import estimate_rung
 from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import product_state
+from tadm_core.models.products import product_state
 from tadm_core.solver.options import SolverOptions
 
 __all__ = ["WORKER_BYTES", "Estimate", "Estimator", "gemm_rate"]
@@ -93,7 +93,7 @@ class Estimator:
         if (L, twice) not in self._hamiltonians:
             campaign = self._campaign
             if twice:
-                state = product_state(["+z"], L, spin=campaign.model.spin)
+                state = product_state(campaign.site.states[0], L, site=campaign.site)
                 hamiltonian = doubled(self._hamiltonian(L, False), state)[0]
             else:
                 hamiltonian = campaign.hamiltonian(L, self.checks.fullest(L))

@@ -7,10 +7,12 @@ What goes into one must never change: results that took a week are found by it.
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pipeline.campaign.campaign import Campaign
+from pipeline.campaign.errors import OutsideChain
 from pipeline.planning.check_costs import CheckCosts
 from pipeline.quantities.rows import LADDERS_OF_OPERATORS, PREPARATION, SITES, Row, Size, Subject
 from pipeline.quantities.table import TABLE
@@ -19,6 +21,7 @@ from pipeline.store.manifest import Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
 from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
+from tadm_core.models.sites import Site
 from tadm_core.reference import limits
 from tadm_core.reference.limits import LONG_TIME
 
@@ -30,6 +33,7 @@ BELOW = "below"
 _ORDER = ("tau", "state", "operator", "method", "D", SITES)
 _KEY_LENGTH = 32
 _NO_SHORT_CHAIN = "a short chain of this size is not needed, or too dear without a budget."
+_OUTSIDE = "a scanned site lies outside the chain."
 _AVERAGES = {row.subject: row for row in TABLE.values() if row.kind == "point"}
 
 
@@ -125,7 +129,7 @@ def expand(
         shown = tuple(v for v in row.variables if campaign.taus or v.field not in row.tau_only)
         groups.append(Group(row.name, row.kind, status, dims, shown, cells))
 
-    inner = _inner_axes(max(campaign.lengths))
+    inner = _inner_axes(max(campaign.lengths), campaign.site)
     used = {dim for group in groups for variable in group.variables for dim in variable.inner}
     axes |= {dim: values for dim, values in inner.items() if dim in used}
     target = _target(campaign.target_q, items, makers)
@@ -182,10 +186,11 @@ def _axes(campaign: Campaign, extent: Extent, checks: CheckCosts) -> dict[str, l
     return {name: list(values) for name, values in axes.items() if values is not None}
 
 
-def _inner_axes(L: int) -> dict[str, list[Any]]:
+def _inner_axes(L: int, site: Site) -> dict[str, list[Any]]:
     return {
-        "component": ["x", "y", "z"],
+        "component": list(site.components),
         "site": list(range(L)),
+        "other_site": list(range(L)),
         "bond": list(range(L - 1)),
         "doubled_bond": list(range(2 * L - 1)),
     }
@@ -202,17 +207,23 @@ class _Start(NamedTuple):
 
 
 def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
-    """Hash one Hamiltonian of the campaign with its operators and states, as plain JSON."""
+    """Hash one Hamiltonian of the campaign with its operators and states, as plain JSON.
+
+    The hash of one that has a site outside the chain is empty.
+    """
     L, parameters = where["L"], {name: where[name] for name in campaign.model_axes}
-    operators = [campaign.operator(name, L, parameters) for name in campaign.operators]
-    states = []
+    operators = campaign.operators_at(L, parameters)
+    hamiltonian, states = "", {name: ["", False, None, ""] for name in campaign.states}
+    with suppress(OutsideChain):
+        hamiltonian = campaign.hamiltonian(L, parameters).fingerprint()
     for name in campaign.states:
-        recipe = campaign.state(name, L, parameters)
-        step = recipe.preparation
-        prepared = PREPARED + step.fingerprint()[:_KEY_LENGTH] if step else ""
-        states.append([recipe.fingerprint(), recipe.pure, step.kind if step else None, prepared])
-    hamiltonian = campaign.hamiltonian(L, parameters)
-    return [hamiltonian.fingerprint(), [each.fingerprint() for each in operators], states]
+        with suppress(OutsideChain):
+            recipe = campaign.state(name, L, parameters)
+            step = recipe.preparation
+            kept = [step.kind, PREPARED + step.fingerprint()[:_KEY_LENGTH]] if step else [None, ""]
+            states[name] = [recipe.fingerprint(), recipe.pure, *kept]
+    hashes = [operators[n].fingerprint() if n in operators else "" for n in campaign.operators]
+    return [hamiltonian, hashes, list(states.values())]
 
 
 class _Chain:
@@ -224,12 +235,16 @@ class _Chain:
         self.operators = dict(zip(campaign.operators, operators, strict=True))
         self.states = {n: _Start(*s) for n, s in zip(campaign.states, states, strict=True)}
         self._keys: dict[tuple[Any, ...], str] = {}
+        self.components = len(campaign.site.components)
         self.dimension, self.exact_up_to = campaign.dimension, campaign.exact_up_to
         self.options = [[name, _spelling(value)] for name, value in sorted(campaign.solver.items())]
 
     def item(self, row: Row, at: Where, makers: dict[str, Item]) -> Item | str:
         """Give the item at a cell, or why there is none. What it needs is added to `makers`."""
         start = self.states[at["state"]] if "state" in at else None
+        operator = self.operators[at["operator"]] if "operator" in at else "none"
+        if not (self.hamiltonian and operator and (start is None or start.fingerprint)):
+            return _OUTSIDE
         size = Size(
             L=self.where["L"],
             dimension=self.dimension,
@@ -240,6 +255,7 @@ class _Chain:
             D=at.get("D", 0),
             mixed=start is not None and not start.pure,
             level=at.get(SITES, 0),
+            components=self.components,
         )
         if row.is_dense and self.exact_up_to < size.L:
             return f"exact_up_to allows it on {self.exact_up_to} sites at most."

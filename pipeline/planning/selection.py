@@ -9,6 +9,7 @@ from typing import Any
 from pipeline.campaign.errors import did_you_mean
 from pipeline.campaign.reading.values import match, number
 from pipeline.store.manifest import Manifest, Where
+from pipeline.words import parts_of
 from tadm_core.errors import InputError
 
 __all__ = ["Selection", "Selectors", "axis_value", "select"]
@@ -83,4 +84,8 @@ def _values(axis: str, typed: Any, values: list[Any]) -> list[Any]:
     if isinstance(typed, str) and typed not in values:
         typed = typed.split(",")
     several = isinstance(typed, Iterable) and not isinstance(typed, str)
-    return [axis_value(axis, each, values) for each in (typed if several else [typed])]
+    wanted = [*typed] if several else [typed]
+    if axis == "operator":  # one that is not Hermitian is computed as its two parts
+        is_split = {each: each not in values and parts_of(each)[0] in values for each in wanted}
+        wanted = [p for each in wanted for p in (parts_of(each) if is_split[each] else [each])]
+    return [axis_value(axis, each, values) for each in wanted]

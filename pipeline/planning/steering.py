@@ -47,6 +47,8 @@ class _Ledger:
     ) -> None:
         self._campaign, self.where, self._known, self._estimator = campaign, where, known, estimator
         self.items: dict[Step, list[Item]] = defaultdict(list)
+        self.operators: list[str] = []
+        """Those that fit into this chain."""
         self.steps: list[Step] = []
         self.is_final = False
 
@@ -82,7 +84,7 @@ class _Ledger:
 
     def evidence(self, steps: Sequence[Step]) -> list[Evidence]:
         campaign, tau = self._campaign, self.where.get("tau", math.inf)
-        figures = {n: Figures(self.where["L"], campaign.dimension, tau) for n in campaign.operators}
+        figures = {n: Figures(self.where["L"], campaign.dimension, tau) for n in self.operators}
         found = [(item, self._values(item) or {}) for step in steps for item in self.items[step]]
         solves = {i.subject: v for i, v in found if TABLE[i.row].kind == "point"}
         scales = {i.where.get("operator"): _as(Scales, v) for i, v in found if "rate" in v}
@@ -131,6 +133,8 @@ class Steering:
                 self._ledgers[self._case(item.where)] = _Ledger(
                     campaign, item.where, self._known, estimator
                 )
+            elif item.row == "outright":
+                self._ledgers[self._case(item.where)].operators.append(item.where["operator"])
         for item in menu.items:
             self._file(item)
 
@@ -142,11 +146,11 @@ class Steering:
         campaign, where = self._campaign, item.where
         for state in [where["state"]] if "state" in where else campaign.states:
             for tau in [where["tau"]] if "tau" in where else campaign.taus or [None]:
-                ledger = self._ledgers[self._case(where | {"state": state, "tau": tau})]
-                for step, own in self._steps(item):
-                    ledger.items[step].append(own)
+                if ledger := self._ledgers.get(self._case(where | {"state": state, "tau": tau})):
+                    for step, own in self._steps(item, ledger.operators):
+                        ledger.items[step].append(own)
 
-    def _steps(self, item: Item) -> Iterator[tuple[Step, Item]]:
+    def _steps(self, item: Item, operators: list[str]) -> Iterator[tuple[Step, Item]]:
         campaign, row, size = self._campaign, TABLE[item.row], item.size
         if item.row == "short":
             yield Step("short", item.where[SITES]), item
@@ -156,7 +160,7 @@ class Steering:
         elif row.kind == "check":
             yield OUTRIGHT, item
         elif row.subject == OPERATOR and not campaign.average_operators:
-            yield Step("operator", size.D, campaign.operators.index(item.where["operator"])), item
+            yield Step("operator", size.D, operators.index(item.where["operator"])), item
         elif row.subject.is_average:
             is_second_best = (
                 size.method.startswith("mpo_") and size.pure and row.subject != OPERATOR

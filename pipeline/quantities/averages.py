@@ -40,6 +40,13 @@ _KET_BRA = {
     "negativity": ("negativity", "weight of the average's negative eigenvalues; 0 if positive"),
     "non_hermiticity": ("non-Hermiticity", "relative norm of the average's anti-Hermitian part"),
 }
+_PAIRS = ("component", "site", "other_site")
+_CORRELATIONS = {
+    "correlation": ("time-averaged correlation", "<rho_bar|O_i O_j> of a component on two sites"),
+    "connected_correlation": ("connected correlation", "less the product of the two profiles"),
+}
+_STEP_GFLOP = 3e-3
+"""The Python round one step of a block through three networks."""
 
 
 def figures(average: Average) -> dict[str, Any]:
@@ -115,6 +122,24 @@ def _profile_variance_cost(size: Size, H: Operator) -> tuple[float, float]:
     return _pass_cost(size, H, 0.7 * size.L if size.method.startswith("double_") else 2)
 
 
+def _correlation_cost(size: Size, H: Operator) -> tuple[float, float]:
+    """L²/2 steps for each component, of D³ in a double MPS, with L blocks under way."""
+    steps, bond = size.components * size.L**2 / 2, H.train.max_bond
+    block = bond * size.D ** (2 if size.method.startswith("double_") else 1)
+    heavier = 4 if H.train.is_complex else 1
+    gflop = steps * (_STEP_GFLOP + 1.2e-8 * heavier * size.dimension * block * size.D)
+    return gflop, 32 * size.L * block + 400 * steps + _pass_cost(size, H)[1]
+
+
+def _correlations(case: Case) -> dict[str, Any]:
+    average = case.average(STATE)
+    table, means = average.correlation(), average.profile()
+    return {
+        "correlation": table,
+        "connected_correlation": table - means[..., None] * means[:, None],
+    }
+
+
 def _osee(subject: Subject) -> Row:
     copies = 2 if subject == DOUBLED else 1
     return _measurement(
@@ -179,11 +204,20 @@ ROWS = (
     _measurement(
         "profile",
         STATE,
-        "time-averaged spin profile",
-        "<X>, <Y>, <Z> on each site for spin 1/2; <Sx>, <Sy>, <Sz> for higher spin",
+        "time-averaged profile",
+        "each component on each site; x, y, z are X, Y, Z for spin 1/2, and else Sx, Sy, Sz",
         lambda case: case.average(STATE).profile(),
         inner=("component", "site"),
         when=("profile",),
+    ),
+    Row(
+        "correlation",
+        "measurement",
+        STATE,
+        tuple(Variable(name, name, *texts, _PAIRS) for name, texts in _CORRELATIONS.items()),
+        _correlations,
+        when=("correlations",),
+        cost=_correlation_cost,
     ),
     _osee(STATE),
     _osee(OPERATOR),
@@ -228,7 +262,7 @@ ROWS = (
     _measurement(
         "profile_variance",
         STATE,
-        "variance over time of the spin profile",
+        "variance over time of the profile",
         "variance over time of each entry of the profile, from the doubled system",
         lambda case: profile_variance(case.average(STATE), case.average(DOUBLED)),
         inner=("component", "site"),

@@ -67,6 +67,8 @@ class Size:
     """Whether the cell has a state, and that is not pure."""
     level: int = 0
     """The limit on the sites of a short chain, or the duration of `long_time` in its own unit."""
+    components: int = 3
+    """Of a profile or a correlation."""
 
 
 class Case(Protocol):

@@ -13,6 +13,7 @@ from pipeline.analysis.accessor import CubeAccessor
 from pipeline.analysis.canvas import Panels
 from pipeline.analysis.curves import default_variable, headline
 from pipeline.analysis.slices import INNER_DIMS, SEED, scanned_parameters
+from pipeline.store.cube import free_name
 
 __all__ = ["Exhibit", "exhibits"]
 
@@ -60,7 +61,14 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
         title = f"Convergence in D: {cube[name].attrs['long_name']}"
         yield exhibit(title, "convergence", name, name, free=["D", "method", SEED])
     if has("profile"):
-        yield exhibit("Spin profile along z", "profile", "profile", free=["D", "method", SEED])
+        yield exhibit("Profile", "profile", "profile", free=["D", "method", SEED])
+    if "correlation_status" in cube and has(
+        name := free_name("connected_correlation", cube.coords)
+    ):
+        free = ["D", "method", SEED, "other_site", "wavenumber"]
+        yield exhibit("Correlation against distance", "correlation", name, name, free=free)
+        name = free_name("structure_factor", cube.coords)
+        yield exhibit("Structure factor", "structure_factor", name, name, free=free)
     for prefix, subjects in _OF.items():
         if has(name := f"{prefix}osee"):
             yield exhibit(f"OSEE of the {subjects}", "osee", name, name, free=["D", SEED])

@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis import tables
+from pipeline.analysis.complex_values import unfolded
 from pipeline.errors import SetupError
 from pipeline.report.gallery import Exhibit, exhibits
 from pipeline.report.sheet import write_csv
@@ -27,19 +28,23 @@ __all__ = ["write_report"]
 
 _MOST_ROWS = 200
 _DPI = 130
-_FIGURE_FILE = re.compile(r"(scan|scaling|convergence|profile|osee|history)\b.*-\d+\.(png|pdf)")
+_FIGURE_FILE = re.compile(
+    r"(scan|scaling|convergence|profile|correlation|structure_factor|osee|history)\b.*-\d+\.(png|pdf)"
+)
 
 
 def write_report(cube: xr.Dataset, folder: Path, title: str, run: str) -> Path:
     """Give the path of the page. `run` says how the latest run stands, if that is known."""
     if "campaign" not in cube.attrs:
         raise SetupError(f"{title} is no cube of tadm. Name the output folder of `tadm run`.")
+    cube = unfolded(cube)
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     write_csv(cube, folder / "results.csv")
     for path in (folder / "figures").iterdir():
         if _FIGURE_FILE.fullmatch(path.name):
             path.unlink()
     campaign = json.loads(cube.attrs["campaign"])
+    campaign.pop("objects", None)  # hashes, one for each point
     counts = {name: Counter(cube[name].to_numpy().flat) for name in tables.status_names(cube)}
     failures = tables.failed(cube)
     failure_rows = failures.head(_MOST_ROWS + 1).astype(object).where(failures.notna(), "")

@@ -9,11 +9,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.store.disk import look_again, patiently
-from pipeline.store.files import DamagedFile, write_whole
+from pipeline.store.disk import is_there, look_again, patiently, wait_for
+from pipeline.store.files import AbsentFile, DamagedFile, write_whole
 from pipeline.store.folder import Store
 
-__all__ = ["Arrays", "checkpoint_step", "read_arrays", "write_arrays"]
+__all__ = ["Arrays", "await_arrays", "checkpoint_step", "read_arrays", "write_arrays"]
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -38,6 +38,18 @@ def read_arrays(path: Path) -> Arrays:
     if arrays is None:
         raise DamagedFile(path)
     return arrays
+
+
+def await_arrays(store: Store, path: Path) -> Arrays:
+    """Read what another node may just have written, or raise `AbsentFile`."""
+
+    def is_seen() -> bool:
+        look_again(path, store.root)
+        return is_there(path)
+
+    if not wait_for(is_seen):
+        raise AbsentFile(path)
+    return read_arrays(path)
 
 
 def _parsed(file: IO[bytes], key: str) -> Arrays | None:

@@ -6,6 +6,7 @@ import os
 import secrets
 import shutil
 import sys
+import tempfile
 import time
 from collections.abc import Container, Hashable
 from contextlib import suppress
@@ -16,13 +17,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pipeline.errors import SetupError
 from pipeline.store.disk import patiently
 from pipeline.store.folder import FORMAT, Store
-from pipeline.store.manifest import SWEEP, Group
+from pipeline.store.manifest import SWEEP, Group, Manifest
 from pipeline.store.status import Survey
 from pipeline.versions import versions
 
-__all__ = ["assemble", "free_name", "load", "publish"]
+__all__ = ["assemble", "check_letter_case", "free_name", "load", "publish"]
 
 _AXES = {
     "L": ("chain length", "number of sites"),
@@ -36,8 +38,9 @@ _AXES = {
     "doubled_bond": ("bond of the doubled system", "the cut after this site of the 2L sites"),
     SWEEP: ("sweep", "sweep at one bond dimension, counted from 1"),
     "exact_sites": ("limit on a short chain", "the check is made on at most so many sites"),
-    "component": ("spin component", "Pauli matrix for spin 1/2, spin operator otherwise"),
+    "component": ("component", "x, y, z of the spin; n, the number of particles; updn, n_up n_dn"),
 }
+_DERIVED = ("answer", "estimate")
 _ABANDONED_SECONDS = 3600
 """A half-written cube of this age has no writer any more, whatever its clock said."""
 _STATUS = "done, failed, pending, not_applicable (to the method or size) or not_needed (goal met)"
@@ -49,6 +52,8 @@ def assemble(found: Survey) -> xr.Dataset:
     coords = {}
     for axis, values in axes.items():
         long_name, definition = _AXES.get(axis, (axis, "parameter of the model"))
+        if axis == "other_site" and "component" in axes and values == axes["site"]:
+            long_name, definition = "other site", "the second site of a correlation"
         array = np.array(values) if values else np.array([], int if axis == "exact_sites" else "U1")
         coords[axis] = (axis, array, {"long_name": long_name, "definition": definition})
     variables: dict[str, Any] = {}
@@ -63,6 +68,26 @@ def assemble(found: Survey) -> xr.Dataset:
         "store_format": FORMAT,
     }
     return xr.Dataset(variables, coords, attrs)
+
+
+def check_letter_case(store: Store, manifest: Manifest) -> None:
+    """Refuse a scanned parameter whose folder in the cube this disk would take for another's."""
+    names = {*manifest.axes, SWEEP, *_DERIVED, *(group.status for group in manifest.groups)}
+    names |= {variable.name for group in manifest.groups for variable in group.variables}
+    scanned = [axis for axis in manifest.axes if axis not in _AXES]
+    alike = [(a, b) for a in scanned for b in sorted(names - {a}) if a.casefold() == b.casefold()]
+    if alike and _ignores_case(store.root):
+        raise SetupError(
+            f"the disk of {store.root} ignores letter case, so the scanned parameter "
+            f"{alike[0][0]!r} would overwrite {alike[0][1]!r} in the cube. Rename the parameter."
+        )
+
+
+def _ignores_case(folder: Path) -> bool:
+    nearest = next(path for path in (folder, *folder.parents) if path.is_dir())
+    with suppress(OSError), tempfile.NamedTemporaryFile(dir=nearest, prefix=".Case") as probe:
+        return (nearest / Path(probe.name).name.swapcase()).exists()
+    return False
 
 
 def free_name(name: str, axes: Container[Hashable]) -> str:

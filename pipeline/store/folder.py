@@ -32,7 +32,8 @@ Values = dict[str, Any]
 
 
 def default_folder(campaign_file: Path) -> Path:
-    return Path("runs") / campaign_file.stem
+    """An output folder in the place of a campaign file is its own."""
+    return campaign_file if campaign_file.is_dir() else Path("runs") / campaign_file.stem
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +115,10 @@ class Store:
 
     def tensors(self, subject: str) -> Path:
         return self.root / f"tensors/{subject[:2]}/{subject}.npz"
+
+    def object(self, name: str) -> Path:
+        """Holds an operator or a state that came from Python or from a saved file."""
+        return self.root / f"objects/{name[:2]}/{name}.npz"
 
     def checkpoint(self, subject: str) -> Path:
         return self.root / "checkpoints" / f"{subject}.npz"

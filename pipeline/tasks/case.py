@@ -8,9 +8,7 @@ from pipeline.campaign import Campaign
 from pipeline.campaign.physics.recipes import StateRecipe
 from pipeline.planning.points import Item
 from pipeline.quantities.rows import DOUBLED, OPERATOR, PREPARATION, Subject
-from pipeline.store.arrays import Arrays, read_arrays
-from pipeline.store.disk import is_there, look_again, wait_for
-from pipeline.store.files import AbsentFile
+from pipeline.store.arrays import Arrays, await_arrays
 from pipeline.store.folder import Store
 from pipeline.tasks.checkpoints import Checkpointer
 from tadm_core.doubling import doubled
@@ -103,8 +101,11 @@ class ItemCase:
         return self._checkpointer.resume(solve, self._item.label)
 
     def all_operators(self) -> tuple[list[Operator], int]:
-        names, name = self._campaign.operators, self._item.where.get("operator")
-        return [self._operator(each) for each in names], 0 if name is None else names.index(name)
+        every = self.once(
+            "operators", lambda: self._campaign.operators_at(self._L, self._parameters)
+        )
+        name = self._item.where.get("operator")
+        return list(every.values()), 0 if name is None else list(every).index(name)
 
     def for_all_operators(self, solve: Callable[..., _T]) -> tuple[_T, int]:
         operators, index = self.all_operators()
@@ -122,15 +123,7 @@ class ItemCase:
         )
 
     def _arrays(self, key: str) -> Arrays:
-        path = self._store.tensors(key)
-
-        def is_seen() -> bool:
-            look_again(path, self._store.root)
-            return is_there(path)
-
-        if not wait_for(is_seen):
-            raise AbsentFile(path)
-        return read_arrays(path)
+        return await_arrays(self._store, self._store.tensors(key))
 
     def once(self, key: Hashable, make: Callable[[], _T]) -> _T:
         # Cells with the same keys can differ in their parameters, and an operator with them.

@@ -13,7 +13,7 @@ from tadm_core.networks.compression import split_norm
 from tadm_core.networks.contractions import as_matrix, extend_block
 from tadm_core.networks.train import Array, Train, flip
 
-__all__ = ["correlations", "trace_with"]
+__all__ = ["pair_table", "trace_with", "traces_of_strings"]
 
 _Block = tuple[Array, float]
 """A block of norm one and the logarithm of its scale."""
@@ -31,7 +31,7 @@ def _extend(
 
 
 def _join(network: TraceNetwork, left: _Block, right: _Block) -> float:
-    value = complex(np.sum(left[0] * right[0]))
+    value = complex(left[0].ravel() @ right[0].ravel())
     return network.sign * unscale(value, left[1] + right[1] + network.log_scale).real
 
 
@@ -46,7 +46,7 @@ def trace_with(networks: Sequence[TraceNetwork], operator: Train) -> float:
     return total
 
 
-def correlations(
+def traces_of_strings(
     networks: Sequence[TraceNetwork],
     length: int,
     strings: Sequence[Sequence[tuple[int, int]]],
@@ -82,3 +82,35 @@ def correlations(
             path = word
             values[index] += _join(network, lefts[-1], rights[len(word)])
     return values
+
+
+def pair_table(networks: Sequence[TraceNetwork], length: int, matrix: Array) -> Array:
+    """Re tr(ρ̄ oᵢoⱼ) for all i and j, in L²/2 steps for each network."""
+    # An imaginary o is i times a real matrix, which keeps the steps real.
+    sign = 1.0 if matrix.real.any() else -1.0
+    own = matrix if sign > 0 else matrix.imag
+    one, single, square = (m[None, :, :, None] for m in (np.eye(len(own)), own, own @ own))
+    upper = np.zeros((length, length))
+    for network in networks:
+        rights = [(network.right_edge, 0.0)]
+        for site in range(length - 1, 0, -1):
+            rights.append(_extend(network, rights[-1], site, one, from_right=True))
+        left, begun = _LEFT_EDGE, list[_Block]()
+        for site in range(length):
+            right = rights.pop()
+            ending = _extend(network, right, site, single, from_right=True)
+            upper[:site, site] += [_join(network, block, ending) for block in begun]
+            upper[site, site] += _join(network, _extend(network, left, site, square), right) / 2
+            fresh = _extend(network, left, site, single)
+            left, *begun = (*_extend_all(network, [left, *begun], site, one), fresh)
+    return sign * (upper + upper.T)
+
+
+def _extend_all(
+    network: TraceNetwork, blocks: list[_Block], site: int, tensor: Array
+) -> list[_Block]:
+    """`_extend` for many blocks, with the layers made once."""
+    bra, operator, ket = map(np.ascontiguousarray, network.layers(site, tensor))
+    matrix = as_matrix(operator)
+    extended = ((split_norm(extend_block(b, matrix, bra, ket)), scale) for b, scale in blocks)
+    return [(array, scale + log_factor) for (array, log_factor), scale in extended]

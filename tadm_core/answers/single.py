@@ -1,11 +1,12 @@
 """Answers for one Hamiltonian and one state, in this process."""
 
+import itertools
 import math
 import numbers
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Literal
 
 from tadm_core.answers.figures import Figures, Rung, from_long_time
@@ -21,16 +22,17 @@ from tadm_core.answers.strategy import (
     choose,
     default_sizes,
 )
-from tadm_core.answers.verdict import Answer, checked, verdict
+from tadm_core.answers.verdict import Answer, checked, joined, verdict
 from tadm_core.average import time_average
 from tadm_core.checks.outright import Facts, Outright
 from tadm_core.checks.short import Sample, ShortChains, limits_of_size
 from tadm_core.cost import estimate_rung
 from tadm_core.errors import InputError
 from tadm_core.extrapolation import Estimate
+from tadm_core.models.decoding import as_terms
 from tadm_core.models.energies import energies
-from tadm_core.models.operator import Operator
-from tadm_core.models.state import State
+from tadm_core.models.operator import Operator, hermitian_parts, on_site
+from tadm_core.models.state import State, common_site
 from tadm_core.reference import limits
 from tadm_core.reference._inputs import check_operator, check_state, check_tau
 from tadm_core.reference.long_time import long_time, long_time_cost
@@ -174,7 +176,8 @@ def answer(
     """
     if isinstance(operators, Operator) or not operators:
         raise InputError("The operators must come as a list of at least one.")
-    for operator in (hamiltonian, *operators):
+    groups = [_parts(operator) for operator in operators]
+    for operator in (hamiltonian, *itertools.chain(*groups)):
         check_operator(hamiltonian, operator)
     check_state(hamiltonian, state)
     check_tau(tau)
@@ -186,15 +189,21 @@ def answer(
     ):
         raise InputError(f"exact_up_to is {exact_up_to!r}. Give a number of sites, or 0 for none.")
 
-    work = Work(
-        hamiltonian, state, operators, tau, math.inf if exact_up_to is None else exact_up_to
-    )
+    site = common_site(hamiltonian, state)
+    H, *parts = (as_terms(on_site(each, site)) for each in itertools.chain([hamiltonian], *groups))
+    work = Work(H, state, parts, tau, math.inf if exact_up_to is None else exact_up_to)
     steps, _ = choose(work, Goal(accuracy or 0.0, budget))
-    answers = [verdict(evidence) for evidence in work.evidence(steps)]
+    found = map(verdict, work.evidence(steps))
+    answers = [reduce(joined, itertools.islice(found, len(group))) for group in groups]
     for index, each in enumerate(answers):
         if each.note:
             warnings.warn(f"operator {index}: {each.note}", AnswerWarning, stacklevel=2)
     return answers
+
+
+def _parts(operator: Operator) -> Sequence[Operator]:
+    is_complex = isinstance(operator, Operator) and not operator.is_hermitian()
+    return hermitian_parts(operator) if is_complex else [operator]
 
 
 def estimate(averages: Sequence[Average], operator: Operator | None = None) -> Estimate:
@@ -209,6 +218,8 @@ def estimate(averages: Sequence[Average], operator: Operator | None = None) -> E
     if len(cases) != 1 or not isinstance(state := averages[0].target, State):
         raise InputError("Give averages of one state, Hamiltonian, method and tau, at several D.")
     hamiltonian, tau = averages[0].hamiltonian, averages[0].tau
+    if operator is not None:
+        check_operator(hamiltonian, operator)
     values = [0.0 if operator is None else average.expectation(operator) for average in averages]
     figures = Figures(state.length, state.dimension, tau)
     if operator is not None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from tadm_core.answers.routes import Evidence, Opinion, opinions
 from tadm_core.calibration import BARS, Bars
 from tadm_core.extrapolation import Estimate
 
-__all__ = ["Answer", "checked", "verdict"]
+__all__ = ["BY_DOUBT", "Answer", "checked", "joined", "verdict"]
 
 _CONTRADICTION = 1.5
 """Two values contradict each other if they are further apart than so many of their joint bars."""
@@ -20,6 +21,7 @@ _NOTABLE = 0.05
 """A plateau is reported if it lies this share of the size away from the answer."""
 _WEIGHTY = 0.05
 """A route is named if it has this share of the weight."""
+BY_DOUBT = ("exact", "confirmed", "unchecked", "contradicted")
 _LADDERS = ("state", "operator")
 
 
@@ -27,7 +29,8 @@ _LADDERS = ("state", "operator")
 class Answer:
     """The time average of one operator. The truth lies within `error` nine times in ten."""
 
-    value: float
+    value: Any
+    """A float, or a complex number for an operator that is not Hermitian."""
     error: float
     route: str
     """What it rests on."""
@@ -35,8 +38,26 @@ class Answer:
     """"exact"; "confirmed" or "contradicted" by an independent route; or "unchecked"."""
     note: str = ""
     """A contradiction or a plateau in plain words, or why there is no value."""
-    routes: dict[str, tuple[float, float]] = field(default_factory=dict)
+    routes: dict[str, tuple[Any, float]] = field(default_factory=dict)
     """The value and the bar of each route that had one."""
+
+
+def joined(real: Answer, imaginary: Answer) -> Answer:
+    """The complex answer from those for its two parts. It is checked as well as the weaker is."""
+    parts = {"real part": real, "imaginary part": imaginary}
+    routes = {
+        route: (complex(x, imaginary.routes[route][0]), math.hypot(dx, imaginary.routes[route][1]))
+        for route, (x, dx) in real.routes.items()
+        if route in imaginary.routes
+    }
+    return Answer(
+        complex(real.value, imaginary.value),
+        math.hypot(real.error, imaginary.error),
+        "; ".join(dict.fromkeys(filter(None, (real.route, imaginary.route)))),
+        max(real.check, imaginary.check, key=BY_DOUBT.index),
+        " ".join(f"{name}: {part.note}" for name, part in parts.items() if part.note),
+        routes,
+    )
 
 
 def verdict(evidence: Evidence, bars: Bars = BARS) -> Answer:

@@ -3,6 +3,7 @@
 With (A, B, N) a cyclic order of the Pauli matrices, site j has the Majorana operators
 γ₂ⱼ = N₀…Nⱼ₋₁Aⱼ and γ₂ⱼ₊₁ = N₀…Nⱼ₋₁Bⱼ. If H = Σ h_ab iγ_aγ_b over a < b, then γ(t) = exp(2ht)γ, and
 the average of an operator that is linear or quadratic in γ needs only the modes of h.
+A site of spinful fermions counts as two, up and then down.
 """
 
 import math
@@ -15,9 +16,11 @@ from scipy.sparse.csgraph import connected_components
 from tadm_core.checks.transfer import Transfers
 from tadm_core.models.energies import energies
 from tadm_core.models.operator import Operator, split_constant
+from tadm_core.models.sites import site_of
 from tadm_core.models.state import State
-from tadm_core.models.strings import String, Strings, expand, site_basis
-from tadm_core.networks.train import Array
+from tadm_core.models.strings import String, Strings, expand
+from tadm_core.networks.decompositions import truncated_svd
+from tadm_core.networks.train import Array, Train
 from tadm_core.reference._eigenbasis import group
 
 __all__ = ["FreeChain", "free_chain"]
@@ -67,17 +70,44 @@ def _is_unbroken(string: String, axis: int) -> bool:
     return has_no_gap and all(index == axis for _, index in string[1:-1])
 
 
+def _pauli_strings(operator: Operator) -> Strings | None:
+    strings = expand(operator)
+    if strings is None or operator.site.kind != "spinful_fermion":
+        return strings if operator.dimension == 2 else None
+
+    def split(string: String) -> String:
+        halves = ((2 * site + k, divmod(index, 4)[k]) for site, index in string for k in (0, 1))
+        return tuple(half for half in halves if half[1])
+
+    return {split(string): weight for string, weight in strings.items()}
+
+
+def _by_orbital(state: State) -> State:
+    """A state of spinful fermions on twice as many sites. A basis state is n↑ + 2n↓."""
+    tensors = []
+    for tensor in state.train.tensors:
+        legs = tensor.ndim - 2
+        ups, downs = range(2, 2 * legs + 1, 2), range(1, 2 * legs, 2)
+        both = tensor.reshape(len(tensor), *[2] * 2 * legs, -1).transpose(0, *ups, *downs, -1)
+        u, s, vh = truncated_svd(both.reshape(len(tensor) * 2**legs, -1), 0.0)
+        tensors += [u.reshape(len(tensor), *[2] * legs, -1)]
+        tensors += [(s[:, None] * vh).reshape(len(s), *[2] * legs, -1)]
+    return State(Train(tuple(tensors), state.train.log_scale))
+
+
 def free_chain(hamiltonian: Operator, state: State) -> "FreeChain | None":
     """None unless H is quadratic in fermions, and the case is small enough to be quick."""
-    length = hamiltonian.length
+    is_spinful = hamiltonian.site.kind == "spinful_fermion"
+    length = hamiltonian.length * (1 + is_spinful)
     is_quick = length <= _LONGEST and length**2 * state.train.max_bond**3 <= _MOST_WORK
-    if hamiltonian.dimension == 2 and is_quick:
-        strings = expand(split_constant(hamiltonian)[1])
+    if (hamiltonian.dimension == 2 or is_spinful) and is_quick:
+        strings = _pauli_strings(split_constant(hamiltonian)[1])
         for axis in (3, 1, 2) if strings else ():
             form = _form(strings or {}, axis, length)
             if form and not form.linear.any() and form.quadratic.any():
                 scales = energies(hamiltonian)
-                return FreeChain(form.quadratic, axis, state, scales.slowest / scales.typical)
+                start = _by_orbital(state) if is_spinful else state
+                return FreeChain(form.quadratic, axis, start, scales.slowest / scales.typical)
     return None
 
 
@@ -91,8 +121,8 @@ class FreeChain:
     def average(self, operator: Operator, tau: float) -> tuple[float, float] | None:
         """The value and its error, or None for an operator of a higher order."""
         constant, rest = split_constant(operator)
-        strings = expand(rest)
-        form = None if strings is None else _form(strings, self._axis, operator.length)
+        strings = _pauli_strings(rest)
+        form = None if strings is None else _form(strings, self._axis, self._state.length)
         if form is None:
             return None
         levels, modes = self._modes
@@ -163,7 +193,7 @@ class FreeChain:
     def _start(self) -> tuple[Array, Array]:
         """⟨γ_a⟩ and ⟨iγ_aγ_b⟩ in the initial state, between the modes."""
         transfers, length = Transfers(self._state), self._state.length
-        a, b, n = (site_basis(2)[(self._axis + shift - 1) % 3 + 1] for shift in (1, 2, 3))
+        a, b, n = (site_of().basis[(self._axis + shift - 1) % 3 + 1] for shift in (1, 2, 3))
         table = np.zeros((2 * length + 1, 2 * length))  # the first row is for single operators
         begun = transfers.before(0)
         for site in range(length):

@@ -41,7 +41,7 @@ class Facts:
     size: float
     """All eigenvalues of the operator lie within this of their mean."""
     far: float
-    """The share of `size` by which energy or spin that comes from afar can change the value."""
+    """The share of `size` by which energy, spin or particles from afar can change the value."""
     energy: float
     """The typical energy of a site."""
     slowest: float
@@ -91,16 +91,19 @@ class Outright:
     def _imbalance(self) -> Array:
         """For each site, how far the conserved densities round it are from those of the chain."""
         transfers, length = Transfers(self._state), self._state.length
-        density, span = np.zeros(length), 0
+        density, span, kind = np.zeros(length), 0, self._hamiltonian.site
         for product in split_constant(self._hamiltonian)[1].products or ():
             sites = [site for site, _ in product.factors]
             if sites and sites[-1] - sites[0] <= _NEAR:
-                density[sites[0]] += transfers.expectation(product).real / self._energies.typical
+                energy = transfers.expectation(product, kind).real
+                density[sites[0]] += energy / self._energies.typical
                 span = max(span, sites[-1] - sites[0])
-        densities, unit = [density[: length - span]], 2 / (self._state.dimension - 1)
-        for axis in self._symmetries.axes:
-            spins = (Product(unit, ((site, (axis,)),)) for site in range(length))
-            densities.append(np.real([transfers.expectation(spin) for spin in spins]))
+        densities = [density[: length - span]]
+        for name in self._symmetries.sums:
+            # One boson more on a site is as much of a change as a turned spin, whatever n_max is.
+            step = 1 if kind.kind == "boson" else np.ptp(np.linalg.eigvalsh(kind.matrix(name)))
+            terms = (Product(2 / round(step), ((site, (name,)),)) for site in range(length))
+            densities.append(np.real([transfers.expectation(term, kind) for term in terms]))
         excesses = np.array([_excess(each, length) for each in densities])
         return np.asarray(excesses.max(axis=0).clip(max=1.0))
 

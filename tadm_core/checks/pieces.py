@@ -13,9 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
-from tadm_core.models.operator import Operator, split_constant
+from tadm_core.models.operator import Operator, has_odd_terms, split_constant
+from tadm_core.models.sites import Site
 from tadm_core.models.state import State
-from tadm_core.models.terms import Factors, Product, merge
+from tadm_core.models.terms import Factors, Product, in_order, merge
 from tadm_core.networks.train import Array
 
 __all__ = ["Cutter", "Sites"]
@@ -36,8 +37,8 @@ def _span(shape: Factors) -> int:
     return shape[-1][0]
 
 
-def _placed(shape: Factors, start: int, length: int) -> Factors:
-    return tuple(sorted(((start + offset) % length, names) for offset, names in shape))
+def _placed(coeff: complex, shape: Factors, start: int, length: int, kind: Site) -> Product:
+    return in_order(coeff, (((start + offset) % length, word) for offset, word in shape), kind)
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +54,8 @@ class _Terms:
             sites = [site for site, _ in product.factors]
             gaps = [(site - sites[index - 1] - 1) % length for index, site in enumerate(sites)]
             start = sites[int(np.argmax(gaps)) if is_ring else 0]
-            rows[start][_placed(product.factors, -start, length)] = product.coeff
+            moved = _placed(product.coeff, product.factors, -start, length, operator.site)
+            rows[start][moved.factors] = moved.coeff
         return cls(rows, is_ring)
 
     def fits(self, shape: Factors, start: int, length: int) -> bool:
@@ -92,7 +94,7 @@ class Cutter:
     """
 
     def __init__(self, hamiltonian: Operator, state: State | None, tau: float) -> None:
-        self._length, self._dimension = hamiltonian.length, hamiltonian.dimension
+        self._length, self._site = hamiltonian.length, hamiltonian.site
         self._terms = _Terms.of(hamiltonian, _is_ring(hamiltonian))
         self.period, self._stretches = 1, list[range]()
         if state is not None and state.train.max_bond == 1 and math.isinf(tau):
@@ -130,12 +132,12 @@ class Cutter:
     def hamiltonian(self, kept: Sites) -> Operator:
         terms = _Terms(self._terms.rows, self._terms.is_ring and not self.uses_windows)
         products = (
-            Product(coeff, _placed(shape, start, len(kept)))
+            _placed(coeff, shape, start, len(kept), self._site)
             for start, site in enumerate(kept)
             for shape, coeff in terms.rows[site].items()
             if terms.fits(shape, start, len(kept))
         )
-        return Operator(len(kept), self._dimension, merge(products))
+        return Operator(len(kept), self._site, merge(products))
 
     def lost(self, sites: int) -> float:
         """The share of H's terms, by size, that are too long for so few sites."""
@@ -156,13 +158,13 @@ class Cutter:
 
         None if a term does not fit.
         """
-        if operator.products is None:
+        if operator.products is None or has_odd_terms(operator):
             return None
         terms = _Terms.of(operator, self._terms.is_ring)
         placed = self._in_windows(terms, sites) if self.uses_windows else self._folded(terms, sites)
         if placed is None:
             return None
-        return {kept: Operator(sites, self._dimension, merge(own)) for kept, own in placed.items()}
+        return {kept: Operator(sites, self._site, merge(own)) for kept, own in placed.items()}
 
     def _in_windows(self, terms: _Terms, sites: int) -> dict[Sites, list[Product]] | None:
         length, stride = self._length, 2 * max(round(sites / 6), 1)
@@ -178,7 +180,7 @@ class Cutter:
                 if not start <= site < start + sites - _span(shape):
                     return None
                 kept = tuple((start + offset) % length for offset in range(sites))
-                placed[kept].append(Product(coeff, _placed(shape, site - start, sites)))
+                placed[kept].append(_placed(coeff, shape, site - start, sites, self._site))
         return placed
 
     def _folded(self, terms: _Terms, sites: int) -> dict[Sites, list[Product]] | None:
@@ -195,13 +197,14 @@ class Cutter:
                 if not short.any():
                     return None
                 short = short * np.abs(coeffs).sum() / np.abs(short).sum()
-                products += [Product(c, _placed(shape, i, sites)) for i, c in enumerate(short)]
+                products += [_placed(c, shape, i, sites, self._site) for i, c in enumerate(short)]
                 continue
             for site, row in enumerate(terms.rows):
                 if shape in row:
-                    if (factors := self._fold(shape, site, cuts, sites)) is None:
+                    if (new := self._fold(shape, site, cuts, sites)) is None:
                         return None
-                    products.append(Product(row[shape], factors))
+                    factors = zip(new, (word for _, word in shape), strict=True)
+                    products.append(in_order(row[shape], factors, self._site))
         return {kept: products}
 
     def _cuts(self, sites: int) -> list[range]:
@@ -219,8 +222,8 @@ class Cutter:
         )
         return [range(start, start + n * period) for start, n in zip(starts, counts, strict=True)]
 
-    def _fold(self, shape: Factors, site: int, cuts: list[range], sites: int) -> Factors | None:
-        """Move a term as a whole if it is short, and otherwise site by site."""
+    def _fold(self, shape: Factors, site: int, cuts: list[range], sites: int) -> list[int] | None:
+        """Give a term's new sites. A short one moves as a whole, and any other site by site."""
 
         def moved(site: int, middle: float) -> int:
             """It keeps its distance from a near end of its stretch, and its place in the period."""
@@ -230,13 +233,14 @@ class Cutter:
         span, is_ring = _span(shape), self._terms.is_ring
         if 2 * span < sites:
             start = moved(site, site + span / 2)
-            return _placed(shape, start, sites) if is_ring or 0 <= start < sites - span else None
+            fits = is_ring or 0 <= start < sites - span
+            return [(start + offset) % sites for offset, _ in shape] if fits else None
         places = [
             moved(each % self._length, each % self._length) for each in (site + k for k, _ in shape)
         ]
         if len(set(places)) < len(places) or span < sites // 2 + 2:
             return None
-        return tuple(sorted(zip(places, (names for _, names in shape), strict=True)))
+        return places
 
 
 def _spare(stretch: range, period: int) -> int:

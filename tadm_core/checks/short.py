@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from tadm_core.checks.dense import DenseAverage, on_sites
 from tadm_core.checks.pieces import Cutter, Sites
 from tadm_core.models.energies import energies, reach
-from tadm_core.models.operator import Operator, split_constant
+from tadm_core.models.operator import Operator, has_odd_terms, split_constant
 from tadm_core.models.state import State
 from tadm_core.networks.algebra import is_close
 from tadm_core.reference import limits
@@ -64,7 +64,8 @@ class ShortChains:
         length = self._hamiltonian.length
         if most >= length:
             return length, [{tuple(range(length)): split_constant(each)[1]} for each in operators]
-        sites = self._cutter.sites_within(most) if self._hamiltonian.products else 0
+        is_local = self._hamiltonian.products and not has_odd_terms(self._hamiltonian)
+        sites = self._cutter.sites_within(most) if is_local else 0
         return sites, [self._cutter.parts(each, sites) if sites else None for each in operators]
 
     def _cut(self, kept: Sites) -> Operator:

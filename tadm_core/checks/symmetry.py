@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from tadm_core.models.operator import Operator, split_constant
-from tadm_core.models.spins import local_operator
+from tadm_core.models.sites import Site
 from tadm_core.models.state import State, has_faint_part
 from tadm_core.models.strings import (
     ROUNDING,
@@ -32,9 +32,7 @@ from tadm_core.models.terms import Product
 from tadm_core.networks import algebra
 from tadm_core.networks.train import Array, Train
 
-__all__ = ["AXES", "Symmetries"]
-
-AXES = ("Sx", "Sy", "Sz")
+__all__ = ["Symmetries"]
 
 _LARGEST_SITE = 5
 """Beyond spin 2, a term has so many strings that the search takes longer than a solve."""
@@ -52,13 +50,13 @@ class _Move:
     maps: tuple[SiteMap, ...]
 
     @classmethod
-    def of(cls, turns: tuple[Array, ...], transposes: bool, reflects: bool) -> "_Move":
+    def of(cls, turns: tuple[Array, ...], transposes: bool, reflects: bool, site: Site) -> "_Move":
         def as_map(turn: Array) -> SiteMap:
             def action(matrix: Array) -> Array:
                 turned = np.asarray(turn @ matrix @ turn.conj().T)
                 return turned.T if transposes else turned
 
-            return site_map(action, len(turn))
+            return site_map(action, site)
 
         return cls(turns, transposes, reflects, tuple(map(as_map, turns)))
 
@@ -81,14 +79,23 @@ class _Move:
 
 
 @cache
-def _moves(dimension: int) -> tuple[list[_Move], list[_Move]]:
+def _moves(site: Site) -> tuple[list[_Move], list[_Move]]:
     """A group of half turns, and the quarter turns, which remove what changes a charge by two."""
-    halves = [half_turn(axis, dimension) for axis in ("I", *AXES)]
+    if site.kind == "spinful_fermion":  # the parity, the exchange of up and down, and both
+        parity, exchange = half_turn("N", site), np.eye(4)[[0, 2, 1, 3]] * [1, 1, 1, -1]
+        halves, axes = [np.eye(4), parity, exchange, parity @ exchange], [site.matrix("N")]
+    else:  # any other is turned as a spin would be
+        spin = Site("spin", site.dimension)
+        halves = [half_turn(axis, spin) for axis in ("I", *spin.sums)]
+        axes = [site.matrix(name) for name in site.sums]
     choices = itertools.product(halves, halves, (False, True), (False, True))
-    spins = (local_operator(axis, dimension) for axis in AXES)
+    quarters = (scipy.linalg.expm(0.5j * math.pi * axis) for axis in axes)
     return (
-        [_Move.of((even, odd), *rest) for even, odd, *rest in choices],
-        [_Move.of((scipy.linalg.expm(0.5j * math.pi * spin),), False, False) for spin in spins],
+        [
+            _Move.of((even, odd), transposes, reflects, site)
+            for even, odd, transposes, reflects in choices
+        ],
+        [_Move.of((turn,), False, False, site) for turn in quarters],
     )
 
 
@@ -96,13 +103,16 @@ class Symmetries:
     """Those that a Hamiltonian and a state share, and the sums that H conserves."""
 
     def __init__(self, hamiltonian: Operator, state: State) -> None:
-        length, dimension = hamiltonian.length, hamiltonian.dimension
+        length, site = hamiltonian.length, hamiltonian.site
         self._last_site = length - 1
         self._groups: list[list[_Move]] = []
         self._conserved: list[Strings] = []
-        self.axes = list(AXES)
-        """Those along which the total spin may be conserved."""
-        strings = expand(split_constant(hamiltonian)[1]) if dimension <= _LARGEST_SITE else None
+        self.sums = list(site.sums)
+        """Those that may be conserved."""
+        self._site = site
+        strings = (
+            expand(split_constant(hamiltonian)[1]) if site.dimension <= _LARGEST_SITE else None
+        )
         if strings is None or has_faint_part(state):
             return
 
@@ -111,18 +121,18 @@ class Symmetries:
                 if parity_under(strings, move.maps, self._mirror(move)) and move.keeps(state):
                     yield move
 
-        halves, quarters = _moves(dimension)
+        halves, quarters = _moves(site)
         self._groups = [[*shared(halves)], *([halves[0], move] for move in shared(quarters))]
-        self.axes = [axis for axis in AXES if conserves(strings, axis, dimension) == 0]
-        spins = [_total_spin(axis, length, dimension) for axis in self.axes]
-        self._conserved = [strings, *spins]
+        self.sums = [name for name in site.sums if conserves(strings, name, site) == 0]
+        self._conserved = [strings, *(_total(name, length, site) for name in self.sums)]
 
     def _mirror(self, move: _Move) -> int | None:
         return self._last_site if move.reflects else None
 
     def fix(self, operator: Operator) -> bool:
         """Whether the operator's average equals its value in the initial state."""
-        strings = expand(split_constant(operator)[1]) if self._groups else None
+        is_known = self._groups and operator.site == self._site
+        strings = expand(split_constant(operator)[1]) if is_known else None
         if strings is None:
             return False
         strings.pop((), None)
@@ -136,9 +146,9 @@ class Symmetries:
         return not strings or _is_combination(strings, self._conserved)
 
 
-def _total_spin(axis: str, length: int, dimension: int) -> Strings:
-    products = tuple(Product(1.0, ((site, (axis,)),)) for site in range(length))
-    return expand(Operator(length, dimension, products)) or {}
+def _total(name: str, length: int, site: Site) -> Strings:
+    products = tuple(Product(1.0, ((place, (name,)),)) for place in range(length))
+    return expand(Operator(length, site, products)) or {}
 
 
 def _is_combination(strings: Strings, sums: list[Strings]) -> bool:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tadm_core.models.spins import word_matrix
+from tadm_core.models.sites import Site
 from tadm_core.models.state import State
-from tadm_core.models.terms import Product
+from tadm_core.models.terms import Product, with_strings
 from tadm_core.networks.train import Array
 
 __all__ = ["Transfers"]
@@ -36,12 +36,11 @@ class Transfers:
         right = self._rights[len(self._tensors) - site].ravel()
         return np.asarray(blocks.reshape(len(blocks), len(right)) @ right)
 
-    def expectation(self, product: Product) -> complex:
-        words = dict(product.factors)
+    def expectation(self, product: Product, kind: Site) -> complex:
+        words = dict(with_strings(product, kind).factors)
         blocks = self.before(min(words))
         for site in range(min(words), max(words) + 1):
-            matrix = word_matrix(words.get(site, ("I",)), len(self._identity))
-            blocks = self.step(blocks, site, matrix)
+            blocks = self.step(blocks, site, kind.matrix(*words.get(site, ("I",))))
         return product.coeff * complex(self.close(blocks, max(words) + 1)[0])
 
     def _absorb(self, blocks: Array, tensor: Array, matrix: Array) -> Array:

@@ -22,7 +22,7 @@ def operator_channels(operator: Operator) -> list[Array]:
     is_wide = sizes(operator).is_wide
     if operator.products is None:
         return with_identity_channels(operator.train, keep_gauge=is_wide)
-    automaton = build_mpo(operator.products, operator.length, operator.dimension, apart=is_wide)
+    automaton = build_mpo(operator.products, operator.length, operator.site, apart=is_wide)
     tensors = list(automaton.balanced().tensors)
     tensors[0] = np.pad(tensors[0], [(0, 1), (0, 0), (0, 0), (0, 0)])
     tensors[-1] = np.pad(tensors[-1], [(0, 0), (0, 0), (0, 0), (1, 0)])

@@ -1,4 +1,8 @@
-"""States and operators to and from quimb, whose basis state 0 is spin up as well."""
+"""States and operators to and from quimb.
+
+Its basis state 0 is spin up or the empty site as well, but a network does not say which. So
+`site` names it, as for `Operator.from_tensors`.
+"""
 
 import math
 from typing import Any
@@ -8,6 +12,7 @@ import numpy as np
 from tadm_core.errors import InputError
 from tadm_core.interop.optional import require
 from tadm_core.models.operator import Operator
+from tadm_core.models.sites import Site
 from tadm_core.models.state import State
 from tadm_core.networks.train import Array
 
@@ -32,22 +37,24 @@ def to_quimb(source: State | Operator) -> Any:
     return kind(arrays, shape="lpr" if is_pure else "ludr")
 
 
-def state_from_quimb(network: Any) -> State:
+def state_from_quimb(network: Any, *, site: str | Site | None = None) -> State:
     """The normalised state of a MatrixProductState, or of a density MatrixProductOperator."""
     quimb = require("quimb.tensor")
     if isinstance(network, quimb.MatrixProductOperator):
-        return State.from_tensors(_tensors(network, network.upper_ind, network.lower_ind))
+        return State.from_tensors(
+            _tensors(network, network.upper_ind, network.lower_ind), site=site
+        )
     if isinstance(network, quimb.MatrixProductState):
-        return State.from_tensors(_tensors(network, network.site_ind))
+        return State.from_tensors(_tensors(network, network.site_ind), site=site)
     raise InputError(f"Expected a quimb MatrixProductState, not {type(network).__name__}.")
 
 
-def operator_from_quimb(network: Any) -> Operator:
+def operator_from_quimb(network: Any, *, site: str | Site | None = None) -> Operator:
     """The operator of a MatrixProductOperator, open or cyclic."""
     if not isinstance(network, require("quimb.tensor").MatrixProductOperator):
         raise InputError(f"Expected a quimb MatrixProductOperator, not {type(network).__name__}.")
     tensors = _tensors(network, network.upper_ind, network.lower_ind)
-    return Operator.from_tensors(tensors, float(network.exponent) * math.log(10))
+    return Operator.from_tensors(tensors, float(network.exponent) * math.log(10), site=site)
 
 
 def _tensors(network: Any, *physical_names: Any) -> list[Array]:

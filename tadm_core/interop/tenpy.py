@@ -1,8 +1,4 @@
-"""States and operators to and from TeNPy.
-
-The order of a TeNPy site's states depends on its class and on what it conserves. Here it is
-always read from the site's own Sz.
-"""
+"""States and operators to and from TeNPy."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,16 +12,17 @@ from tadm_core.interop._channels import (
     sort_state,
     with_identity_channels,
 )
+from tadm_core.interop._sites import read_site, tenpy_site
 from tadm_core.interop.optional import require
 from tadm_core.models.operator import Operator
-from tadm_core.models.spins import local_operator
+from tadm_core.models.sites import Site
 from tadm_core.models.state import State, has_faint_part
 from tadm_core.networks import algebra
 from tadm_core.networks.compression import log_norm
 from tadm_core.networks.parts import keeps_trace, log_trace
 from tadm_core.networks.train import Array, Train
 
-__all__ = ["mpo_from_channels", "operator_from_tenpy", "spin_sites", "state_from_tenpy", "to_tenpy"]
+__all__ = ["mpo_from_channels", "operator_from_tenpy", "state_from_tenpy", "to_tenpy"]
 
 _LEAKAGE = 1e-8
 """The share of its norm that an object may have outside one charge sector; that part is dropped."""
@@ -36,17 +33,20 @@ def to_tenpy(
 ) -> Any:
     """A finite MPS for a pure state, and otherwise a finite MPO.
 
-    `conserve` is None, "Sz" or "parity". To match a TeNPy model, give `sites` in its place:
-    `model.lat.mps_sites()`.
+    `conserve` is None, "parity", "Sz" for spins or "N" for particles; spinful fermions also take
+    "Sz" and "N,Sz". To match a TeNPy model, give `sites` in its place: `model.lat.mps_sites()`.
     """
     if not isinstance(source, State | Operator):
         raise InputError(f"Expected a State or an Operator, not {type(source).__name__}.")
     if sites is None:
-        sites = spin_sites(source.length, source.dimension, conserve)
+        sites = [tenpy_site(source.site, conserve)] * source.length
     elif conserve is not None:
         raise InputError("Give conserve or sites, not both: the sites say what they conserve.")
-    if [len(_order(site)) for site in sites] != [source.dimension] * source.length:
+    kinds = [read_site(site)[0] for site in sites]
+    if [kind.dimension for kind in kinds] != [source.dimension] * source.length:
         raise InputError(f"Give {source.length} sites, each of dimension {source.dimension}.")
+    if not source.site.is_assumed and set(kinds) != {source.site}:
+        raise InputError(f"The sites are not those of this object. Give sites of {source.site}.")
 
     if isinstance(source, Operator):
         result = mpo_from_channels(operator_channels(source), sites)
@@ -69,7 +69,7 @@ def state_from_tenpy(network: Any) -> State:
     """The normalised state of a finite MPS, a PurificationMPS, or an MPO of a density matrix."""
     tenpy = require("tenpy")
     if isinstance(network, tenpy.MPO):
-        return State.from_tensors(_operator_train(network).balanced().tensors)
+        return State.from_tensors(_operator_train(network).balanced().tensors, site=_site(network))
     if not isinstance(network, tenpy.MPS):
         raise InputError(f"Expected a TeNPy MPS, not {type(network).__name__}.")
     train = _state_train(network)
@@ -79,7 +79,7 @@ def state_from_tenpy(network: Any) -> State:
         if not (is_whole and keeps_trace(density, density)):
             density = algebra.exact_product(train, algebra.adjoint(train))
         train = density
-    return State.from_tensors(train.tensors)
+    return State.from_tensors(train.tensors, site=_site(network))
 
 
 def operator_from_tenpy(network: Any) -> Operator:
@@ -87,16 +87,7 @@ def operator_from_tenpy(network: Any) -> Operator:
     if not isinstance(network, require("tenpy").MPO):
         raise InputError(f"Expected a TeNPy MPO such as model.H_MPO, not {type(network).__name__}.")
     train = _operator_train(network)
-    return Operator.from_tensors(train.tensors, train.log_scale)
-
-
-def spin_sites(length: int, dimension: int, conserve: str | None = None) -> list[Any]:
-    if conserve not in (None, "None", "Sz", "parity"):
-        raise InputError(f"conserve is {conserve!r}. Use None, 'Sz' or 'parity'.")
-    tenpy = require("tenpy")
-    if dimension == 2:
-        return [tenpy.SpinHalfSite(conserve=conserve)] * length
-    return [tenpy.SpinSite(S=(dimension - 1) / 2, conserve=conserve)] * length
+    return Operator.from_tensors(train.tensors, train.log_scale, site=_site(network))
 
 
 def mpo_from_channels(channels: Sequence[Array], sites: Sequence[Any]) -> Any:
@@ -179,13 +170,14 @@ def _check_finite(network: Any) -> None:
 
 
 def _order(site: Any) -> Array:
-    """TeNPy's index of each state, from spin up to spin down."""
-    # Models such as XXZChain build a plain Site, so go by its operators and not by its class.
-    if {"Sz", "Sp"} <= site.opnames:
-        order = np.argsort(-site.Sz.to_ndarray().diagonal().real)
-        if np.allclose(site.Sp.to_ndarray()[np.ix_(order, order)], local_operator("S+", site.dim)):
-            return order
-    raise InputError(f"{site!r} is not a single spin. Use SpinHalfSite or SpinSite.")
+    return read_site(site)[1]
+
+
+def _site(network: Any) -> Site:
+    kinds = {read_site(site)[0] for site in network.sites}
+    if len(kinds) > 1:
+        raise InputError(f"The chain mixes {' and '.join(sorted(map(str, kinds)))}. Use one site.")
+    return kinds.pop()
 
 
 def _charges(sites: Sequence[Any]) -> list[Array]:

@@ -1,13 +1,13 @@
 """Taking the constant out of an operator, before rounding can mix it with the other terms."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
 from tadm_core.models.automaton import build_mpo
+from tadm_core.models.sites import Site, is_own
 from tadm_core.models.sizes import Products, log_size, tiers
-from tadm_core.models.spins import word_matrix
 from tadm_core.models.terms import Product, merge
 from tadm_core.networks.algebra import unscale
 from tadm_core.networks.compression import log_norm, split_norm
@@ -22,19 +22,19 @@ _HARMLESS = 10
 """Tensors keep a constant of up to this many times the size of the rest."""
 
 
-@cache
-def _mean(names: tuple[str, ...], dimension: int) -> tuple[complex, bool]:
+@lru_cache(maxsize=2**14)
+def _mean(names: tuple[str, ...], site: Site) -> tuple[complex, bool]:
     """The mean eigenvalue of a product on one site, and whether it is just that number."""
-    matrix = word_matrix(names, dimension)
-    mean = complex(math.fsum(matrix.diagonal().real), math.fsum(matrix.diagonal().imag)) / dimension
+    matrix = site.matrix(*names)
+    mean = complex(*map(math.fsum, (matrix.diagonal().real, matrix.diagonal().imag))) / len(matrix)
     mean = mean if abs(mean) > _ROUNDING * np.abs(matrix).max() else 0j
-    return mean, bool((matrix == mean * np.eye(dimension)).all())
+    return mean, bool((matrix == mean * np.eye(len(matrix))).all())
 
 
-def mean_of_terms(products: Products, dimension: int) -> complex:
+def mean_of_terms(products: Products, site: Site) -> complex:
     """The mean eigenvalue of their sum."""
     means = [
-        math.prod((_mean(names, dimension)[0] for _, names in product.factors), start=product.coeff)
+        math.prod((_mean(names, site)[0] for _, names in product.factors), start=product.coeff)
         for product in products
     ]
     return complex(math.fsum(m.real for m in means), math.fsum(m.imag for m in means))
@@ -46,44 +46,48 @@ def mean_of_train(train: Train) -> complex:
     return unscale(phase, size - len(train) * math.log(train.tensors[0].shape[1]))
 
 
-def split_terms(products: Products, length: int, dimension: int) -> tuple[complex, Products]:
+def split_terms(products: Products, length: int, site: Site) -> tuple[complex, Products]:
     """A constant, and the other terms. What trace those have is no larger than they are."""
     words = {names for product in products for _, names in product.factors}
-    if all(len(names) == 1 for names in words):
+    if all(len(names) == 1 and not is_own(names[0]) for names in words):
         has_constant = bool(products) and not products[0].factors
         return (products[0].coeff, products[1:]) if has_constant else (0j, products)
-    simple = merge(part for product in products for part in _simplified(product, dimension))
+    simple = merge(part for product in products for part in _simplified(product, site))
     constants = [product for product in simple if not product.factors]
     rest: list[Product] = []
-    for tier in tiers([product for product in simple if product.factors], dimension):
-        (constants if _is_constant(tier, length, dimension) else rest).extend(tier)
-    return mean_of_terms(tuple(constants), dimension), merge(rest)
+    for tier in tiers([product for product in simple if product.factors], site):
+        (constants if _is_constant(tier, length, site) else rest).extend(tier)
+    return mean_of_terms(tuple(constants), site), merge(rest)
 
 
-def _simplified(product: Product, dimension: int) -> list[Product]:
+def _simplified(product: Product, site: Site) -> list[Product]:
     """Without factors that are numbers, such as Z Z on one site, and with S+ S- as ½ + Sz."""
     coeff, factors = product.coeff, []
-    for site, names in product.factors:
-        mean, is_number = _mean(names, dimension)
+    for place, names in product.factors:
+        mean, is_number = _mean(names, site)
         if is_number:
             coeff *= mean
         else:
-            factors.append((site, names))
-    if dimension == 2 and len(factors) == 1:
-        ((site, names),) = factors
-        if mean := _mean(names, dimension)[0]:  # such a product is diagonal
-            up, down = word_matrix(names, dimension).diagonal().tolist()
-            return [Product(coeff * mean, ()), Product(coeff * (up - down), ((site, ("Sz",)),))]
+            factors.append((place, names))
+    if len(factors) == 1 and (mean := _mean(factors[0][1], site)[0]):
+        ((place, names),) = factors
+        matrix = site.matrix(*names)
+        if any(map(is_own, names)):
+            rest = site.name(matrix - mean * np.eye(site.dimension))
+            return [Product(coeff * mean, ()), Product(coeff, ((place, (rest,)),))]
+        if site == Site("spin", 2):  # such a product is diagonal
+            up, down = matrix.diagonal().tolist()
+            return [Product(coeff * mean, ()), Product(coeff * (up - down), ((place, ("Sz",)),))]
     return [Product(coeff, tuple(factors))]
 
 
-def _is_constant(tier: Products, length: int, dimension: int) -> bool:
+def _is_constant(tier: Products, length: int, site: Site) -> bool:
     """Whether terms add up to a number, as Sx² + Sy² + Sz² does."""
-    largest = max(log_size(product, dimension) for product in tier)
-    mean = abs(mean_of_terms(tier, dimension))
+    largest = max(log_size(product, site) for product in tier)
+    mean = abs(mean_of_terms(tier, site))
     if not mean or math.log(mean) < largest - math.log(_HARMLESS):
         return False
-    rest = _traceless(build_mpo(tier, length, dimension))
+    rest = _traceless(build_mpo(tier, length, site))
     return _log_size(rest) <= largest + math.log(_ROUNDING * len(tier))
 
 

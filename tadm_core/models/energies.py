@@ -8,7 +8,7 @@ import numpy as np
 
 from tadm_core.models.operator import Operator
 from tadm_core.models.site_units import in_site_units
-from tadm_core.models.strings import String, expand, site_basis
+from tadm_core.models.strings import String, expand
 
 __all__ = ["Energies", "energies", "reach"]
 
@@ -61,7 +61,7 @@ def reach(operator: Operator) -> tuple[float, float]:
     if strings is None:
         _, mean, scale = in_site_units(operator)
         return mean, scale * operator.length
-    norms = [float(np.linalg.norm(matrix, 2)) for matrix in site_basis(operator.dimension)]
+    norms = [float(np.linalg.norm(matrix, 2)) for matrix in operator.site.basis]
     mean = strings.pop((), 0.0)
     return mean, math.fsum(
         abs(weight) * math.prod(norms[index] for _, index in string)

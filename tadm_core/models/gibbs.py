@@ -69,7 +69,7 @@ def gibbs(
     mpo, _, scale = in_site_units(hamiltonian)
     if beta * scale == 0:
         identity = algebra.identity(hamiltonian.length, hamiltonian.dimension)
-        return Gibbs(State.from_tensors(identity.tensors), 0.0)
+        return Gibbs(State.from_tensors(identity.tensors, site=hamiltonian.site), 0.0)
 
     options = [str(each) for each in (beta, tolerance, max_bond)]
     trail = Trail(lambda: digest([hamiltonian.fingerprint(), *options]), resume, observer)
@@ -92,7 +92,7 @@ def gibbs(
             GibbsWarning,
             stacklevel=2,
         )
-    return Gibbs(State.from_tensors(kept.tensors), error)
+    return Gibbs(State.from_tensors(kept.tensors, site=hamiltonian.site), error)
 
 
 def gibbs_state(

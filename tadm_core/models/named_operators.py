@@ -1,14 +1,16 @@
 """The observables that have a name."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator
-from tadm_core.models.spins import dimension_of, local_operator
-from tadm_core.models.terms import Term
+from tadm_core.models.sites import Site
+from tadm_core.models.spins import dimension_of
+from tadm_core.models.terms import Term, words_of
 
 __all__ = ["OPERATOR_NAMES", "named_operator", "uniform_field"]
 
@@ -49,14 +51,21 @@ def named_operator(
     return Operator.from_terms(terms, L, spin=spin)
 
 
-def uniform_field(terms: Iterable[Term], spin: float) -> tuple[float, ...]:
+def uniform_field(
+    terms: Iterable[Term], site: Site, matrices: Mapping[str, ArrayLike] | None = None
+) -> tuple[float, ...]:
     """Give h in H = −h·ΣS + …, from the one-site terms that have one coefficient for all sites."""
-    dimension = dimension_of(spin)
-    on_site = np.zeros((dimension, dimension), dtype=complex)
+    on_site = np.zeros((site.dimension,) * 2, dtype=complex)
     for term in terms:
-        names = term.ops.split() if isinstance(term.ops, str) else term.ops
-        if len(names) == 1 and term.sites is None and np.ndim(term.coeff) == 0:
-            on_site += np.asarray(term.coeff) * local_operator(names[0], dimension)
-    axes = [local_operator(axis, dimension) for axis in _AXES]
+        is_everywhere = term.sites is None and (term.every, term.first) == (1, 0)
+        names = (
+            [name for word in words_of(term, site, matrices) for name in word]
+            if is_everywhere
+            else []
+        )
+        if len(names) == 1 and np.ndim(term.coeff) == 0:
+            matrix = np.asarray(term.coeff) * site.matrix(*names)
+            on_site += matrix + term.hc * matrix.conj().T
+    axes = [site.matrix(axis) for axis in _AXES]
     np.fill_diagonal(on_site, on_site.diagonal() - on_site.diagonal().mean())
     return tuple(-float(np.vdot(S, on_site).real / np.vdot(S, S).real) for S in axes)

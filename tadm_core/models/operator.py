@@ -2,10 +2,11 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -15,10 +16,11 @@ from tadm_core.errors import InputError
 from tadm_core.models.automaton import build_mpo
 from tadm_core.models.constants import mean_of_terms, mean_of_train, split_terms, split_train
 from tadm_core.models.fingerprint import digest, digest_train, rounded
+from tadm_core.models.sites import Site, Word, assumed_site, is_own, site_of
 from tadm_core.models.sizes import Sizes, sizes_of_terms, sizes_of_train, tiers
-from tadm_core.models.spins import dimension_of, local_operator
-from tadm_core.models.terms import Product, Term, check_length, merge, place
-from tadm_core.networks.algebra import adjoint, direct_sum, is_close, real_if_possible
+from tadm_core.models.terms import Product, Term, adjoint, check_length, merge, place, with_strings
+from tadm_core.networks import algebra
+from tadm_core.networks.algebra import direct_sum, is_close, real_if_possible
 from tadm_core.networks.compression import compress
 from tadm_core.networks.parts import summands
 from tadm_core.networks.train import Array, Train, checked_train
@@ -27,7 +29,11 @@ __all__ = [
     "Operator",
     "check_dense_size",
     "check_visible",
+    "has_odd_terms",
+    "hermitian_parts",
+    "linearly",
     "mean_eigenvalue",
+    "on_site",
     "pieces",
     "sizes",
     "split_constant",
@@ -35,7 +41,6 @@ __all__ = [
     "unsettled",
 ]
 
-_ADJOINT_NAMES = {"S+": "S-", "S-": "S+"}
 _MAX_DENSE_ENTRIES = 2**28
 _HERMITIAN = 1e-11
 """The share of a term that may differ from its adjoint: rounding in coefficients from formulas."""
@@ -54,11 +59,11 @@ def check_dense_size(length: int, dimension: int, legs: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """An operator on a chain of equal spins. Build it with `from_terms` or `from_tensors`."""
+    """An operator on a chain of equal sites. Build it with `from_terms` or `from_tensors`."""
 
     length: int
-    dimension: int
-    """The number of states of one site."""
+    site: Site
+    """What each site is. Any function that takes `site` takes this too."""
     products: tuple[Product, ...] | None = field(default=None, repr=False)
     """The canonical terms, or None for an operator that came as tensors."""
     _given: Train | None = field(default=None, repr=False)
@@ -71,21 +76,38 @@ class Operator:
         *,
         spin: float | str | Fraction = 0.5,
         boundary: str = "open",
+        site: str | Site = "spin",
+        n_max: int | None = None,
+        matrices: Mapping[str, ArrayLike] | None = None,
     ) -> "Operator":
-        """The sum of the terms on a chain of L spins with "open" or "periodic" ends."""
+        """The sum of the terms on a chain of L sites with "open" or "periodic" ends.
+
+        A site is "spin", "fermion", "spinful_fermion", or "boson" with at most `n_max` particles.
+        `matrices` gives names to further operators of one site.
+        """
         if boundary not in ("open", "periodic"):
             raise InputError(f"Unknown boundary {boundary!r}. Use open or periodic.")
-        length, dimension = check_length(L), dimension_of(spin)
-        placed = (place(term, length, dimension, boundary == "periodic") for term in terms)
-        return cls(length, dimension, merge(product for group in placed for product in group))
+        length, kind = check_length(L), site_of(site, spin, n_max)
+        placed = (place(term, length, kind, boundary == "periodic", matrices) for term in terms)
+        return cls(length, kind, merge(product for group in placed for product in group))
 
     @classmethod
-    def from_tensors(cls, tensors: Iterable[ArrayLike], log_scale: float = 0.0) -> "Operator":
-        """exp(log_scale) times an MPO whose tensors are (left, row, column, right)."""
+    def from_tensors(
+        cls, tensors: Iterable[ArrayLike], log_scale: float = 0.0, *, site: str | Site | None = None
+    ) -> "Operator":
+        """exp(log_scale) times an MPO whose tensors are (left, row, column, right).
+
+        For fermions they must hold their Jordan-Wigner strings.
+        """
         train = checked_train(tensors, log_scale)
         if train.tensors[0].ndim != 4:
             raise InputError("An operator needs tensors with the legs (left, row, column, right).")
-        return cls(len(train), train.tensors[0].shape[1], None, train)
+        return cls(len(train), assumed_site(train.tensors[0].shape[1], site), None, train)
+
+    @property
+    def dimension(self) -> int:
+        """The number of states of one site."""
+        return self.site.dimension
 
     @cached_property
     def train(self) -> Train:
@@ -94,37 +116,45 @@ class Operator:
         It is compressed, and real where the operator is, unless that could lose a part of it.
         """
         is_wide = self._sizes.is_wide
-        raw = self._given or build_mpo(
-            self.products or (), self.length, self.dimension, apart=is_wide
-        )
+        raw = self._given or build_mpo(self.products or (), self.length, self.site, apart=is_wide)
         return (raw if is_wide else real_if_possible(compress(raw))).balanced()
 
     @cached_property
     def _sizes(self) -> Sizes:
         if self._given:
             return sizes_of_train(self._given)
-        return sizes_of_terms(self.products or (), self.length, self.dimension)
+        return sizes_of_terms(self.products or (), self.length, self.site)
 
     @cached_property
     def _split(self) -> "tuple[complex, Operator] | None":
         if self._given:
             constant, train = split_train(self._given)
             return (constant, replace(self, _given=train)) if constant else None
-        constant, rest = split_terms(self.products or (), self.length, self.dimension)
+        constant, rest = split_terms(self.products or (), self.length, self.site)
         return None if rest == self.products else (constant, replace(self, products=rest))
 
     def fingerprint(self) -> str:
         """A hash that ignores the order and spelling of terms and the last digits of numbers."""
+        kind = [] if self.site.kind == "spin" else [self.site.kind]
         if self._given:
-            return digest(["mpo", digest_train(self._given)])
-        terms = [[product.factors, rounded(product.coeff)] for product in self.products or ()]
-        return digest(["terms", self.length, self.dimension, terms])
+            return digest(["mpo", digest_train(self._given), *kind])
+        products = self.products or ()
+        words = {word for product in products for _, word in product.factors}
+        spelt = {word: _spelling(word, self.site) for word in words}
+        terms = [[[(i, spelt[w]) for i, w in p.factors], rounded(p.coeff)] for p in products]
+        terms = terms if all(word == spelt[word] for word in words) else sorted(terms)
+        return digest(["terms", self.length, self.dimension, terms, *kind])
 
     def is_hermitian(self) -> bool:
         """Whether strong and weak parts alike are Hermitian, each up to its own rounding."""
+        return self._is_hermitian
+
+    @cached_property
+    def _is_hermitian(self) -> bool:
         doubtful = self
         if self.products is not None:
-            partners = {each.factors: each.coeff for each in map(_adjoint, self.products)}
+            adjoints = (adjoint(product, self.site) for product in self.products)
+            partners = {each.factors: each.coeff for each in adjoints}
             unmatched = tuple(
                 product
                 for product in self.products
@@ -138,7 +168,7 @@ class Operator:
         constant, rest = doubtful._split or (0j, doubtful)
 
         def holds(part: Operator) -> bool:
-            return is_close(part.train, adjoint(part.train), _HERMITIAN)
+            return is_close(part.train, algebra.adjoint(part.train), _HERMITIAN)
 
         size = max(abs(constant), math.exp(sizes(rest).strongest))
         return abs(constant.imag) <= _HERMITIAN * size and not unsettled(pieces(rest), holds)
@@ -154,7 +184,7 @@ class Operator:
         size = self.dimension**self.length
         matrix = scipy.sparse.csr_array((size, size))
         for product in self.products:
-            matrix = matrix + _sparse_product(product, self.length, self.dimension)
+            matrix = matrix + _sparse_product(product, self.length, self.site)
         return matrix
 
 
@@ -182,7 +212,7 @@ def mean_eigenvalue(operator: Operator) -> float:
     """tr O / tr 1, for a Hermitian O."""
     if operator.products is None:
         return mean_of_train(operator.train).real
-    return mean_of_terms(operator.products, operator.dimension).real
+    return mean_of_terms(operator.products, operator.site).real
 
 
 def pieces(operator: Operator, *, narrow: bool = True) -> list[Operator]:
@@ -191,17 +221,18 @@ def pieces(operator: Operator, *, narrow: bool = True) -> list[Operator]:
         trains = summands(operator.train) if sizes(operator).is_wide else []
         parts = [replace(operator, _given=train) for train in trains]
     else:
-        groups = tiers(operator.products, operator.dimension, narrow=narrow)
+        groups = tiers(operator.products, operator.site, narrow=narrow)
         parts = [replace(operator, products=group) for group in groups]
     return parts if len(parts) > 1 else [operator]
 
 
 def total(parts: Sequence[Operator]) -> Operator:
-    """The sum of one or more of an operator's pieces."""
+    """The sum of one or more operators on the same chain."""
     if len(parts) == 1:
         return parts[0]
-    if parts[0].products is None:
-        return replace(parts[0], _given=reduce(direct_sum, (part.train for part in parts)))
+    if any(part.products is None for part in parts):
+        train = reduce(direct_sum, (part.train for part in parts))
+        return replace(parts[0], products=None, _given=train)
     return replace(parts[0], products=merge(p for part in parts for p in part.products or ()))
 
 
@@ -218,24 +249,60 @@ def unsettled(parts: Sequence[Operator], holds: Callable[[Operator], bool]) -> l
     return pending
 
 
-def _adjoint(product: Product) -> Product:
-    factors = tuple(
-        (site, tuple(_ADJOINT_NAMES.get(name, name) for name in reversed(names)))
-        for site, names in product.factors
+def on_site(operator: Operator, site: Site) -> Operator:
+    """Tell an operator that came as bare arrays what its site is."""
+    is_bare = operator.site.is_assumed and operator.products is None
+    return replace(operator, site=site) if is_bare else operator
+
+
+def has_odd_terms(operator: Operator) -> bool:
+    """Whether a term changes the parity of the fermions, so that its string reaches site 0."""
+    site = operator.site
+    counts = (sum(site.is_odd(word) for _, word in p.factors) for p in operator.products or ())
+    return site.is_fermionic and any(count % 2 for count in counts)
+
+
+def hermitian_parts(operator: Operator) -> tuple[Operator, Operator]:
+    """The Hermitian A and B with O = A + iB."""
+
+    def part(weight: complex) -> Operator:
+        if operator.products is None:
+            half = algebra.scale(operator.train, weight)
+            return replace(operator, _given=direct_sum(half, algebra.adjoint(half)))
+        halves = [Product(weight * each.coeff, each.factors) for each in operator.products]
+        adjoints = [adjoint(each, operator.site) for each in halves]
+        return replace(operator, products=merge(halves + adjoints))
+
+    return part(0.5), part(-0.5j)
+
+
+def linearly(measure: Callable[[Operator], float], operator: Operator) -> Any:
+    """Extend a measurement of Hermitian operators to any other, whose value is complex."""
+    if not isinstance(operator, Operator):
+        raise InputError(
+            f"Expected an Operator, not {type(operator).__name__}. See Operator.from_terms."
+        )
+    if operator.is_hermitian():
+        return measure(operator)
+    return complex(*map(measure, hermitian_parts(operator)))
+
+
+def _spelling(word: Word, site: Site) -> Word:
+    """A word with the last digits of the user's matrices rounded off."""
+    return tuple(
+        digest([rounded(entry) for entry in site.matrix(name).flat]) if is_own(name) else name
+        for name in word
     )
-    return Product(product.coeff.conjugate(), factors)
 
 
-def _sparse_product(product: Product, length: int, dimension: int) -> "scipy.sparse.csr_array":
+def _sparse_product(product: Product, length: int, site: Site) -> "scipy.sparse.csr_array":
     matrix = scipy.sparse.coo_array(np.array([[product.coeff]]))
-    done = 0
-    for site, names in product.factors:
-        local = np.eye(dimension)
-        for name in names:
-            local = local @ local_operator(name, dimension)
-        gap = scipy.sparse.eye_array(dimension ** (site - done))
+    done, dimension = 0, site.dimension
+    for index, word in with_strings(product, site).factors:
+        gap = scipy.sparse.eye_array(dimension ** (index - done))
+        local = site.matrix(*word)
         matrix = scipy.sparse.kron(scipy.sparse.kron(matrix, gap, "coo"), local, "coo")
-        done = site + 1
+        done = index + 1
     if not np.any(matrix.data.imag):
         matrix = matrix.real
     tail = scipy.sparse.eye_array(dimension ** (length - done))

@@ -7,12 +7,12 @@ norm sees. Sizes are natural logarithms, as a projector on L sites has the size 
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
-from tadm_core.models.spins import word_matrix
+from tadm_core.models.sites import Site
 from tadm_core.models.terms import Product
 from tadm_core.networks.compression import log_norm
 from tadm_core.networks.parts import channel_weights
@@ -49,31 +49,31 @@ class Sizes:
         return self.strongest > self.weakest + _WIDE or self.faintest > -math.inf
 
 
-@cache
-def _word_sizes(names: tuple[str, ...], dimension: int) -> tuple[float, float]:
+@lru_cache(maxsize=2**14)
+def _word_sizes(names: tuple[str, ...], site: Site) -> tuple[float, float]:
     """The size of a product on one site, and how far its largest singular value lies above."""
-    values = np.linalg.svd(word_matrix(names, dimension), compute_uv=False)
+    values = np.linalg.svd(site.matrix(*names), compute_uv=False)
     size = math.sqrt(float(np.mean(values**2)))
     return (math.log(size), math.log(values[0] / size)) if size else (-math.inf, 0.0)
 
 
-def log_size(product: Product, dimension: int) -> float:
-    sizes = [_word_sizes(names, dimension)[0] for _, names in product.factors]
+def log_size(product: Product, site: Site) -> float:
+    sizes = [_word_sizes(names, site)[0] for _, names in product.factors]
     return math.log(abs(product.coeff)) + sum(sizes) if product.coeff else -math.inf
 
 
-def is_faint(product: Product, dimension: int) -> bool:
+def is_faint(product: Product, site: Site) -> bool:
     """Whether a term weighs far less in the Frobenius norm than it can in an expectation value."""
     factors = product.factors
-    return len(factors) > 2 and sum(_word_sizes(n, dimension)[1] for _, n in factors) > _FAINT
+    return len(factors) > 2 and sum(_word_sizes(n, site)[1] for _, n in factors) > _FAINT
 
 
-def tiers(products: Sequence[Product], dimension: int, *, narrow: bool = False) -> list[Products]:
+def tiers(products: Sequence[Product], site: Site, *, narrow: bool = False) -> list[Products]:
     """The terms in groups, from strong to weak, cut at wide gaps in size.
 
     With `narrow`, sizes that fall without a gap are cut too, so that no group is wide.
     """
-    groups = _tiers([log_size(product, dimension) for product in products], narrow)
+    groups = _tiers([log_size(product, site) for product in products], narrow)
     return [tuple(products[index] for index in sorted(group)) for group in groups]
 
 
@@ -92,8 +92,8 @@ def _tiers(sizes: list[float], narrow: bool) -> list[list[int]]:
     return groups
 
 
-def sizes_of_terms(products: Sequence[Product], length: int, dimension: int) -> Sizes:
-    sizes = [log_size(product, dimension) for product in products]
+def sizes_of_terms(products: Sequence[Product], length: int, site: Site) -> Sizes:
+    sizes = [log_size(product, site) for product in products]
     groups = _tiers(sizes, narrow=False)
     if not groups:
         return Sizes(-math.inf, -math.inf)
@@ -106,15 +106,15 @@ def sizes_of_terms(products: Sequence[Product], length: int, dimension: int) -> 
         for index in group:  # by falling size, so the first of each kind is its strongest
             factors, size = products[index].factors, sizes[index]
             is_junk &= by_kind.setdefault(tuple([n for _, n in factors]), size) > size + _JUNK
-            for site, _ in factors:
-                by_site.setdefault(site, size)
+            for place, _ in factors:
+                by_site.setdefault(place, size)
             if len(factors) > 1:
                 crossed = by_bond[factors[0][0] : factors[-1][0]]
                 np.maximum(crossed, size, out=crossed)
         if not is_junk:
             levels.append(sizes[group[0]])
     levels += [*by_kind.values(), *by_site.values(), *by_bond[by_bond > -math.inf].tolist()]
-    faint = [sizes[i] for group in groups for i in group if is_faint(products[i], dimension)]
+    faint = [sizes[i] for group in groups for i in group if is_faint(products[i], site)]
     return Sizes(levels[0], min(levels), min(faint, default=-math.inf))
 
 

@@ -1,29 +1,18 @@
 """The operators of one spin. Basis state 0 is spin up."""
 
-import difflib
 import math
 from fractions import Fraction
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.networks.train import Array
 
-__all__ = [
-    "OPERATOR_NAMES",
-    "PAULI",
-    "components",
-    "dimension_of",
-    "hermitian_basis",
-    "local_operator",
-    "word_matrix",
-]
+__all__ = ["PAULI", "dimension_of", "hermitian_basis", "spin_operators"]
 
 PAULI = {"X": "Sx", "Y": "Sy", "Z": "Sz"}
 """Each Pauli matrix is twice this spin operator."""
-
-OPERATOR_NAMES = ("I", "X", "Y", "Z", "Sx", "Sy", "Sz", "S+", "S-")
 
 
 def dimension_of(spin: float | str | Fraction) -> int:
@@ -37,43 +26,18 @@ def dimension_of(spin: float | str | Fraction) -> int:
     return int(twice) + 1
 
 
-@cache
-def local_operator(name: str, dimension: int) -> Array:
-    """The read-only matrix of a named operator on a site with `dimension` states."""
-    if name not in OPERATOR_NAMES:
-        close = difflib.get_close_matches(name.capitalize(), OPERATOR_NAMES, n=1)
-        hint = f"Did you mean {close[0]}? " if close else ""
-        raise InputError(f"Unknown operator {name!r}. {hint}Use {', '.join(OPERATOR_NAMES)}.")
-    if name in PAULI and dimension != 2:
-        raise InputError(
-            f"{name} is a Pauli matrix and needs spin 1/2, not spin {Fraction(dimension - 1, 2)}. "
-            f"Use {PAULI[name]}."
-        )
+def spin_operators(dimension: int) -> dict[str, Array]:
+    """Sx, Sy, Sz, S+ and S- on a site with `dimension` states."""
     spin = (dimension - 1) / 2
     m = spin - np.arange(dimension)
     up = np.diag([math.sqrt(spin * (spin + 1) - lower * (lower + 1)) for lower in m[1:]], k=1)
-    matrices: dict[str, Array] = {
-        "I": np.eye(dimension),
+    return {
         "Sx": (up + up.T) / 2,
         "Sy": (up - up.T) / 2j,
         "Sz": np.diag(m),
         "S+": up,
         "S-": up.T.copy(),
     }
-    matrix = 2 * matrices[PAULI[name]] if name in PAULI else matrices[name]
-    matrix.setflags(write=False)
-    return matrix
-
-
-def word_matrix(names: tuple[str, ...], dimension: int) -> Array:
-    """The product of named operators on one site."""
-    return reduce(np.matmul, (local_operator(name, dimension) for name in names))
-
-
-def components(dimension: int) -> tuple[Array, ...]:
-    """X, Y, Z for spin ½ and Sx, Sy, Sz for any other."""
-    names = PAULI.keys() if dimension == 2 else PAULI.values()
-    return tuple(local_operator(name, dimension) for name in names)
 
 
 @cache

@@ -1,55 +1,57 @@
 """Pure and mixed states."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tadm_core.errors import InputError
-from tadm_core.models.fingerprint import digest, digest_train, rounded
-from tadm_core.models.operator import Operator, check_dense_size, sizes, split_constant
-from tadm_core.models.spins import components, dimension_of
-from tadm_core.models.terms import check_length
+from tadm_core.models.fingerprint import digest, digest_train
+from tadm_core.models.operator import Operator, check_dense_size, linearly, sizes, split_constant
+from tadm_core.models.sites import Site, assumed_site, site_of
 from tadm_core.networks import algebra
-from tadm_core.networks.compression import compress, from_vector, log_norm
+from tadm_core.networks.compression import TOLERANCE, compress, from_vector, log_norm
 from tadm_core.networks.contractions import sandwich
 from tadm_core.networks.parts import keeps_trace, log_trace
 from tadm_core.networks.train import Array, Train, checked_train
 
-__all__ = ["State", "check_same_chain", "has_faint_part", "product_state"]
+__all__ = ["State", "check_same_chain", "common_site", "has_faint_part"]
 
-_DIRECTIONS = {
-    sign + axis: value * np.eye(3)[index]
-    for index, axis in enumerate("xyz")
-    for sign, value in (("+", 1), ("-", -1))
-}
 _MAX_EXACT_BOND = 256
 """Up to this bond, a product with an MPO of unknown make is formed whole before it is cut."""
 _ANNIHILATED = math.log(1e-12)
 """What is left of a norm below this share is the rounding of the product."""
 _NO_TRACE = math.log(1e-14)
 """The same for a trace, which is a squared norm but is no more precise for that."""
+_TYPE_ROUNDING = 4
+"""Amplitudes in single precision are cut at this many times the rounding of their type."""
 
 
 class _OnChain(Protocol):
     @property
     def length(self) -> int: ...
     @property
-    def dimension(self) -> int: ...
+    def site(self) -> Site: ...
 
 
 def check_same_chain(first: _OnChain, second: _OnChain) -> None:
-    chains = [f"L = {x.length}, spin {Fraction(x.dimension - 1, 2)}" for x in (first, second)]
-    if chains[0] != chains[1]:
+    a, b = first.site, second.site
+    fits = a == b or (a.dimension == b.dimension and (a.is_assumed or b.is_assumed))
+    if first.length != second.length or not fits:
         raise InputError(
-            f"The two objects live on different chains ({chains[0]} and {chains[1]}). "
-            "Build both with the same L and spin."
+            f"The two objects live on different chains (L = {first.length}, {a} and "
+            f"L = {second.length}, {b}). Build both with the same L and site."
         )
+
+
+def common_site(first: _OnChain, second: _OnChain) -> Site:
+    """The site of two objects on one chain. One of them may have come as bare arrays."""
+    return second.site if first.site.is_assumed else first.site
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,12 @@ class State:
     train: Train = field(repr=False)
     """An MPS of norm one, or the MPO of a density matrix of trace one."""
     _fingerprint: str = field(default="", repr=False)
+    _site: Site | None = field(default=None, repr=False)
+
+    @property
+    def site(self) -> Site:
+        """What each site is. Any function that takes `site` takes this too."""
+        return self._site or assumed_site(self.dimension)
 
     @property
     def length(self) -> int:
@@ -81,25 +89,49 @@ class State:
         return not keeps_trace(self.train, compress(self.train))
 
     @classmethod
-    def from_tensors(cls, tensors: Iterable[ArrayLike]) -> "State":
+    def from_tensors(
+        cls, tensors: Iterable[ArrayLike], *, site: str | Site | None = None
+    ) -> "State":
         """An MPS (left, physical, right) or a density MPO (left, row, column, right), any norm."""
-        train = checked_train(tensors)
-        if train.tensors[0].ndim == 4 and not algebra.is_close(train, algebra.adjoint(train), 1e-6):
+        arrays = [np.asarray(tensor) for tensor in tensors]
+        train = checked_train(arrays)
+        is_mixed, kind = arrays[0].ndim == 4, assumed_site(arrays[0].shape[1], site)
+        if is_mixed and not algebra.is_close(train, algebra.adjoint(train), 1e-6):
             raise InputError("The density matrix is not Hermitian. Give (ρ + ρ†)/2.")
-        return cls(_normalised(train), digest(["tensors", digest_train(train)]))
+        normalised = _normalised(train, TOLERANCE if is_mixed else _tolerance(arrays))
+        return cls(normalised, digest(["tensors", digest_train(train)]), kind)
 
     @classmethod
-    def from_dense(cls, vector: ArrayLike, *, spin: float | str | Fraction = 0.5) -> "State":
-        """A pure state from its amplitudes, of any norm; site 0 is the most significant."""
-        array, dimension = np.asarray(vector), dimension_of(spin)
-        length = round(math.log(max(array.size, 1), dimension))
-        if array.ndim != 1 or length < 1 or dimension**length != array.size:
+    def from_dense(
+        cls,
+        vector: ArrayLike,
+        *,
+        spin: float | str | Fraction = 0.5,
+        site: str | Site | None = None,
+        n_max: int | None = None,
+    ) -> "State":
+        """A state from its amplitudes or its density matrix, of any norm.
+
+        Site 0 is the most significant.
+        """
+        array, kind = np.asarray(vector), site_of(site or "spin", spin, n_max)
+        dimension, size = kind.dimension, len(array) if array.ndim else 0
+        length = round(math.log(max(size, 1), dimension))
+        if array.shape not in ((size,), (size, size)) or length < 1 or dimension**length != size:
             raise InputError(
-                f"The amplitudes have shape {array.shape}. Give a vector of {dimension}^L entries."
+                f"The amplitudes have shape {array.shape}. Give a vector of {dimension}^L entries, "
+                "or a density matrix with as many rows."
             )
-        whole = checked_train([array[None, :, None]])
-        train = from_vector(whole.tensors[0], [dimension] * length)
-        return cls(_normalised(train), digest(["vector", dimension, digest_train(whole)]))
+        whole, tolerance = checked_train([array.reshape(1, -1, 1)]), _tolerance([array])
+        kind = kind if site else assumed_site(dimension)
+        if array.ndim == 2:
+            if not array.any():
+                raise InputError("The state is zero. Check its tensors or amplitudes.")
+            tensors = _from_density(whole.tensors[0], length, dimension, tolerance)
+            name = digest(["density", dimension, digest_train(whole)])
+            return cls(cls.from_tensors(tensors).train, name, kind)
+        train = from_vector(whole.tensors[0], [dimension] * length, tolerance)
+        return cls(_normalised(train), digest(["vector", dimension, digest_train(whole)]), kind)
 
     def fingerprint(self) -> str:
         """A hash of what the state was built from."""
@@ -132,10 +164,13 @@ class State:
         if not survives:
             raise InputError("The operator annihilates the state. Apply another one.")
         name = digest(["apply", self.fingerprint(), operator.fingerprint()])
-        return State(_normalised(train), name)
+        return State(_normalised(train), name, common_site(self, operator))
 
-    def expectation(self, operator: Operator) -> float:
-        """tr(ρO), for a Hermitian operator."""
+    def expectation(self, operator: Operator) -> Any:
+        """tr(ρO): a float, or a complex number if the operator is not Hermitian."""
+        return linearly(self._mean, operator)
+
+    def _mean(self, operator: Operator) -> float:
         check_same_chain(self, operator)
         constant, rest = split_constant(operator)
         if self.pure:
@@ -157,8 +192,20 @@ def has_faint_part(state: State) -> bool:
     return state._has_faint_part
 
 
-def _normalised(train: Train) -> Train:
-    compressed = compress(train)
+def _tolerance(arrays: Iterable[Array]) -> float:
+    roundings = (np.finfo(array.dtype).eps for array in arrays if array.dtype.kind in "fc")
+    return max(_TYPE_ROUNDING * float(max(roundings, default=0)), TOLERANCE)
+
+
+def _from_density(matrix: Array, length: int, dimension: int, tolerance: float) -> list[Array]:
+    by_site = [leg for site in range(length) for leg in (site, length + site)]
+    vector = matrix.reshape([dimension] * 2 * length).transpose(by_site)
+    tensors = from_vector(vector, [dimension**2] * length, tolerance).tensors
+    return [tensor.reshape(len(tensor), dimension, dimension, -1) for tensor in tensors]
+
+
+def _normalised(train: Train, tolerance: float = TOLERANCE) -> Train:
+    compressed = compress(train, tolerance)
     if compressed.log_scale == -math.inf:
         raise InputError("The state is zero. Check its tensors or amplitudes.")
     if train.tensors[0].ndim == 3:
@@ -175,60 +222,3 @@ def _normalised(train: Train) -> Train:
         )
     normalised = Train(tensors, -size)
     return (algebra.real_if_possible(normalised) if is_kept else normalised).balanced()
-
-
-def product_state(
-    pattern: Sequence[str | Sequence[float]] | str, L: int, *, spin: float | str | Fraction = 0.5
-) -> State:
-    """Spins that point as the pattern says, repeated along the chain.
-
-    An entry is one of "+x", "-x", "+y", "-y", "+z", "-z" or, for spin ½, a Bloch vector.
-    A vector shorter than 1 is a mixed state.
-    """
-    length, dimension = check_length(L), dimension_of(spin)
-    entries = [pattern] if isinstance(pattern, str) else list(pattern)
-    if not entries:
-        raise InputError("The pattern of a product state is empty. Give directions such as +z.")
-    vectors = [_bloch_vector(entry, dimension) for entry in entries][:length]
-    pure = all(np.linalg.norm(vector) > 1 - 1e-12 for vector in vectors)
-    cell = [_coherent(v, dimension) if pure else _density(v) for v in vectors]
-    if not any(np.any(site.imag) for site in cell):
-        cell = [site.real for site in cell]
-    tensors = tuple(cell[site % len(cell)][None, ..., None].copy() for site in range(length))
-    labels = [[rounded(round(float(x), 14)) for x in vector] for vector in vectors]
-    sites = [labels[site % len(labels)] for site in range(length)]
-    return State(Train(tensors), digest(["product", dimension, sites]))
-
-
-def _bloch_vector(entry: str | Sequence[float], dimension: int) -> Array:
-    if isinstance(entry, str):
-        if entry not in _DIRECTIONS:
-            raise InputError(f"Unknown direction {entry!r}. Use {', '.join(_DIRECTIONS)}.")
-        return np.asarray(_DIRECTIONS[entry])
-    if dimension != 2:
-        raise InputError(f"Bloch vectors need spin 1/2. Use {', '.join(_DIRECTIONS)}.")
-    vector = np.asarray(entry)
-    if vector.shape != (3,) or vector.dtype.kind not in "iuf" or not np.isfinite(vector).all():
-        raise InputError(f"{entry!r} is no Bloch vector. Give three real numbers [x, y, z].")
-    size = float(np.linalg.norm(vector))
-    if size > 1 + 1e-9:
-        raise InputError(
-            f"The Bloch vector {vector.tolist()} has length {size:.10g}. "
-            "Scale it to 1 for a pure state, or less for a mixed one."
-        )
-    return np.asarray(vector / max(size, 1.0))
-
-
-def _coherent(direction: Array, dimension: int) -> Array:
-    """The spin state with the largest projection on a direction."""
-    x, y, z = direction / np.linalg.norm(direction)
-    up, down = (1 + z, complex(x, y)) if z >= 0 else (complex(x, -y), 1 - z)
-    steps = dimension - 1
-    state = np.array(
-        [math.comb(steps, k) ** 0.5 * up ** (steps - k) * down**k for k in range(dimension)]
-    )
-    return np.asarray(state / np.linalg.norm(state))
-
-
-def _density(vector: Array) -> Array:
-    return np.asarray((np.eye(2) + np.tensordot(vector, components(2), axes=1)) / 2)

@@ -8,32 +8,32 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, reduce
+from functools import cache, lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
 from tadm_core.models.operator import Operator
-from tadm_core.models.spins import hermitian_basis, local_operator
+from tadm_core.models.sites import Site, Word
+from tadm_core.models.terms import with_strings
 from tadm_core.networks.train import Array
 
 __all__ = [
     "SiteMap",
     "String",
     "Strings",
+    "conserved_sums",
     "conserves",
     "expand",
     "half_turn",
     "image",
     "parity_under",
-    "rotation_rates",
-    "site_basis",
     "site_map",
     "summed",
 ]
 
 String: TypeAlias = tuple[tuple[int, int], ...]
-"""(site, index into `site_basis`) by rising site, without identities."""
+"""(site, index into `Site.basis`) by rising site, without identities."""
 Strings: TypeAlias = dict[String, float]
 SiteMap: TypeAlias = tuple[tuple[tuple[int, float], ...], ...]
 """For each basis matrix, the indices and weights of those that it turns into."""
@@ -43,21 +43,15 @@ ROUNDING = 1e-13
 _MOST_STRINGS = 2_000_000
 
 
-@cache
-def site_basis(dimension: int) -> Array:
-    """Hermitian matrices with the norm of the identity, which is the first: I, X, Y, Z."""
-    return np.asarray(hermitian_basis(dimension) * math.sqrt(dimension))
-
-
-def _components(matrix: Array) -> tuple[tuple[int, complex], ...]:
-    weights = np.einsum("mts,st->m", site_basis(len(matrix)), matrix) / len(matrix)
+def _components(matrix: Array, site: Site) -> tuple[tuple[int, complex], ...]:
+    weights = np.einsum("mts,st->m", site.basis, matrix) / len(matrix)
     kept = np.flatnonzero(np.abs(weights) > ROUNDING * np.abs(weights).max())
     return tuple((int(index), complex(weights[index])) for index in kept)
 
 
-@cache
-def _factor(names: tuple[str, ...], dimension: int) -> tuple[tuple[int, complex], ...]:
-    return _components(reduce(np.matmul, (local_operator(name, dimension) for name in names)))
+@lru_cache(maxsize=2**14)
+def _factor(word: Word, site: Site) -> tuple[tuple[int, complex], ...]:
+    return _components(site.matrix(*word), site)
 
 
 def summed(terms: Iterable[tuple[String, float]]) -> Strings:
@@ -74,8 +68,8 @@ def expand(operator: Operator) -> Strings | None:
     if operator.products is None:
         return None
     products = [
-        (each, [_factor(names, operator.dimension) for _, names in each.factors])
-        for each in operator.products
+        (each, [_factor(word, operator.site) for _, word in each.factors])
+        for each in (with_strings(bare, operator.site) for bare in operator.products)
     ]
     if sum(math.prod(map(len, factors)) for _, factors in products) > _MOST_STRINGS:
         return None
@@ -92,16 +86,16 @@ def expand(operator: Operator) -> Strings | None:
     return summed(terms())
 
 
-def site_map(action: Callable[[Array], Array], dimension: int) -> SiteMap:
+def site_map(action: Callable[[Array], Array], site: Site) -> SiteMap:
     """A linear map of one site's matrices that keeps them Hermitian."""
-    images = (_components(action(matrix)) for matrix in site_basis(dimension))
+    images = (_components(action(matrix), site) for matrix in site.basis)
     return tuple(tuple((index, weight.real) for index, weight in each) for each in images)
 
 
 @cache
-def half_turn(axis: str, dimension: int) -> Array:
-    """The unitary that turns one spin by π about "Sx", "Sy" or "Sz"; for "I", the identity."""
-    values, vectors = np.linalg.eigh(local_operator(axis, dimension))
+def half_turn(name: str, site: Site) -> Array:
+    """The unitary that turns a site by π about an operator with eigenvalues in whole steps."""
+    values, vectors = np.linalg.eigh(site.matrix(name))
     signs = np.where(np.round(values - values[-1]) % 2, -1.0, 1.0)
     return np.asarray(np.round((vectors * signs) @ vectors.conj().T, 12))
 
@@ -129,25 +123,34 @@ def parity_under(strings: Strings, maps: tuple[SiteMap, ...], mirror: int | None
 
 
 @cache
-def _generator(axis: str, dimension: int) -> SiteMap:
-    spin = local_operator(axis, dimension)
-    return site_map(lambda matrix: 1j * (spin @ matrix - matrix @ spin), dimension)
+def _generator(name: str, site: Site) -> SiteMap:
+    own = site.matrix(name)
+    return site_map(lambda matrix: 1j * (own @ matrix - matrix @ own), site)
 
 
-def rotation_rates(strings: Strings, axis: str, dimension: int) -> Strings:
-    """i[S, A], where S is the total spin along "Sx", "Sy" or "Sz"."""
-    generator = _generator(axis, dimension)
+def _rates(strings: Strings, name: str, site: Site) -> Strings:
+    """i[Q, A], where Q is the sum of a named operator over the chain."""
+    generator = _generator(name, site)
     return summed(
-        ((*string[:place], (site, new), *string[place + 1 :]), weight * rate)
+        ((*string[:position], (place, new), *string[position + 1 :]), weight * rate)
         for string, weight in strings.items()
-        for place, (site, index) in enumerate(string)
+        for position, (place, index) in enumerate(string)
         for new, rate in generator[index]
     )
 
 
-def conserves(strings: Strings, axis: str, dimension: int) -> int | None:
-    """0 if the total spin along an axis is conserved, 2 if only its parity is, and else None."""
-    turn = half_turn(axis, dimension)
-    if parity_under(strings, (site_map(lambda m: turn @ m @ turn, dimension),)) != 1:
+def conserves(strings: Strings, name: str, site: Site) -> int | None:
+    """0 if the sum of one of `site.sums` is conserved, 2 if only its parity is, and else None."""
+    if site.kind == "spinful_fermion" and name.startswith("S"):  # its values are no whole steps
+        return None if _rates(strings, name, site) else 0
+    turn = half_turn(name, site)
+    if parity_under(strings, (site_map(lambda m: turn @ m @ turn, site),)) != 1:
         return None
-    return 2 if rotation_rates(strings, axis, dimension) else 0
+    return 2 if _rates(strings, name, site) else 0
+
+
+def conserved_sums(operator: Operator) -> dict[str, int]:
+    """What `conserves` finds of each sum. Nothing is found without strings."""
+    strings, site = expand(operator), operator.site
+    found = {} if strings is None else {n: conserves(strings, n, site) for n in site.sums}
+    return {name: modulus for name, modulus in found.items() if modulus is not None}

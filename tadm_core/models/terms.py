@@ -1,23 +1,39 @@
 """Terms as users write them, and the canonical products that they stand for."""
 
 import cmath
+import itertools
 import math
 import numbers
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tadm_core.errors import InputError
-from tadm_core.models.spins import PAULI, local_operator
+from tadm_core.models.sites import PARITY, Site, Word
+from tadm_core.models.spins import PAULI
 
-__all__ = ["Factors", "Product", "Term", "check_length", "merge", "place", "site_index"]
+__all__ = [
+    "Factors",
+    "Product",
+    "Term",
+    "adjoint",
+    "check_length",
+    "in_order",
+    "merge",
+    "place",
+    "site_index",
+    "starts",
+    "with_strings",
+    "words_of",
+]
 
-Factors: TypeAlias = tuple[tuple[int, tuple[str, ...]], ...]
-"""(site, names) by rising site. Several names on one site multiply in the order given."""
+Factors: TypeAlias = tuple[tuple[int, Word], ...]
+"""(site, word) by rising site, which is also the order in which fermions multiply."""
 
 _LONG_STRING = 64
 """If a shorter term overflows, its coefficient is to blame."""
@@ -30,19 +46,24 @@ class Term:
     Without `sites` it lies on consecutive sites and is summed over the chain.
     """
 
-    ops: str | Sequence[str]
-    """Names from I, X, Y, Z, Sx, Sy, Sz, S+, S-, as in "Z I Z"."""
+    ops: str | Sequence[str | ArrayLike] | ArrayLike
+    """Names, as in "Z I Z" or "Sz^2"; a list of names and matrices; or one matrix."""
     coeff: complex | Sequence[complex] = 1.0
     """One value, or one for each placement from left to right."""
     sites: Sequence[int | str] | None = None
-    """One site for each name: from 0, negative from the right end, or "center"."""
+    """One site for each operator: from 0, negative from the right end, or "center"."""
+    hc: bool = False
+    """Whether to add the adjoint."""
+    every: int = 1
+    first: int = 0
+    """Placements start at the sites first, first + every, and so on."""
 
 
 @dataclass(frozen=True, slots=True)
 class Product:
-    """One placed term, in spin operators and without identities.
+    """One placed term, without identities and without Jordan-Wigner strings.
 
-    Only a string whose factors of two would overflow keeps the names of its Pauli matrices.
+    Pauli matrices are written as spin operators, unless the factors of two would overflow.
     """
 
     coeff: complex
@@ -50,16 +71,20 @@ class Product:
 
 
 def check_length(length: int) -> int:
-    if isinstance(length, bool) or not isinstance(length, numbers.Integral) or length < 1:
+    if not _is_whole(length) or length < 1:
         raise InputError(f"L is {length!r}. It must be a whole number of at least 1.")
     return int(length)
+
+
+def _is_whole(number: object) -> bool:
+    return isinstance(number, numbers.Integral) and not isinstance(number, bool)
 
 
 def site_index(site: int | str, length: int) -> int:
     """A site counted from 0."""
     if site == "center":
         return (length - 1) // 2
-    if isinstance(site, bool) or not isinstance(site, numbers.Integral):
+    if not _is_whole(site):
         raise InputError(f"{site!r} is not a site. Use a whole number or center.")
     if not -length <= int(site) < length:
         raise InputError(
@@ -69,33 +94,97 @@ def site_index(site: int | str, length: int) -> int:
     return int(site) % length
 
 
-def place(term: Term, length: int, dimension: int, periodic: bool) -> list[Product]:
-    """Every placement of a term. One that is longer than the chain has none."""
-    names = term.ops.split() if isinstance(term.ops, str) else list(term.ops)
-    if not names:
+def words_of(term: Term, site: Site, matrices: Mapping[str, ArrayLike] | None = None) -> list[Word]:
+    """What a term puts on each of its sites."""
+    ops = term.ops.split() if isinstance(term.ops, str) else term.ops
+    if not isinstance(ops, Iterable) or not (entries := list(ops)):
         raise InputError("A term has no operators. Write them as in 'Z Z'; 'I' is a constant.")
-    for name in names:
-        local_operator(name, dimension)
-    placements = _placements(term, len(names), length, periodic)
-    products = []
-    paulis = sum(name in PAULI for name in names)
+    if all(not isinstance(row, str) and _is_row(row) for row in entries):
+        entries = [term.ops]  # type: ignore[list-item]
+    words = []
+    for entry in entries:
+        name, _, power = entry.partition("^") if isinstance(entry, str) else (entry, "", "")
+        if power and not (power.isdecimal() and 0 < int(power) < 10):
+            raise InputError(f"{entry!r} has no power from 1 to 9. Write it as in Sz^2.")
+        own = (matrices or {}).get(name, name) if isinstance(name, str) else name
+        words.append((site.name(own),) * int(power or 1))
+    return words
+
+
+def _is_row(entry: object) -> bool:
+    if isinstance(entry, np.ndarray):
+        return entry.ndim == 1 or (entry.ndim == 2 and len(entry) == 1)  # a row of numpy.matrix
+    return isinstance(entry, Sequence) and all(isinstance(x, numbers.Number) for x in entry)
+
+
+def starts(bodies: int, length: int, periodic: bool, every: int = 1, first: int = 0) -> range:
+    """The first site of each placement of a term that is summed over the chain."""
+    for name, number, least in (("every", every, 1), ("first", first, 0)):
+        if not _is_whole(number) or number < least:
+            raise InputError(f"{name} is {number!r}. Give a whole number of at least {least}.")
+    return range(first, length if periodic and bodies <= length else length - bodies + 1, every)
+
+
+def place(
+    term: Term,
+    length: int,
+    site: Site,
+    periodic: bool,
+    matrices: Mapping[str, ArrayLike] | None = None,
+) -> list[Product]:
+    """Every placement of a term. One that is longer than the chain has none."""
+    if not isinstance(term, Term):
+        raise InputError(f"{term!r} is no Term. Write one as Term('Z Z', 0.5).")
+    words = words_of(term, site, matrices)
+    placements = _placements(term, len(words), length, periodic)
+    paulis = sum(name in PAULI for word in words for name in word)
     factor = 2.0**paulis if paulis < sys.float_info.max_exp else math.inf
+    kept = [tuple(name for name in word if name != "I") for word in words]
+    halved = [tuple(PAULI.get(name, name) for name in word) for word in kept]
+    products = []
     for coeff, sites in zip(_coefficients(term, len(placements), length), placements, strict=True):
-        as_spins = paulis < _LONG_STRING or cmath.isfinite(coeff * factor)
-        words: dict[int, tuple[str, ...]] = defaultdict(tuple)
-        for name, site in zip(names, sites, strict=True):
-            if name != "I":
-                words[site] += (PAULI.get(name, name) if as_spins else name,)
-        products.append(
-            Product(coeff * factor if as_spins else coeff, tuple(sorted(words.items())))
-        )
-    return products
+        if paulis < _LONG_STRING or cmath.isfinite(coeff * factor):
+            products.append(in_order(coeff * factor, zip(sites, halved, strict=True), site))
+        else:
+            products.append(in_order(coeff, zip(sites, kept, strict=True), site))
+    return products + [adjoint(product, site) for product in products if term.hc]
+
+
+def in_order(coeff: complex, factors: Iterable[tuple[int, Word]], site: Site) -> Product:
+    """The product of factors that come in any order, with a sign for each exchange of fermions."""
+    words: dict[int, Word] = defaultdict(tuple)
+    odd = []
+    for place, word in factors:
+        if word:
+            words[place] += word
+            odd += [place] * site.is_odd(word)
+    exchanges = sum(left > right for left, right in itertools.combinations(odd, 2))
+    return Product(-coeff if exchanges % 2 else coeff, tuple(sorted(words.items())))
+
+
+def adjoint(product: Product, site: Site) -> Product:
+    factors = ((place, site.adjoint(word)) for place, word in reversed(product.factors))
+    return in_order(product.coeff.conjugate(), factors, site)
+
+
+def with_strings(product: Product, site: Site) -> Product:
+    """The product as matrices that commute between sites. A fermion's string lies to its left."""
+    odd = [place for place, word in product.factors if site.is_odd(word)]
+    if not odd:
+        return product
+    words, ends = dict(product.factors), [0] * (len(odd) % 2) + odd
+    for start, stop in zip(ends[::2], ends[1::2], strict=True):
+        for place in range(start, stop):
+            words[place] = (*words.get(place, ()), PARITY)
+    return Product(product.coeff, tuple(sorted(words.items())))
 
 
 def _placements(term: Term, bodies: int, length: int, periodic: bool) -> list[list[int]]:
     if term.sites is None:
-        count = length if periodic and bodies <= length else length - bodies + 1
-        return [[(start + k) % length for k in range(bodies)] for start in range(count)]
+        firsts = starts(bodies, length, periodic, term.every, term.first)
+        return [[(start + k) % length for k in range(bodies)] for start in firsts]
+    if (term.every, term.first) != (1, 0):
+        raise InputError("every and first are for a sum over the chain. Remove them, or sites.")
     if isinstance(term.sites, str | numbers.Number) or len(term.sites) != bodies:
         raise InputError(
             f"The term {term.ops!r} has {bodies} operator(s) but the sites {term.sites!r}. "

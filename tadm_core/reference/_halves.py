@@ -19,9 +19,8 @@ from scipy import sparse
 
 from tadm_core.models.operator import Operator
 from tadm_core.models.site_units import in_site_units
-from tadm_core.models.spins import local_operator
 from tadm_core.models.state import State
-from tadm_core.models.strings import String, Strings, conserves, expand, site_basis
+from tadm_core.models.strings import String, Strings, conserved_sums, expand
 from tadm_core.networks.train import Array
 from tadm_core.reference._sectors import Sparse
 
@@ -40,44 +39,54 @@ _TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 @dataclass(frozen=True, slots=True)
 class Sector:
-    """The values that a conserved charge takes in a state. A basis state k carries the charge k."""
+    """The values that a conserved charge takes in a state."""
 
-    axis: str
-    """The spin component whose eigenstates are the basis of a site."""
+    frame: Array
+    """The basis of a site, as rows."""
+    local: Array
+    """The charge of each of those, from 0."""
     modulus: int
     charges: tuple[int, ...]
     size: int
 
 
-def _frame(axis: str, dimension: int) -> Array:
-    """The eigenvectors of Sx or Sz as rows, from the largest eigenvalue down."""
-    return np.asarray(np.linalg.eigh(local_operator(axis, dimension))[1][:, ::-1].T)
-
-
 def choose_sector(hamiltonian: Operator, state: State) -> Sector:
-    """The smallest that holds the state, from the total spin along z or x, or its parity."""
+    """The smallest that holds the state, from a conserved sum or its parity."""
     length, dimension = hamiltonian.length, hamiltonian.dimension
-    best = Sector("Sz", 1, (0,), dimension**length)
-    strings = expand(hamiltonian)
-    counts = reduce(np.convolve, [np.ones(dimension)] * length)
-    for axis in ("Sz", "Sx") if strings is not None else ():
-        if (modulus := conserves(strings or {}, axis, dimension)) is not None:
-            labels = np.arange(len(counts)) % (modulus or len(counts))
-            weights = np.bincount(labels, _charge_weights(state, _frame(axis, dimension)))
-            charges = np.flatnonzero(weights > _EMPTY_SECTOR)
-            size = int(np.bincount(labels, counts)[charges].sum())
-            if size < 0.7 * best.size:  # many small blocks are slower than one
-                best = Sector(axis, len(weights), tuple(map(int, charges)), size)
+    best = Sector(np.eye(dimension), np.zeros(dimension, int), 1, (0,), dimension**length)
+    for frame, local, modulus in _conserved(hamiltonian):
+        counts = reduce(np.convolve, [np.bincount(local).astype(float)] * length)
+        labels = np.arange(len(counts)) % (modulus or len(counts))
+        weights = np.bincount(labels, _charge_weights(state, frame, local))
+        charges = np.flatnonzero(weights > _EMPTY_SECTOR)
+        size = int(np.bincount(labels, counts)[charges].sum())
+        if size < 0.7 * best.size:  # many small blocks are slower than one
+            best = Sector(frame, local, len(weights), tuple(map(int, charges)), size)
     return best
 
 
-def _charge_weights(state: State, frame: Array) -> Array:
+def _conserved(hamiltonian: Operator) -> Iterator[tuple[Array, Array, int]]:
+    """A frame, the charges of its states, and their modulus or 0."""
+    site, found = hamiltonian.site, conserved_sums(hamiltonian)
+    if site.kind == "spin":
+        for axis in (axis for axis in ("Sz", "Sx") if axis in found):
+            frame = np.linalg.eigh(site.matrix(axis))[1][:, ::-1].T
+            yield frame, np.arange(site.dimension), found[axis]
+        return
+    counts = {n: site.matrix(n).diagonal().astype(int) for n in found if n.startswith("N")}
+    if found.get("Nup") == found.get("Ndn") == 0:
+        yield np.eye(4), counts["Nup"] + (hamiltonian.length + 1) * counts["Ndn"], 0
+    elif "N" in found:
+        yield np.eye(site.dimension), counts["N"], found["N"]
+
+
+def _charge_weights(state: State, frame: Array, local: Array) -> Array:
     """The probability of each total charge."""
     blocks: Array = np.ones((1, 1, 1), complex)
     for tensor in state.train.balanced().tensors:
         turned = np.einsum("st,atb->sab", frame, tensor)
-        grown = np.zeros((len(blocks) + len(frame) - 1, *[tensor.shape[2]] * 2), complex)
-        for charge, matrix in enumerate(turned):
+        grown = np.zeros((len(blocks) + local.max(), *[tensor.shape[2]] * 2), complex)
+        for charge, matrix in zip(local, turned, strict=True):
             grown[charge : charge + len(blocks)] += matrix.conj().T @ blocks @ matrix
         blocks = grown
     return np.asarray(blocks[:, 0, 0].real)
@@ -90,13 +99,13 @@ class Layout:
         self._state, self._dimension = state, state.dimension
         self._cut, self._length = state.length // 2, state.length
         sector = choose_sector(hamiltonian, state)
-        self._frame = _frame(sector.axis, state.dimension)
+        self._frame = sector.frame
         parts = self._parts(hamiltonian)
         self._is_complex = state.train.is_complex or any(
             np.any(matrix.data.imag) for pair in parts for matrix in pair
         )
         self._left, self._right = (
-            _by_charge(sites, state.dimension, sector.modulus)
+            _by_charge(sites, sector.local, sector.modulus)
             for sites in (self._cut, state.length - self._cut)
         )
         self._blocks: dict[tuple[int, int], tuple[int, int, int]] = {}
@@ -167,13 +176,15 @@ class Layout:
                 alone[left] = weight
         pairs: list[tuple[Strings, Strings]] = [(alone, {(): 1.0})]
         pairs += (({left: 1.0}, rest) for left, rest in groups.items())
+        basis = np.round(self._frame @ operator.site.basis @ self._frame.T, 14)
         halves = range(self._cut), range(self._cut, self._length)
-        parts = [(self._matrix(a, halves[0]), self._matrix(b, halves[1])) for a, b in pairs]
+        parts = [
+            (self._matrix(a, halves[0], basis), self._matrix(b, halves[1], basis)) for a, b in pairs
+        ]
         return [(a, b) if np.any(a.data.real) or not a.nnz else (1j * a, -1j * b) for a, b in parts]
 
-    def _matrix(self, strings: Strings, sites: range) -> Sparse:
+    def _matrix(self, strings: Strings, sites: range, basis: Array) -> Sparse:
         d = self._dimension
-        basis = np.round(self._frame @ site_basis(d) @ self._frame.T, 14)
         total = sparse.csr_array((d ** len(sites),) * 2, dtype=complex)
         for string, weight in strings.items():
             matrix, done = sparse.coo_array([[weight]]), sites.start
@@ -213,8 +224,8 @@ def _cleaned(matrix: Sparse) -> Sparse:
     return matrix
 
 
-def _by_charge(sites: int, dimension: int, modulus: int) -> dict[int, Array]:
-    charges = reduce(np.add.outer, [np.arange(dimension)] * sites, np.zeros((), int))
+def _by_charge(sites: int, local: Array, modulus: int) -> dict[int, Array]:
+    charges = reduce(np.add.outer, [local] * sites, np.zeros((), int))
     labels = np.ravel(charges) % modulus
     return {int(label): np.flatnonzero(labels == label) for label in np.unique(labels)}
 

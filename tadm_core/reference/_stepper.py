@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from tadm_core.interop._channels import operator_channels
+from tadm_core.interop._sites import tenpy_site
 from tadm_core.interop.optional import require
-from tadm_core.interop.tenpy import mpo_from_channels, spin_sites, to_tenpy
-from tadm_core.models.operator import Operator
+from tadm_core.interop.tenpy import mpo_from_channels, to_tenpy
+from tadm_core.models.operator import Operator, has_odd_terms
 from tadm_core.models.site_units import in_site_units
+from tadm_core.models.sites import assumed_site
 from tadm_core.models.state import State
 from tadm_core.networks import algebra
 from tadm_core.networks.compression import compress
@@ -43,7 +45,7 @@ class Stepper:
             tensor[:-1, :, :, -1] /= self._scale  # TeNPy's thresholds assume energies near 1
         if purified:
             channels, self._unit = with_ancillas(channels), Train(with_ancillas(self._unit.tensors))
-        self._sites = spin_sites(hamiltonian.length, channels[0].shape[1])
+        self._sites = [tenpy_site(assumed_site(channels[0].shape[1]), None)] * hamiltonian.length
         lattice = tenpy.Chain(hamiltonian.length, self._sites[0])
         self._model = tenpy.MPOModel(lattice, mpo_from_channels(channels, self._sites))
         self.method = "TEBD" if _couples_neighbours_only(hamiltonian) else "TDVP"
@@ -64,7 +66,7 @@ class Stepper:
                 )
                 train = algebra.add(train, algebra.scale(power, 1e-7))
             state = State(compress(train))
-        return to_tenpy(state, sites=self._sites)
+        return to_tenpy(State(state.train), sites=self._sites)
 
     def saved(self, psi: Any) -> dict[str, Array]:
         """A state as plain arrays, in the very gauge that it has."""
@@ -107,8 +109,12 @@ class Stepper:
 
 
 def _couples_neighbours_only(hamiltonian: Operator) -> bool:
-    return hamiltonian.products is not None and all(
-        product.factors[-1][0] - product.factors[0][0] <= 1
-        for product in hamiltonian.products
-        if product.factors
+    return (
+        hamiltonian.products is not None
+        and not has_odd_terms(hamiltonian)
+        and all(
+            product.factors[-1][0] - product.factors[0][0] <= 1
+            for product in hamiltonian.products
+            if product.factors
+        )
     )

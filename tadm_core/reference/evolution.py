@@ -101,7 +101,7 @@ def evolution(
         if truncation + dropped / (state.length - 1) > max_truncation:
             break
         truncation += dropped / (state.length - 1)
-        now = state_from_tenpy(psi)
+        now = State(state_from_tenpy(psi).train)
         values.append([now.expectation(operator) for operator in operators])
         figures = {"values": values[:], "truncation": truncation}
         trail.mark({**stepper.saved(psi), **figures}, len(values) / len(times))

@@ -10,13 +10,14 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from tadm_core.errors import InputError
-from tadm_core.models.operator import Operator, mean_eigenvalue, split_constant
+from tadm_core.models.operator import Operator, linearly, mean_eigenvalue, split_constant
 from tadm_core.models.state import State
 from tadm_core.networks.decompositions import hermitian_part
 from tadm_core.reference._eigenbasis import Eigenbasis, group, product
@@ -91,9 +92,12 @@ class Spectrum:
         diagonal = self._whole.diagonal(self._sparse(operator)) + split_constant(operator)[0]
         return diagonal[np.argsort(self._whole.energies, kind="stable")]
 
-    def expectation(self, state: State, operator: Operator, tau: float = math.inf) -> float:
-        """The time average of the operator's expectation value."""
+    def expectation(self, state: State, operator: Operator, tau: float = math.inf) -> Any:
+        """The time average of the operator's expectation value; complex if it is not Hermitian."""
         check_tau(tau)
+        return linearly(lambda part: self._expectation(state, part, tau), operator)
+
+    def _expectation(self, state: State, operator: Operator, tau: float) -> float:
         matrix, expansion = self._sparse(operator), self._expand_state(state)
         return split_constant(operator)[0] + self._checked(
             "expectation value",

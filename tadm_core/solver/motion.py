@@ -133,7 +133,7 @@ def _drivers(hamiltonian: Operator, target: State | Operator) -> list[Operator]:
     if isinstance(target, Operator):
         parts = [*pieces(target)]
     elif has_faint_part(target):
-        parts = [Operator(target.length, target.dimension, None, t) for t in summands(target.train)]
+        parts = [Operator(target.length, target.site, None, t) for t in summands(target.train)]
         if len(parts) == 1:  # nothing can be said of the faint part
             return [hamiltonian] if typical_frequency(hamiltonian) else []
 

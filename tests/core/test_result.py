@@ -9,7 +9,6 @@ from tadm_core import (
     InputError,
     Operator,
     SolverOptions,
-    Term,
     doubled,
     product_state,
     profile_variance,
@@ -125,7 +124,5 @@ def test_measurements_that_do_not_apply_say_what_does(result):
     is_mpo = result.method == "mpo_T-"
     with pytest.raises(InputError, match="Use osee" if is_mpo else "use ket_bra"):
         result.ket_bra() if is_mpo else result.osee()
-    with pytest.raises(InputError, match="not Hermitian"):
-        result.expectation(Operator.from_terms([Term("S+")], L))
     with pytest.raises(InputError, match="each once"):
         result.reduced_density_matrix([0, -L])

@@ -210,7 +210,9 @@ def test_a_parameter_of_the_operator_alone_shares_the_solve(run, solved):
 
 def test_a_ground_state_is_computed_once_and_its_degeneracy_is_told(run, monkeypatch):
     calls, real = [], recipes.ground_state
-    monkeypatch.setattr(recipes, "ground_state", lambda H: calls.append(H) or real(H))
+    monkeypatch.setattr(
+        recipes, "ground_state", lambda H, **more: calls.append(H) or real(H, **more)
+    )
     states = ["central_flip", "outer_flip", {"name": "ground", "ground_state": {}}]
     campaign = SMALL | {"model": {"name": "ising", "hx": 0, "hz": 0}, "operators": ["energy"]}
     for _ in range(2):

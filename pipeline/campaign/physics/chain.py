@@ -1,169 +1,197 @@
 """From the expressions of a campaign file to the terms of one chain."""
 
+import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from graphlib import CycleError, TopologicalSorter
+from functools import cached_property
 
-from pipeline.campaign.errors import Refusal
+from pipeline.campaign.errors import OutsideChain, Refusal, quoted
+from pipeline.campaign.physics.objects import Objects
+from pipeline.campaign.physics.parameters import Parameters
 from pipeline.campaign.reading.expressions import parse, resolve_name
 from pipeline.campaign.reading.schema_model import HamiltonianSpec, ModelSpec, OtherHamiltonianSpec
 from pipeline.campaign.reading.schema_terms import TermSpec
-from pipeline.campaign.reading.values import Value, at
-from tadm_core.models.named_models import MODELS, check_parameter, model_terms
+from pipeline.campaign.reading.values import Value, at, match
+from tadm_core.models.lattice import Lattice
+from tadm_core.models.named_models import MODELS, check_parameter
 from tadm_core.models.named_operators import uniform_field
-from tadm_core.models.operator import Operator
-from tadm_core.models.terms import Term, site_index
+from tadm_core.models.operator import Operator, total
+from tadm_core.models.sites import Site
+from tadm_core.models.terms import Term, site_index, starts
 
 __all__ = ["Chain"]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Chain:
     """A Hamiltonian at one length, with a number for each of its parameters."""
 
+    model: ModelSpec
     spec: HamiltonianSpec
+    """The model, or the other Hamiltonian of a state."""
     L: int
-    spin: float
     boundary: str
-    values: Mapping[str, complex]
-    """What each name in an expression stands for."""
+    parameters: Parameters
     given: Mapping[str, complex]
     """The values that were chosen, from which the others follow."""
+    objects: Objects
 
     @classmethod
-    def of(cls, model: ModelSpec, L: int, given: Mapping[str, complex]) -> "Chain":
+    def of(
+        cls, model: ModelSpec, L: int, given: Mapping[str, complex], objects: Objects
+    ) -> "Chain":
         """Pick the point of `model` where the parameters in `given` have those values."""
-        return cls(model, L, model.spin, model.boundary, _all_values(model, L, given), given)
+        parameters = Parameters.of(model, L, given)
+        return cls(model, model, L, model.boundary, parameters, given, objects)
+
+    @property
+    def site(self) -> Site:
+        return self.model.local
+
+    @property
+    def values(self) -> Mapping[str, complex]:
+        return self.parameters.values
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        with at("legs"):
+            legs = next((s.legs for s in (self.spec, self.model) if s.legs is not None), 1.0)
+            return Lattice(self.L, self.parameters.whole("legs", legs), self.boundary == "periodic")
+
+    @cached_property
+    def matrices(self) -> dict[str, list[list[complex]]]:
+        found = {}
+        for name, rows in (self.model.matrices or {}).items():
+            with at("matrices", name):
+                if name in self.site.names:
+                    raise Refusal(f"{name} is a built-in operator of {self.site}. Rename yours.")
+                found[name] = [[self.parameters.evaluate(entry) for entry in row] for row in rows]
+                self.site.name(found[name])
+        return found
 
     def other(self, spec: OtherHamiltonianSpec) -> "Chain":
         """Give the chain whose ground state or Gibbs state is wanted."""
+        if spec.name and MODELS[spec.name].site != self.site.kind:
+            cause = f"{spec.name} is for the site {MODELS[spec.name].site}"
+            raise Refusal(f"{cause}, but the model for {self.site}. Choose another.", "name")
         changes = {}
         for name, entry in spec.parameters.items():
             with at("parameters", name):
-                key = resolve_name(name, self.spec.parameters) if spec.changes_only else name
-                changes[key] = self.evaluate(entry)  # type: ignore[arg-type]  # never a list
+                key = self._changed(name) if spec.changes_only else name
+                changes[key] = self.parameters.evaluate(entry)  # type: ignore[arg-type]  # no list
         chain = replace(self, boundary=spec.boundary or self.boundary)
         if spec.changes_only:
             given = {**self.given, **changes}
-            return replace(chain, values=_all_values(self.spec, self.L, given), given=given)
-        return replace(chain, spec=spec, values={**self.values, **changes})
+            return replace(chain, parameters=Parameters.of(self.spec, self.L, given), given=given)
+        placed = {
+            name: text for name, text in self.parameters.placed.items() if name not in changes
+        }
+        return replace(chain, spec=spec, parameters=Parameters({**self.values, **changes}, placed))
 
-    def evaluate(self, value: Value) -> complex:
-        """Give the number that a value of the file stands for here."""
-        return parse(value).evaluate(self.values) if isinstance(value, str) else value
+    def _changed(self, name: str) -> str:
+        if not match(name, self.spec.parameters) and match(name, [*self.site.charges, "sector"]):
+            mend = f"Write it beside 'ground_state', as in sector: {{{self.site.charges[0]}: 0}}."
+            raise Refusal(f"{name} is no parameter of the model. {mend}")
+        return resolve_name(name, self.spec.parameters)
 
     def named_parameters(self) -> dict[str, float]:
         """Give the checked parameters of the named model, if there is one."""
         names = MODELS[self.spec.name].defaults if self.spec.name else {}
         for name in names:
             with at("parameters", name):
+                if name in self.parameters.placed:
+                    mend = "Use W for random fields, and write random couplings under 'terms'."
+                    raise Refusal(f"{self.spec.name} takes one {name} for all sites. {mend}")
                 check_parameter(name, self.values[name])
         return {name: self.values[name].real for name in names}
 
     def hamiltonian(self) -> Operator:
         """Build H."""
-        return self.sum([*self._named_terms(self.L), *self._written_terms(self.spec.terms)])
+        own = self.sum([*self._named_terms(self.lattice), *self.terms(self.spec.terms)])
+        if self.spec.source is None:
+            return own
+        given = self.objects.operator(self.spec.source, self.values, self.site)
+        return total([given, own]) if own.products else given
 
     def field(self) -> tuple[float, ...]:
         """Give the uniform field in H, for which the terms of a single site are enough."""
-        terms = [*self._named_terms(1), *self._written_terms(self.spec.terms)]
-        return uniform_field(terms, self.spin)
+        named = [] if self.spec.name == "pxp" else self._named_terms(Lattice(1))
+        written = self.terms(self.spec.terms)
+        return uniform_field([*named, *written], self.site, self.matrices)
 
     def operator(self, specs: Iterable[TermSpec]) -> Operator:
         """Build the sum of the terms of a file."""
-        return self.sum(self._written_terms(specs))
+        return self.sum(self.terms(specs))
 
     def sum(self, terms: Iterable[Term]) -> Operator:
         """Build the sum of terms with numbers for coefficients."""
-        return Operator.from_terms(terms, self.L, spin=self.spin, boundary=self.boundary)
+        return Operator.from_terms(
+            terms, self.L, site=self.site, boundary=self.boundary, matrices=self.matrices
+        )
 
-    def terms(self, spec: TermSpec) -> list[Term]:
-        """Translate one term of the file: into one term, unless it holds a power such as Sz^2."""
-        factors = [factor.partition("^") for factor in spec.ops.split()]
-        powers = [int(power or 1) for _, _, power in factors]
-        names = tuple(name for name, _, power in factors for _ in range(int(power or 1)))
+    def terms(self, specs: Iterable[TermSpec]) -> list[Term]:
+        """Translate the terms of a sum, one for one."""
+        terms, seen = [], Counter[str]()
+        for position, spec in enumerate(specs):
+            # Random numbers belong to a term by its form, so that other terms cannot change them.
+            form = f"{spec.ops} {spec.sites or ''}"
+            with at("terms", position):
+                terms.append(self._term(spec, f"{form} {seen[form]}"))
+            coefficients = spec.coeff if isinstance(spec.coeff, tuple) else [spec.coeff]
+            seen[form] += any(isinstance(one, str) and parse(one).draws for one in coefficients)
+        return terms
+
+    def _term(self, spec: TermSpec, purpose: str) -> Term:
+        names, every, first, sites = tuple(spec.ops.split()), 1, 0, None
         if spec.sites is None:
-            fits = len(factors) <= self.L and self.boundary == "periodic"
-            starts: Sequence[int] = range(self.L if fits else self.L - len(factors) + 1)
-            sites = None
+            with at("every"):
+                every = 1 if spec.every is None else self.parameters.whole("every", spec.every)
+            with at("first"):
+                first = 0 if spec.first is None else self.parameters.whole("first", spec.first)
+            periodic = self.boundary == "periodic"
+            firsts: Sequence[int] = starts(len(names), self.L, periodic, every, first)
         else:
             with at("sites"):
                 sites = tuple(map(self._site, spec.sites))
-            starts = sites[:1]
+            firsts = sites[:1]
         with at("coeff"):
-            coeff = self._coefficient(spec.coeff, starts)
-        if max(powers) == 1:
-            return [Term(names, coeff, sites)]
-        terms = []
-        for position, start in enumerate(starts):
-            where = sites or [(start + step) % self.L for step in range(len(factors))]
-            repeated = tuple(s for s, n in zip(where, powers, strict=True) for _ in range(n))
-            one = coeff[position] if isinstance(coeff, tuple) else coeff
-            terms.append(Term(names, one, repeated))
-        return terms
+            coeff = self._coefficient(spec.coeff, firsts, purpose)
+        return Term(names, coeff, sites, bool(spec.hc), every, first)
 
-    def _named_terms(self, L: int) -> list[Term]:
+    def _named_terms(self, lattice: Lattice) -> list[Term]:
         if self.spec.name is None:
             return []
-        periodic = self.boundary == "periodic"
-        parameters = self.named_parameters()
-        return model_terms(self.spec.name, L, parameters, spin=self.spin, periodic=periodic)
-
-    def _written_terms(self, specs: Iterable[TermSpec]) -> list[Term]:
-        return [term for spec in specs for term in self.terms(spec)]
+        return MODELS[self.spec.name].terms(lattice, self.site, self.named_parameters())
 
     def _site(self, site: int | str) -> int:
         if isinstance(site, int):
             return site_index(site, self.L)
-        index = site_index("center", self.L) + int(site.removeprefix("center") or 0)
-        if not 0 <= index < self.L:
-            raise Refusal(f"{site} is outside a chain of L = {self.L}. Use a smaller step.")
-        return index
+        center = site_index("center", self.L)
+        number, names = self.parameters.evaluate(site, center=center), parse(site).names
+        is_absolute = any(name.lower() in ("l", "center") for name in names)
+        index = math.floor(number.real + 1e-9)  # L/2 rounds down
+        if number.imag or not (is_absolute or abs(number - index) < 1e-9):
+            raise Refusal(f"{quoted(site)} is {number:g}, which is not a site. Make it whole.")
+        if not (0 if is_absolute else -self.L) <= index < self.L:
+            is_fixed = all(name.lower() in ("l", "center") for name in names)
+            cause = f"the site {site} is outside a chain of L = {self.L}. Use 0 to L-1."
+            raise Refusal(cause) if is_fixed else OutsideChain(cause)
+        return index % self.L
 
     def _coefficient(
-        self, coeff: Value | tuple[Value, ...], starts: Sequence[int]
+        self, coeff: Value | tuple[Value, ...], firsts: Sequence[int], purpose: str
     ) -> complex | tuple[complex, ...]:
         if not isinstance(coeff, tuple):
-            if not (isinstance(coeff, str) and "site" in parse(coeff).names):
-                return self.evaluate(coeff)
-            coeff = (coeff,) * len(starts)
-        if len(coeff) != len(starts):
-            cause = f"the list has {len(coeff)} coefficient(s), but the term has {len(starts)}"
-            mend = "Give one for each placement, or a single number or expression."
-            raise Refusal(f"{cause} placement(s) in a chain of L = {self.L}. {mend}")
-        return tuple(
-            parse(one).evaluate({**self.values, "site": start}) if isinstance(one, str) else one
-            for one, start in zip(coeff, starts, strict=True)
-        )
-
-
-def _all_values(spec: HamiltonianSpec, L: int, given: Mapping[str, complex]) -> dict[str, complex]:
-    """Work out every parameter, each after those that its expression uses."""
-    values: dict[str, complex] = {"L": L, **given}
-    derived: dict[str, str] = {}
-    for name, entry in spec.parameters.items():
-        if name in given:
-            continue
-        if isinstance(entry, tuple):
-            raise Refusal(f"the model lists several values of {name}. Choose one of {entry}.")
-        if isinstance(entry, str):
-            derived[name] = entry
-        else:
-            values[name] = entry
-    for name in _in_order(derived, {**values, **derived}) if derived else ():
-        with at("parameters", name):
-            values[name] = parse(derived[name]).evaluate(values)
-    return values
-
-
-def _in_order(derived: Mapping[str, str], known: Mapping[str, object]) -> list[str]:
-    needs = {}
-    for name, expression in derived.items():
-        with at("parameters", name):
-            needs[name] = [resolve_name(used, known) for used in sorted(parse(expression).names)]
-    try:
-        return [name for name in TopologicalSorter(needs).static_order() if name in derived]
-    except CycleError as error:
-        circle = error.args[1]
-        cause = f"{circle[0]} is defined by itself ({' <- '.join(reversed(circle))})."
-        raise Refusal(f"{cause} Give one of these a number.", "parameters", circle[0]) from None
+            if not self.parameters.is_placed(coeff):
+                return self.parameters.evaluate(coeff)
+            coeff = (coeff,) * len(firsts)
+        if len(coeff) != len(firsts):
+            raise Refusal(
+                f"the list has {len(coeff)} coefficient(s), but the term has {len(firsts)} "
+                f"placement(s) in a chain of L = {self.L}. Give one for each placement, or one "
+                "number. To scan it, list the values under the model's 'parameters', as in "
+                "{g: [0.5, 0.9]}, and write coeff: g."
+            )
+        pairs = zip(coeff, firsts, strict=True)
+        return tuple(self.parameters.at_site(one, first, purpose) for one, first in pairs)

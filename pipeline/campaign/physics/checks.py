@@ -5,35 +5,40 @@ No tensor is built unless the terms alone leave a doubt, and what two points sha
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
-from pipeline.campaign.errors import Place, Refusal
+import numpy as np
+
+from pipeline.campaign.errors import OutsideChain, Place, Refusal
 from pipeline.campaign.limits import MAX_POINTS, MAX_POWER_LAW_LENGTH
 from pipeline.campaign.physics.chain import Chain
-from pipeline.campaign.physics.recipes import StateRecipe, inverse_temperature, pattern
-from pipeline.campaign.reading.expressions import parse, resolve_name
+from pipeline.campaign.physics.hermiticity import check_hermitian, is_hermitian
+from pipeline.campaign.physics.objects import Objects
+from pipeline.campaign.physics.recipes import StateRecipe, inverse_temperature, recipe, totals
+from pipeline.campaign.reading.expressions import parse
 from pipeline.campaign.reading.schema import CampaignSpec
-from pipeline.campaign.reading.schema_targets import StateSpec
+from pipeline.campaign.reading.schema_targets import OperatorSpec, StateSpec
 from pipeline.campaign.reading.schema_terms import TermSpec
 from pipeline.campaign.reading.values import at
-from tadm_core.models.spins import dimension_of
-from tadm_core.models.state import product_state
+from tadm_core.models.named_states import FLIPS, flip
+from tadm_core.models.sectors import check_conserved, sector_of
 from tadm_core.models.terms import Term, place
 
-__all__ = ["check_physics", "check_size"]
+__all__ = ["Findings", "check_physics", "check_size"]
 
-_ADJOINTS = {"S+": "S-", "S-": "S+"}
+_NEARLY_PURE = 0.99
+"""A slanted Bloch vector that is longer than this was probably meant to have the length 1."""
 
 
 def check_size(spec: CampaignSpec) -> None:
     """Refuse a campaign with too many points."""
-    targets = len(spec.states) + spec.average_operators * len(spec.operators)
     sizes: dict[Place, int] = {
         ("L",): len(spec.L),
-        ("D",): len(spec.D or [1]),
-        ("methods",): len(spec.methods or [1]),
-        ("states",): targets,
+        ("D",): len(spec.D) or 1,
+        ("methods",): len(spec.methods) or 1,
+        ("states",): len(spec.states) + spec.average_operators * len(spec.operators),
         ("tau",): len(spec.tau or [math.inf]),
     }
     sizes |= {("model", "parameters", name): len(v) for name, v in spec.model.axes.items()}
@@ -46,39 +51,67 @@ def check_size(spec: CampaignSpec) -> None:
         )
 
 
-def check_physics(spec: CampaignSpec) -> None:
+@dataclass
+class Findings:
+    complex: set[str] = field(default_factory=set)
+    """The operators that are not Hermitian at some point."""
+    doubts: dict[Place, str] = field(default_factory=dict)
+
+
+def check_physics(spec: CampaignSpec, objects: Objects) -> Findings:
     """Raise `Refusal` unless every Hamiltonian, operator and state can be built and is sound."""
-    checker = _Checker()
-    axes = spec.model.axes
+    checker, axes = _Checker(), spec.model.axes
     for L, *values in itertools.product(spec.L, *axes.values()):
         given = dict(zip(axes, values, strict=True))
         try:
-            checker.point(spec, int(L), given)
+            with at("model"):
+                chain = Chain.of(spec.model, int(L), given, objects)
+            checker.point(spec, chain)
         except Refusal as refusal:
             named = f"L = {L}" in str(refusal) or len(spec.L) == 1
             where = given if named else {"L": L, **given}
             point = ", ".join(f"{name} = {value:.12g}" for name, value in where.items())
             cause = f"{refusal} (Found at {point}.)" if point else str(refusal)
             raise Refusal(cause, *refusal.place) from None
+    for reason in filter(None, checker.never_fits.values()):
+        raise Refusal(str(reason), *reason.place)
+    return checker.findings
 
 
 class _Checker:
     """Remembers what has passed, by the values that it depends on."""
 
     def __init__(self) -> None:
+        self.findings = Findings()
+        self.never_fits: dict[Place, OutsideChain | None] = {}
         self._passed: set[Hashable] = set()
         self._names: dict[int, tuple[str, ...]] = {}
+        self._place: Place = ()
 
-    def point(self, spec: CampaignSpec, L: int, given: dict[str, float]) -> None:
-        with at("model"):
-            chain = Chain.of(spec.model, L, given)
+    def point(self, spec: CampaignSpec, chain: Chain) -> None:
+        with self._entry("model"):
             self._hamiltonian(chain)
         for position, operator in enumerate(spec.operators):
-            with at("operators", position):
-                self._terms(operator.terms, chain, hermitian=f"the operator {operator.name!r}")
+            with self._entry("operators", position):
+                self._operator(operator, chain)
         for position, state in enumerate(spec.states):
-            with at("states", position):
+            with self._entry("states", position):
                 self._state(state, chain)
+
+    @contextmanager
+    def _entry(self, *place: str | int) -> Iterator[None]:
+        """A scanned site may lie outside the chain at some points, but not at all of them."""
+        self._place = place
+        try:
+            with at(*place):
+                yield
+        except OutsideChain as outside:
+            self.never_fits.setdefault(place, outside)
+        else:
+            self.never_fits[place] = None
+
+    def _doubt(self, text: str, *place: str | int) -> None:
+        self.findings.doubts.setdefault((*self._place, *place), text)
 
     def _is_new(self, *key: Hashable) -> bool:
         new = key not in self._passed
@@ -90,28 +123,62 @@ class _Checker:
         if alpha < math.inf and chain.L > MAX_POWER_LAW_LENGTH:
             cause = f"power-law couplings are limited to {MAX_POWER_LAW_LENGTH:,} sites."
             raise Refusal(f"{cause} Use a shorter chain.", "parameters", "alpha")
-        self._terms(chain.spec.terms, chain, hermitian="the Hamiltonian")
+        _ = chain.lattice, chain.matrices
+        if chain.spec.source is not None:
+            with at("file" if chain.spec.file else "object"):
+                given = chain.objects.operator(chain.spec.source, chain.values, chain.site)
+                if not given.is_hermitian():
+                    raise Refusal("the Hamiltonian is not Hermitian. Give each term its adjoint.")
+        if terms := self._new_terms(chain.spec.terms, chain):
+            check_hermitian(terms, chain)
 
-    def _terms(self, specs: Sequence[TermSpec], chain: Chain, hermitian: str | None) -> bool:
-        """Check a sum of terms, and tell whether it was new. `hermitian` names one that must be."""
+    def _operator(self, spec: OperatorSpec, chain: Chain) -> None:
+        if spec.source is not None:
+            with at("file" if spec.file else "object"):
+                if not chain.objects.operator(spec.source, chain.values, chain.site).is_hermitian():
+                    self.findings.complex.add(spec.name)
+        elif not is_hermitian(terms := self._new_terms(spec.terms, chain), chain):
+            self.findings.complex.add(spec.name)
+            self._doubt_the_unit(spec.terms, terms, chain)
+        has_field = chain.site.kind == "spin" and chain.model.source is None
+        if not (spec.terms or spec.source or spec.name == "energy" or has_field):
+            whose = "a model from Python or a file" if chain.model.source else chain.site
+            raise Refusal(
+                f"{spec.name} follows the field of a named or written spin model, not {whose}. "
+                f"Write the operator out, as in {{name: mean, terms: [{{ops: "
+                f"{chain.site.charges[0]}, coeff: 1 / L}}]}}."
+            )
+
+    def _doubt_the_unit(self, specs: Sequence[TermSpec], terms: list[Term], chain: Chain) -> None:
+        for position, (spec, term) in enumerate(zip(specs, terms, strict=True)):
+            has_i = isinstance(spec.coeff, str) and parse(spec.coeff).role_of_i()
+            is_lone = has_i and "site" not in chain.parameters.names(str(spec.coeff))
+            if is_lone and is_hermitian([replace(term, coeff=1.0)], chain):
+                mend = "For the number of a site write 'site'; if you mean the unit, write 1i."
+                cause = "'i' is the imaginary unit, and makes this operator complex."
+                self._doubt(f"{cause} {mend}", "terms", position)
+
+    def _new_terms(self, specs: Sequence[TermSpec], chain: Chain) -> list[Term]:
+        """Check the terms of a sum, and give them unless they have passed with these values."""
         if not specs:
-            return False
+            return []
         if id(specs) not in self._names:
             self._names[id(specs)] = _parameters_used(specs, chain)
         shape = (id(specs), chain.L, chain.boundary)
-        if not self._is_new(*shape, *(chain.values[name] for name in self._names[id(specs)])):
-            return False
-        needs_placing = self._is_new("placed", *shape)
-        positions: list[tuple[Term, int]] = []
-        for position, spec in enumerate(specs):
-            with at("terms", position):
-                for term in chain.terms(spec):
-                    positions.append((term, position))
-                    if needs_placing:
-                        place(term, chain.L, dimension_of(chain.spin), chain.boundary == "periodic")
-        if hermitian:
-            _check_hermitian(positions, chain, hermitian)
-        return True
+        key = (*shape, *(chain.values.get(name) for name in self._names[id(specs)]))
+        if key in self._passed:
+            return []
+        terms = chain.terms(specs)
+        self._passed.add(key)
+        for position, term in enumerate(terms):
+            if self._is_new("placed", *shape, position, term.every, term.first):
+                with at("terms", position):
+                    periodic = chain.boundary == "periodic"
+                    if not place(term, chain.L, chain.site, periodic, chain.matrices):
+                        cause = f"'{specs[position].ops}' has no placement at L = {chain.L}"
+                        mend = "Use a longer chain, or give its 'sites'."
+                        self._doubt(f"{cause}, and adds nothing there. {mend}", "terms", position)
+        return terms
 
     def _state(self, spec: StateSpec, chain: Chain) -> None:
         for key, other in (("ground_state", spec.ground_state), ("gibbs", spec.gibbs)):
@@ -120,68 +187,48 @@ class _Checker:
                     self._hamiltonian(chain.other(other))
         if spec.gibbs is not None:
             inverse_temperature(spec, chain)
+        if spec.ground_state is not None and spec.sector:
+            with at("sector"):
+                sector_of(wanted := totals(spec, chain), chain.L, chain.site)
+                check_conserved(chain.other(spec.ground_state).hamiltonian(), wanted)
         changed = False
         for position, factor in enumerate(spec.apply):
             with at("apply", position):
-                changed |= self._terms(factor.terms, chain, hermitian=None)
-        if spec.product is not None:
-            entries = pattern(spec.product, chain)
-            if self._is_new("pattern", entries):
-                with at("product"):
-                    product_state(entries, 1, spin=chain.spin)
-            if spec.apply and self._is_new(id(spec), chain.L, entries) | changed:
-                with at("apply"):
-                    factors = tuple(chain.operator(factor.terms) for factor in spec.apply)
-                    StateRecipe(chain.L, chain.spin, entries, factors).build()
+                changed |= bool(self._new_terms(factor.terms, chain))
+        if spec.is_built_in and spec.name in FLIPS:
+            flip([0], 1, chain.site)
+        elif spec.product is not None or spec.object is not None or spec.is_built_in:
+            made = recipe(spec, chain, None)
+            source = repr(made.source) if spec.object is None else id(made.source)
+            if self._is_new(id(spec), chain.L, source) | changed:
+                self._built(made)
         elif changed and not all(chain.operator(factor.terms).products for factor in spec.apply):
             raise Refusal("the operator is zero, and leaves no state. Apply another one.", "apply")
 
+    def _built(self, made: StateRecipe) -> None:
+        with at("product"):
+            replace(made, factors=()).build()
+        with at("apply"):
+            made.build()
+        entries = made.source if isinstance(made.source, tuple) and not made.pure else ()
+        for vector in (entry for entry in entries if isinstance(entry, tuple)):
+            if np.count_nonzero(vector) > 1 and _NEARLY_PURE < np.linalg.norm(vector) < 1 - 1e-6:
+                self._doubt(
+                    f"the Bloch vector {list(vector)} has the length {np.linalg.norm(vector):.6g}, "
+                    "so the state is mixed. For a pure one write its entries as in 1/sqrt(2).",
+                    "product",
+                )
+
 
 def _parameters_used(specs: Iterable[TermSpec], chain: Chain) -> tuple[str, ...]:
-    known = {**chain.values, "site": 0}
-    used = set()
+    used: set[str] = set()
+    rows = (row for matrix in (chain.model.matrices or {}).values() for row in matrix)
+    used = used.union(*(chain.parameters.names(entry) for row in rows for entry in row))
     for position, spec in enumerate(specs):
         with at("terms", position, "coeff"):
-            coefficients = spec.coeff if isinstance(spec.coeff, tuple) else [spec.coeff]
-            for expression in (one for one in coefficients if isinstance(one, str)):
-                used |= {resolve_name(name, known) for name in sorted(parse(expression).names)}
-    return tuple(used - {"site"})
-
-
-def _check_hermitian(positions: list[tuple[Term, int]], chain: Chain, what: str) -> None:
-    """Pair each term with its adjoint; only what is left over needs the operator built."""
-    terms = [_sorted(term) for term, _ in positions]
-    adjoints = Counter(_sorted(_adjoint(term)) for term in terms)
-    unpaired = Counter(terms) - adjoints
-    if not unpaired or chain.sum(unpaired.elements()).is_hermitian():
-        return
-    for term, (_, position) in zip(terms, positions, strict=True):
-        if term in unpaired and (len(unpaired) == 1 or not chain.sum([term]).is_hermitian()):
-            adjoint = _sorted(_adjoint(term))
-            if adjoint.ops == term.ops:
-                mend = "Make its coefficient real."
-            else:
-                mend = f"Add its adjoint, '{' '.join(adjoint.ops)}' with the conjugate coefficient."
-            cause = f"{what} is not Hermitian, because of the term '{' '.join(term.ops)}'."
-            raise Refusal(f"{cause} {mend}", "terms", position)
-    raise Refusal(f"{what} is not Hermitian. Give each term its adjoint.", "terms")
-
-
-def _adjoint(term: Term) -> Term:
-    ops = tuple(_ADJOINTS.get(name, name) for name in term.ops)
-    coeff: complex | tuple[complex, ...]
-    if isinstance(term.coeff, Sequence):
-        coeff = tuple(one.conjugate() for one in term.coeff)
-    else:
-        coeff = term.coeff.conjugate()
-    if term.sites is None:
-        return Term(ops, coeff)
-    return Term(ops[::-1], coeff, tuple(term.sites)[::-1])
-
-
-def _sorted(term: Term) -> Term:
-    """Order the factors by site. Those on one site do not commute, and keep their order."""
-    if term.sites is None:
-        return term
-    pairs = sorted(zip(term.sites, term.ops, strict=True), key=lambda pair: int(pair[0]))
-    return Term(tuple(name for _, name in pairs), term.coeff, tuple(site for site, _ in pairs))
+            for one in spec.coeff if isinstance(spec.coeff, tuple) else [spec.coeff]:
+                used |= chain.parameters.names(one)
+        places = (spec.every, spec.first, *(spec.sites or ()))
+        if any(isinstance(each, str) and parse(each).names - {"L", "center"} for each in places):
+            used |= chain.values.keys()
+    return tuple(sorted(used))

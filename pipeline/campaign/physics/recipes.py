@@ -1,6 +1,7 @@
 """How to make an initial state, in a form that is cheap to hash and to send to a worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from pipeline.campaign.errors import Refusal
@@ -10,16 +11,18 @@ from pipeline.campaign.reading.schema_targets import StateSpec
 from pipeline.campaign.reading.values import Value, at
 from tadm_core.models.fingerprint import digest, rounded
 from tadm_core.models.gibbs import gibbs
-from tadm_core.models.named_states import FLIPS, PATTERNS, flip
+from tadm_core.models.named_states import FLIPS, flip, named_pattern
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import State, product_state
+from tadm_core.models.products import Entry, product_state
+from tadm_core.models.sites import Site
+from tadm_core.models.state import State
 from tadm_core.resuming import Observer, Snapshot
 from tadm_core.solver.ground_state import ground_state
 
-__all__ = ["Pattern", "Preparation", "StateRecipe", "inverse_temperature", "pattern", "recipe"]
+__all__ = ["Pattern", "Preparation", "StateRecipe", "inverse_temperature", "recipe", "totals"]
 
-Pattern = tuple[str | tuple[float, ...], ...]
-"""Directions and Bloch vectors, to be repeated along the chain."""
+Pattern = tuple[Entry, ...]
+"""The states of a product, to be repeated along the chain."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +34,7 @@ class Preparation:
     """None for the ground state."""
     max_bond: int | None = None
     """None for the default, which is no part of the fingerprint."""
+    sector: dict[str, float] | None = None
 
     @property
     def kind(self) -> str:
@@ -41,7 +45,8 @@ class Preparation:
         """Hash the physics."""
         beta = [] if self.beta is None else [rounded(self.beta)]
         bond = [] if self.max_bond is None else [self.max_bond]
-        return digest([self.kind, self.hamiltonian.fingerprint(), *beta, *bond])
+        sector = [[name, rounded(total)] for name, total in sorted((self.sector or {}).items())]
+        return digest([self.kind, self.hamiltonian.fingerprint(), *beta, *bond, *sector])
 
     def run(
         self, resume: Snapshot | None = None, observer: Observer | None = None
@@ -52,7 +57,7 @@ class Preparation:
         if self.beta is not None:
             warm = gibbs(self.hamiltonian, self.beta, **options)
             return warm.state, {"error": float(warm.error)}
-        ground = ground_state(self.hamiltonian, **options)
+        ground = ground_state(self.hamiltonian, sector=self.sector, **options)
         return ground.state, {
             "energy": float(ground.energy),
             "variance": float(ground.variance),
@@ -63,13 +68,13 @@ class Preparation:
         }
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class StateRecipe:
     """A source of a state, and the operators that then act on it. It holds no labels."""
 
     L: int
-    spin: float
-    source: Pattern | StateFile | Preparation
+    site: Site
+    source: Pattern | StateFile | Preparation | State
     factors: tuple[Operator, ...] = ()
 
     @property
@@ -82,9 +87,22 @@ class StateRecipe:
         """Whether the state will be an MPS."""
         if isinstance(self.source, Preparation):
             return self.source.beta is None
+        return self.source.pure if isinstance(self.source, StateFile) else self._start.pure
+
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether it can be built without reading a file or a long computation."""
+        return not isinstance(self.source, Preparation | StateFile)
+
+    @cached_property
+    def _start(self) -> State:
+        if isinstance(self.source, Preparation):
+            return self.source.run()[0]
         if isinstance(self.source, StateFile):
-            return self.source.pure
-        return product_state(self.source, min(len(self.source), self.L), spin=self.spin).pure
+            return self.source.load(self.site, self.L)
+        if isinstance(self.source, State):
+            return self.source
+        return product_state(self.source, self.L, site=self.site)
 
     def fingerprint(self) -> str:
         """Hash the physics, and the content of a file, without computing anything heavy."""
@@ -93,19 +111,14 @@ class StateRecipe:
         elif isinstance(self.source, StateFile):
             result = digest(["file", self.L, self.source.digest])
         else:
-            result = product_state(self.source, self.L, spin=self.spin).fingerprint()
+            result = self._start.fingerprint()
         for factor in self.factors:
             result = digest(["apply", result, factor.fingerprint()])
         return result
 
     def build(self, prepared: State | None = None) -> State:
         """Make the state. `prepared` is what `preparation` gave; without it, that is run here."""
-        if isinstance(self.source, Preparation):
-            state = self.source.run()[0] if prepared is None else prepared
-        elif isinstance(self.source, StateFile):
-            state = self.source.load(self.spin)
-        else:
-            state = product_state(self.source, self.L, spin=self.spin)
+        state = replace(prepared or self._start, _site=self.site)
         for factor in self.factors:
             state = state.apply(factor)
         return state
@@ -114,31 +127,38 @@ class StateRecipe:
 def recipe(spec: StateSpec, chain: Chain, file: StateFile | None) -> StateRecipe:
     """Work out a state of the campaign file for one chain."""
     factors = tuple(chain.operator(factor.terms) for factor in spec.apply)
-    source: Pattern | StateFile | Preparation
+    source: Pattern | StateFile | Preparation | State
     if file is not None:
         source = file
+    elif spec.object is not None:
+        source = chain.objects.state(spec.object, chain.values, chain.site)
     elif spec.product is not None:
-        source = pattern(spec.product, chain)
+        with at("product"):
+            source = tuple(_entry(entry, chain) for entry in spec.product)
     elif spec.ground_state is not None:
-        source = Preparation(chain.other(spec.ground_state).hamiltonian(), None, spec.max_bond)
+        hamiltonian = chain.other(spec.ground_state).hamiltonian()
+        source = Preparation(hamiltonian, None, spec.max_bond, totals(spec, chain) or None)
     elif spec.gibbs is not None:
         beta = inverse_temperature(spec, chain)
         source = Preparation(chain.other(spec.gibbs).hamiltonian(), beta, spec.max_bond)
     elif spec.name in FLIPS:
         source = Preparation(chain.hamiltonian())
-        factors = (flip(FLIPS[spec.name](chain.L), chain.L, spin=chain.spin),)
+        factors = (flip(FLIPS[spec.name](chain.L), chain.L, chain.site),)
     else:
-        source = tuple(PATTERNS[spec.name](chain.L))
-    return StateRecipe(chain.L, chain.spin, source, factors)
+        source = tuple(named_pattern(spec.name, chain.lattice, chain.site))
+    return StateRecipe(chain.L, chain.site, source, factors)
 
 
-def pattern(entries: tuple[str | tuple[Value, ...], ...], chain: Chain) -> Pattern:
-    """Put numbers into the Bloch vectors of a product state."""
-    with at("product"):
-        return tuple(
-            entry if isinstance(entry, str) else tuple(_real(part, chain) for part in entry)
-            for entry in entries
-        )
+def _entry(typed: Any, chain: Chain) -> Entry:
+    """Put numbers into a Bloch vector or a ket."""
+    if isinstance(typed, dict):
+        return {"ket": [chain.parameters.evaluate(part) for part in typed["ket"]]}
+    return tuple(_real(part, chain) for part in typed) if isinstance(typed, tuple) else typed
+
+
+def totals(spec: StateSpec, chain: Chain) -> dict[str, float]:
+    """Give the sector of a ground state."""
+    return {name: _real(total, chain) for name, total in (spec.sector or {}).items()}
 
 
 def inverse_temperature(spec: StateSpec, chain: Chain) -> float:
@@ -148,7 +168,7 @@ def inverse_temperature(spec: StateSpec, chain: Chain) -> float:
 
 
 def _real(value: Value, chain: Chain) -> float:
-    number = chain.evaluate(value)
+    number = chain.parameters.evaluate(value)
     if number.imag:
         raise Refusal(f"{value!r} is complex. Give a real number.")
     return float(number.real)

@@ -5,21 +5,30 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from statistics import NormalDist
 
 from pipeline.campaign.errors import Refusal, did_you_mean, quoted
 from pipeline.campaign.limits import MAX_EXPRESSION_CHARACTERS, MAX_MAGNITUDE, MAX_NESTING
 
 __all__ = [
     "BUILT_IN_NAMES",
+    "CALLS",
+    "SPANS",
     "Expression",
     "comma_in_number",
     "parse",
     "plain_signs",
     "resolve_name",
 ]
+
+
+def _real(value: complex) -> float:
+    if value.imag:
+        raise ValueError
+    return value.real
 
 
 def _real_first(name: str) -> Callable[[complex], complex]:
@@ -47,15 +56,26 @@ _OPERATIONS: dict[str, Callable[[complex, complex], complex]] = {
     "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
+    "//": lambda left, right: math.floor(_real(left) / _real(right) + 1e-9) + 0.0,
+    "%": lambda left, right: _real(left) % _real(right),
     "^": operator.pow,
 }
+_DRAWS: dict[str, Callable[[complex, complex, float], complex]] = {
+    "uniform": lambda low, high, chance: low + (high - low) * chance,
+    "normal": lambda mean, width, chance: mean + width * NormalDist().inv_cdf(chance or 2**-54),
+}
+"""From two arguments and a number that is uniform in [0, 1). A parameter may have such a name."""
+SPANS = ("range", "linspace", "geomspace")
+CALLS = (*_DRAWS, *SPANS)
+"""The functions that have commas between their arguments."""
+_OF_A_PHASE, _PERIODIC = ("exp", "conj"), ("sin", "cos", "tan")
 BUILT_IN_NAMES = frozenset({*_FUNCTIONS, *_CONSTANTS, "inf", "nan"})
 
 _DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—﹣－⁻", "-") | dict.fromkeys("＋⁺", "+"))
 _PRODUCTS = str.maketrans(dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "²": "^2", "³": "^3"})
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NO_COMMA = "Write a number with a decimal point and no thousands mark"
-_TOKEN = re.compile(rf"{_NUMBER}(?:[ij]\b)?|[^\W\d]\w*|\S")
+_TOKEN = re.compile(rf"{_NUMBER}(?:[ij]\b)?|//|[^\W\d]\w*|\S")
 
 _Step = tuple[str, complex | str]
 """What to do next to a stack of values: ("number", 2.0), ("name", "J"), ("binary", "*") ..."""
@@ -93,12 +113,18 @@ class Expression:
     text: str
     names: frozenset[str]
     """The parameters that it needs."""
+    draws: int
+    """How many random numbers it needs."""
     _steps: tuple[_Step, ...]
 
-    def evaluate(self, values: Mapping[str, complex]) -> complex:
-        """Give its finite value, as a float if that is real."""
+    def evaluate(
+        self, values: Mapping[str, complex], chance: Callable[[int], float] | None = None
+    ) -> complex:
+        """Give its finite value, as a float if that is real. `chance` gives its n-th draw."""
+        if self.draws and chance is None:
+            raise Refusal(f"{quoted(self.text)} is random. Use it as the coeff of a term.")
         try:
-            result = self._run(values)
+            result = self._run(values, map(chance or float, range(self.draws)))
         except ZeroDivisionError:
             raise Refusal(f"{quoted(self.text)} divides by zero. Change it.") from None
         except Refusal:
@@ -106,13 +132,38 @@ class Expression:
         except (OverflowError, ValueError):
             result = math.nan
         if not cmath.isfinite(result):
-            raise Refusal(f"{quoted(self.text)} is not a finite number. Change it.")
+            mend = "For the number of a site write 'site'." if self.role_of_i() else "Change it."
+            raise Refusal(f"{quoted(self.text)} is not a finite number. {mend}")
         if max(abs(result.real), abs(result.imag)) > MAX_MAGNITUDE:
             raise Refusal(f"{quoted(self.text)} is above the limit of {MAX_MAGNITUDE}. Rescale it.")
         # exp(i * pi) is real to anyone who writes it.
         return float(result.real) if abs(result.imag) <= 1e-15 * abs(result.real) else result
 
-    def _run(self, values: Mapping[str, complex]) -> complex:
+    def role_of_i(self) -> str:
+        """Tell how a bare `i` is used, which people also type for the number of a site.
+
+        It is "" (not at all), "unit", "doubtful", or "index" where nobody would mean the unit.
+        """
+        roles, stack = {""}, list[str]()  # each value is "i", "has i", "negative" or ""
+        for kind, item in self._steps:
+            if kind in ("number", "name", "unit"):
+                stack.append("i" if kind == "unit" else "")
+                roles.add("unit" if kind == "unit" else "")
+            elif kind == "call":
+                has_i = "i" in stack.pop().split() and item not in _OF_A_PHASE
+                roles.add(("index" if item in _PERIODIC else "doubtful") if has_i else "")
+                stack.append("")
+            else:
+                right, left = stack.pop(), stack.pop()
+                in_left, in_right = ("i" in side.split() for side in (left, right))
+                if item in ("^", "//", "%") and (in_left or in_right):
+                    is_index = item != "^" or right == "i" or (in_right and left == "negative")
+                    roles.add("index" if is_index else "doubtful")
+                is_negative = kind == "sign" and item == "-"
+                stack.append("has i" if in_left or in_right else "negative" * is_negative)
+        return max(roles, key=("", "unit", "doubtful", "index").index)
+
+    def _run(self, values: Mapping[str, complex], chances: Iterator[float]) -> complex:
         stack: list[complex] = []
         for kind, item in self._steps:
             if not isinstance(item, str):
@@ -122,6 +173,9 @@ class Expression:
                 stack.append(values[resolve_name(item, values)] + 0.0)
             elif kind == "call":
                 stack.append(_FUNCTIONS[item](stack.pop()))
+            elif kind == "draw":
+                right = stack.pop()
+                stack.append(_DRAWS[item](stack.pop(), right, next(chances)))
             else:
                 right = stack.pop()
                 stack.append(_OPERATIONS[item](stack.pop(), right))
@@ -134,12 +188,18 @@ def parse(text: str) -> Expression:
     if len(text) > MAX_EXPRESSION_CHARACTERS:
         limit = f"{MAX_EXPRESSION_CHARACTERS:,} characters"
         raise Refusal(f"an expression is limited to {limit}. Give its parts names as parameters.")
-    if "," in text:
+    if span := re.search(rf"\b({'|'.join(SPANS)}|arange|logspace)\s*\(", text):
+        mend = "Write range(8, 17), linspace(0, 1, 5) or geomspace(1, 100, 3) alone, as the value"
+        raise Refusal(f"{span[1]} cannot stand here. {mend} of L, D, tau or a model's parameter.")
+    if re.fullmatch(r"\s*-?[\d.]+\s*(:|\.\.+|…| to )\s*-?[\d.:]+\s*", plain_signs(text)):
+        mend = "For a range write range(1, 6) or linspace(0.1, 0.9, 5)."
+        raise Refusal(f"{quoted(text)} is not a number. {mend}")
+    if "," in text and not re.search(r"[^\W\d]\s*\(", text):
         raise Refusal(comma_in_number(text))
     plain = plain_signs(unicodedata.normalize("NFC", text)).translate(_PRODUCTS)
     steps = _Parser(text, _TOKEN.findall(plain.replace("**", "^"))).whole()
     names = frozenset(str(item) for kind, item in steps if kind == "name")
-    return Expression(text, names, steps)
+    return Expression(text, names, sum(kind == "draw" for kind, _ in steps), steps)
 
 
 class _Parser:
@@ -172,6 +232,8 @@ class _Parser:
         token = self._tokens[-1]
         if not token:
             return self._refusal("ends too early. Complete it, and close each bracket.")
+        if token == ",":
+            return Refusal(comma_in_number(self._text))
         mend = "Use numbers, parameters, + - * / ^, brackets and functions such as sqrt."
         return self._refusal(f"cannot be read at {token!r}. {mend}")
 
@@ -183,7 +245,7 @@ class _Parser:
 
     def _product(self, depth: int) -> None:
         self._signed(depth)
-        while sign := self._take("*", "/"):
+        while sign := self._take("*", "/", "//", "%"):
             self._signed(depth)
             self._steps.append(("binary", sign))
 
@@ -193,7 +255,7 @@ class _Parser:
         if sign := self._take("+", "-"):
             self._steps.append(("number", 0.0))
             self._signed(depth + 1)
-            self._steps.append(("binary", sign))
+            self._steps.append(("sign", sign))
         elif self._take("√"):
             self._signed(depth + 1)
             self._steps.append(("call", "sqrt"))
@@ -224,11 +286,18 @@ class _Parser:
                 raise self._refusal(f"needs brackets after {word}. Write {lower}(...).")
             self._atom(depth)
             self._steps.append(("call", lower))
+        elif lower in _DRAWS and self._take("("):
+            for ending in ",)":
+                self._sum(depth + 1)
+                if not self._take(ending):
+                    mend = "as in uniform(-1, 1) or normal(0, 0.5), with decimal points"
+                    raise self._refusal(f"must give {lower} two numbers, {mend}.")
+            self._steps.append(("draw", lower))
         elif self._tokens[-1] == "(":
-            hint = did_you_mean(word, _FUNCTIONS)
+            hint = did_you_mean(word, [*_FUNCTIONS, *_DRAWS])
             raise self._refusal(f"calls {quoted(word)}, which is no function. {hint}")
         elif lower in _CONSTANTS:
-            self._steps.append(("number", _CONSTANTS[lower]))
+            self._steps.append(("unit" if lower == "i" else "number", _CONSTANTS[lower]))
         elif lower in BUILT_IN_NAMES:
             raise self._refusal("is not a finite number. Change it.")
         else:

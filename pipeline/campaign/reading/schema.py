@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from pipeline.campaign.errors import Refusal, quoted
 from pipeline.campaign.limits import MAX_BOND_DIMENSION, MAX_LENGTH
+from pipeline.campaign.reading.lists import axis
 from pipeline.campaign.reading.schema_model import ModelSpec
 from pipeline.campaign.reading.schema_targets import OperatorSpec, StateSpec
 from pipeline.campaign.reading.section import NUMBER, Section, known_keys, one_or_many, read_by
@@ -23,12 +24,13 @@ from pipeline.campaign.reading.values import (
     number,
     text,
 )
+from pipeline.campaign.reading.vocabulary import reading_model
 from tadm_core.methods import METHODS
 from tadm_core.solver.options import SolverOptions
 
 __all__ = ["MEASURES", "REFERENCES", "CampaignSpec"]
 
-MEASURES = ("osee", "profile", "variance", "fidelity")
+MEASURES = ("osee", "profile", "variance", "fidelity", "correlations")
 REFERENCES = ("exact", "lanczos", "krylov", "sampling", "evolution", "thermal", "long_time")
 
 _UNITS = (
@@ -37,12 +39,6 @@ _UNITS = (
     | dict.fromkeys(("h", "hour", "hours"), 3600)
 )
 _Target = TypeVar("_Target", StateSpec, OperatorSpec)
-
-
-def _axis(read: Callable[[Any], float], raw: Any) -> tuple[float, ...]:
-    if not listed(raw):
-        raise Refusal("the list is empty. Give at least one value.")
-    return tuple(sorted(set(each(read, raw))))
 
 
 def _size(name: str, limit: int, raw: Any) -> int:
@@ -54,7 +50,10 @@ def _size(name: str, limit: int, raw: Any) -> int:
 
 def _sizes(name: str, limit: int) -> tuple[Any, ...]:
     entry = {"type": "integer", "minimum": 1, "maximum": limit}
-    return read_by(partial(_axis, partial(_size, name, limit)), one_or_many(entry))
+    span = {"type": "string", "pattern": r"^(range|linspace|geomspace)\("}
+    return read_by(
+        partial(axis, partial(_size, name, limit)), one_or_many({"anyOf": [entry, span]})
+    )
 
 
 def _tau(raw: Any) -> float:
@@ -148,9 +147,9 @@ class CampaignSpec(Section):
         int | None, *read_by(_exact_up_to, {"type": "integer", "minimum": 0})
     ] = None
     """No state vector or dense matrix on more sites than this; 0 for none."""
-    tau: Annotated[
-        tuple[float, ...] | None, *read_by(partial(_axis, _tau), one_or_many(NUMBER))
-    ] = None
+    tau: Annotated[tuple[float, ...] | None, *read_by(partial(axis, _tau), one_or_many(NUMBER))] = (
+        None
+    )
     """Averaging times. Left out: infinite."""
     average_operators: Annotated[bool, *read_by(boolean, {"type": "boolean"})] = False
     """Whether to time-average each operator too, with the mpo_ methods."""
@@ -158,6 +157,20 @@ class CampaignSpec(Section):
     reference: Annotated[tuple[str, ...], *_choices("reference", REFERENCES)] = ()
     solver: Annotated[dict[str, Any], *read_by(_solver, {"type": "object"})] = {}  # noqa: RUF012
     """The solver options that are to differ from their defaults."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _knowing_the_model(cls, raw: Any, read: Callable[[Any], "CampaignSpec"]) -> "CampaignSpec":
+        with reading_model(raw):
+            return read(raw)
+
+    @model_validator(mode="after")
+    def _check_dimensions_are_free(self) -> "CampaignSpec":
+        for name in ("other_site", "wavenumber") if "correlations" in self.measure else ():
+            if name in self.model.axes:
+                cause = f"correlations need the dimension {name!r} for themselves."
+                raise Refusal(f"{cause} Rename the parameter.", "model", "parameters", name)
+        return self
 
     @model_validator(mode="after")
     def _check_something_is_averaged(self) -> "CampaignSpec":

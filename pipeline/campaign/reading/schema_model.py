@@ -1,14 +1,17 @@
 """The schema of a Hamiltonian: the campaign's model, and the other one that a state comes from."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Annotated, Any
 
 from pydantic import ConfigDict, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
-from pipeline.campaign.errors import Refusal, quoted, unknown
-from pipeline.campaign.limits import MAX_SPIN
+from pipeline.campaign.errors import Refusal, quoted
+from pipeline.campaign.limits import MAX_BOSONS, MAX_SPIN
 from pipeline.campaign.reading.expressions import BUILT_IN_NAMES
+from pipeline.campaign.reading.hints import parameter_hint
+from pipeline.campaign.reading.lists import axis, is_list
 from pipeline.campaign.reading.schema_terms import Terms
 from pipeline.campaign.reading.section import (
     NUMBER,
@@ -18,11 +21,33 @@ from pipeline.campaign.reading.section import (
     one_or_many,
     read_by,
 )
-from pipeline.campaign.reading.values import Value, at, choice, each, match, number, text, value
+from pipeline.campaign.reading.values import (
+    Value,
+    at,
+    choice,
+    each,
+    integer,
+    match,
+    number,
+    text,
+    value,
+)
 from tadm_core.models.named_models import MODELS, check_parameter
+from tadm_core.models.sites import KINDS, Site, site_of
 from tadm_core.models.spins import dimension_of
 
-__all__ = ["HamiltonianSpec", "ModelSpec", "OtherHamiltonianSpec", "clashes_with_cube"]
+__all__ = [
+    "LABEL",
+    "File",
+    "HamiltonianSpec",
+    "ModelSpec",
+    "Object",
+    "OtherHamiltonianSpec",
+    "clashes_with_cube",
+]
+
+LABEL = "python:"
+"""Starts the label that stands for an object from Python."""
 
 _BOUNDARIES = ("open", "periodic")
 _CUBE_NAMES = (
@@ -53,17 +78,46 @@ def _spin(raw: Any) -> float:
     return spin
 
 
+def _n_max(raw: Any) -> int:
+    if is_list(raw):
+        raise Refusal("n_max cannot be scanned, as it sets the site. Write a campaign for each.")
+    if not 1 <= (most := integer(raw)) <= MAX_BOSONS:
+        raise Refusal(f"n_max is {quoted(most)}. Use 1 up to the limit of {MAX_BOSONS}.")
+    return most
+
+
+def _matrices(raw: Any) -> dict[str, tuple[tuple[Value, ...], ...]]:
+    matrices = {}
+    for name, rows in mapping(raw, "{Q: [[0, 1], [0, 0]]}").items():
+        with at(name):
+            if not name.isidentifier():
+                raise Refusal(f"{quoted(name)} cannot name a matrix. Use letters, digits and _.")
+            matrices[name] = each(partial(each, value), rows)
+            if any(len(row) != len(matrices[name]) for row in matrices[name]) or not rows:
+                raise Refusal("this is no square matrix. Give its rows, as in [[0, 1], [0, 0]].")
+    return matrices
+
+
+def _label(raw: Any) -> str:
+    if not str(raw).startswith(LABEL):
+        mend = "From Python give an operator, a state or a function; in a file use 'file'."
+        raise Refusal(f"{quoted(raw)} is no object. {mend}")
+    return str(raw)
+
+
+File = Annotated[str | None, *read_by(text, {"type": "string"})]
+Object = SkipJsonSchema[Annotated[str | None, *read_by(_label, {})]]
+
+
 def _parameters(raw: Any) -> _Parameters:
     parameters: _Parameters = {}
     for name, entry in mapping(raw, "{J: 1, h: [0.5, 1]}").items():
         with at(name):
-            _check_name(name, scanned=isinstance(entry, list | tuple))
-            if not isinstance(entry, list | tuple):
-                parameters[name] = value(entry, infinite=True)
-            elif entry:
-                parameters[name] = tuple(sorted(set(each(partial(number, infinite=True), entry))))
+            _check_name(name, scanned=is_list(entry))
+            if is_list(entry):
+                parameters[name] = axis(partial(number, infinite=True), entry)
             else:
-                raise Refusal("the list is empty. Give at least one value.")
+                parameters[name] = value(entry, infinite=True)
     return parameters
 
 
@@ -78,7 +132,7 @@ def _check_name(name: str, *, scanned: bool) -> None:
 
 
 class HamiltonianSpec(Section):
-    """A named model, a sum of terms, or the sum of both."""
+    """A named model or a saved one, a sum of terms, or the sum of both."""
 
     # Parameters may stand beside `name`; `prepare` moves them, so only editors need telling.
     model_config = ConfigDict(json_schema_extra={"additionalProperties": one_or_many(NUMBER)})
@@ -92,22 +146,33 @@ class HamiltonianSpec(Section):
     ] = {}  # noqa: RUF012 (pydantic copies defaults)
     """Numbers for the expressions to use. A list becomes a dimension of the cube."""
     terms: Terms = ()
+    legs: Annotated[Value | None, *read_by(value, one_or_many(NUMBER))] = None
+    """Of a ladder or a strip, which is numbered rung by rung. L still counts sites."""
+    file: File = None
+    """What tadm_core.save wrote; {L} stands for the length, and {h} for a parameter."""
+    object: Object = None
 
     @classmethod
     def prepare(cls, raw: Any) -> dict[str, Any]:
         """Gather all parameters under `parameters`, with the defaults of a named model."""
         raw = {"name": raw} if isinstance(raw, str) else raw
         given = known_keys(raw, cls.model_fields, keep_others=True)
-        fields = {key: given.pop(key) for key in cls.model_fields if key in given}
+        fields = {key: given.pop(key) for key in cls._own_keys(given)}
         if fields.get("parameters") is None:
             fields["parameters"] = {}
         defaults: dict[str, float] = {}
         if "name" in fields:
             with at("name"):
-                defaults = dict(MODELS[choice("model", MODELS, fields["name"])].defaults)
+                fields["name"] = choice("model", MODELS, fields["name"])
+                defaults = dict(MODELS[fields["name"]].defaults)
+        if is_list(fields.get("legs")):
+            given["legs"], fields["legs"] = fields["legs"], "legs"
         for key in given:
-            if not (match(key, defaults) or cls._takes_any_parameter(fields)):
-                raise Refusal(unknown("key", key, [*defaults, *cls.model_fields]), key)
+            is_free = key == "legs" or cls._takes_any_parameter(fields)
+            if not (match(key, defaults) or is_free):
+                keys = [*defaults, *(key for key in cls.model_fields if key != "object")]
+                hint = parameter_hint(key, fields.get("name"), keys)
+                raise Refusal(f"unknown key {quoted(key)}. {hint}", key)
         with at("parameters"):
             below = mapping(fields["parameters"], "{J: 1, h: [0.5, 1]}")
         parameters: dict[str, Any] = {}
@@ -121,11 +186,22 @@ class HamiltonianSpec(Section):
         return fields | {"parameters": parameters | unset}
 
     @classmethod
+    def _own_keys(cls, given: dict[str, Any]) -> list[str]:
+        return [key for key in cls.model_fields if key in given]
+
+    @classmethod
     def _takes_any_parameter(cls, fields: dict[str, Any]) -> bool:
-        return False
+        return "file" in fields or "object" in fields
 
     @model_validator(mode="after")
     def _check_numbers(self) -> "HamiltonianSpec":
+        sources = [key for key in ("name", "file", "object") if getattr(self, key)]
+        if len(sources) > 1:
+            cause = f"this Hamiltonian has both {sources[0]!r} and {sources[1]!r}."
+            raise Refusal(f"{cause} Give one of them.", sources[1])
+        if self.legs is not None and self.name is None:
+            mend = "Write a ladder's terms with 'I' between the sites, 'every' and 'first'."
+            raise Refusal(f"'legs' is for named models. {mend}", "legs")
         own = MODELS[self.name].defaults if self.name else {}
         for name, given in self.parameters.items():
             for entry in given if isinstance(given, tuple) else [given]:
@@ -139,7 +215,12 @@ class HamiltonianSpec(Section):
     @property
     def changes_only(self) -> bool:
         """Whether there are only parameters here, and no Hamiltonian for them to enter."""
-        return self.name is None and not self.terms
+        return self.name is None and not self.terms and self.source is None
+
+    @property
+    def source(self) -> str | None:
+        """The file or the label of a Hamiltonian that is not built here."""
+        return self.file or self.object
 
 
 _Boundary = read_by(partial(choice, "boundary", _BOUNDARIES), {"enum": list(_BOUNDARIES)})
@@ -148,22 +229,53 @@ _Boundary = read_by(partial(choice, "boundary", _BOUNDARIES), {"enum": list(_BOU
 class ModelSpec(HamiltonianSpec):
     """The Hamiltonian whose dynamics is averaged."""
 
+    site: Annotated[str | None, *read_by(partial(choice, "site", KINDS), {"enum": list(KINDS)})] = (
+        None
+    )
+    """Left out: that of a named model or a file, or else spin."""
     spin: Annotated[float, *read_by(_spin, NUMBER)] = 0.5
+    n_max: Annotated[int | None, *read_by(_n_max, {"type": "integer", "minimum": 1})] = None
+    """The most bosons on one site."""
     boundary: Annotated[str, *_Boundary] = "open"
+    matrices: Annotated[
+        dict[str, tuple[tuple[Value, ...], ...]] | None, *read_by(_matrices, {"type": "object"})
+    ] = None
+    """Further operators of one site, by name, for terms and observables alike."""
+
+    @classmethod
+    def prepare(cls, raw: Any) -> dict[str, Any]:
+        """Fill in the site of a named model of particles."""
+        fields = super().prepare(raw)
+        kind = MODELS[fields["name"]].site if "name" in fields else "spin"
+        return fields if kind == "spin" else {"site": kind} | fields
+
+    @cached_property
+    def local(self) -> Site:
+        """What each site is."""
+        return site_of(self.site or "spin", self.spin, self.n_max)
 
     @property
     def axes(self) -> dict[str, tuple[float, ...]]:
         """The parameters that were given as lists."""
         return {
-            name: tuple(map(int, values)) if name == "seed" and self.name else values
+            name: tuple(map(int, values)) if self._counts(name, values) else values
             for name, values in self.parameters.items()
             if isinstance(values, tuple)
         }
+
+    def _counts(self, name: str, values: tuple[float, ...]) -> bool:
+        is_whole = all(each.is_integer() for each in values)
+        return is_whole and (name == "seed" or name == self.legs == "legs")
 
     @model_validator(mode="after")
     def _check_complete(self) -> "ModelSpec":
         if self.changes_only:
             raise Refusal(f"the model is empty. Give a 'name' ({', '.join(MODELS)}) or 'terms'.")
+        if self.name and (kind := MODELS[self.name].site) != (self.site or "spin"):
+            raise Refusal(f"{self.name} is for the site {kind}. Remove 'site'.", "site")
+        if self.source is None:
+            with at("site"):
+                site_of(self.site or "spin", self.spin, self.n_max)
         return self
 
 
@@ -174,8 +286,18 @@ class OtherHamiltonianSpec(HamiltonianSpec):
     """Left out: that of the model."""
 
     @classmethod
+    def _own_keys(cls, given: dict[str, Any]) -> list[str]:
+        """Among changes alone, these three may be the names of the user's parameters."""
+        is_own = {
+            "legs": "name" in given,
+            "file": str(given.get("file")).endswith(".npz"),
+            "object": str(given.get("object")).startswith(LABEL),
+        }
+        return [key for key in super()._own_keys(given) if is_own.get(key, True)]
+
+    @classmethod
     def _takes_any_parameter(cls, fields: dict[str, Any]) -> bool:
-        return "name" not in fields and "terms" not in fields
+        return not {"name", "terms"} & set(fields) or super()._takes_any_parameter(fields)
 
     @model_validator(mode="after")
     def _check_single_values(self) -> "OtherHamiltonianSpec":

@@ -8,7 +8,8 @@ from pydantic import BeforeValidator
 from pipeline.campaign.errors import Refusal, quoted
 from pipeline.campaign.limits import MAX_BOND_DIMENSION
 from pipeline.campaign.reading.expressions import plain_signs
-from pipeline.campaign.reading.schema_model import OtherHamiltonianSpec
+from pipeline.campaign.reading.lists import is_list
+from pipeline.campaign.reading.schema_model import File, Object, OtherHamiltonianSpec
 from pipeline.campaign.reading.schema_terms import Terms
 from pipeline.campaign.reading.section import NUMBER, Section, known_keys, one_or_many, read_by
 from pipeline.campaign.reading.values import (
@@ -20,13 +21,15 @@ from pipeline.campaign.reading.values import (
     label,
     listed,
     match,
+    number,
     text,
     value,
 )
+from pipeline.campaign.reading.vocabulary import is_spin_half
 from tadm_core.models.named_operators import OPERATOR_NAMES
 from tadm_core.models.named_states import STATE_NAMES
 
-__all__ = ["FactorSpec", "OperatorSpec", "StateSpec"]
+__all__ = ["FactorSpec", "OperatorSpec", "StateSpec", "is_one_vector"]
 
 _DIRECTIONS = {sign + axis: (sign or "+") + axis for axis in "xyz" for sign in ("+", "-", "")} | {
     "up": "+z",
@@ -34,32 +37,76 @@ _DIRECTIONS = {sign + axis: (sign or "+") + axis for axis in "xyz" for sign in (
     "↑": "+z",
     "↓": "-z",
 }
-_SOURCES = ("product", "ground_state", "gibbs", "file")
+_WORDS = {
+    "empty": "empty",
+    "emp": "empty",
+    "updn": "updn",
+    "full": "updn",
+    "↑↓": "updn",
+    "dn": "-z",
+}
+_SOURCES = ("product", "ground_state", "gibbs", "file", "object")
+_CHARGES = ("N", "Nup", "Ndn", "Sz")
+_WRITTEN = {
+    "state": "Write another as in {name: mine, product: [+x]}.",
+    "operator": "Write another as in {name: Mz, terms: [{ops: Sz, coeff: 1 / L}]}.",
+}
 
+_KET = {"type": "object", "properties": {"ket": {"type": "array", "items": NUMBER}}}
+_ENTRY = {"anyOf": [one_or_many(NUMBER), _KET]}
 _Name = Annotated[str, *read_by(label, {"type": "string"})]
-_Pattern = tuple[str | tuple[Value, ...], ...]
+_Entry = str | float | tuple[Value, ...] | dict[str, tuple[Value, ...]]
+"""A direction or a word, m or an occupation, a Bloch vector, or a ket."""
 
 
-def _site_state(raw: Any) -> str | tuple[Value, ...]:
+def _site_state(raw: Any) -> _Entry:
+    if isinstance(raw, dict):
+        return {"ket": each(value, known_keys(raw, ["ket"]).get("ket"))}
     if isinstance(raw, list | tuple):
         if len(raw) != 3:
-            cause = f"this Bloch vector has {len(raw)} numbers."
-            raise Refusal(f"{cause} Give three, [x, y, z], with decimal points and not commas.")
+            raise Refusal(
+                f"this Bloch vector has {len(raw)} numbers. Give three, [x, y, z], with decimal "
+                "points and not commas; or amplitudes, as in {ket: [1, 1]}."
+            )
         return each(value, raw)
     word = plain_signs(text(raw, "a direction, such as +x")).lower().replace(" ", "")
-    if word not in _DIRECTIONS:
-        mend = "Use +x, -x, +y, -y, +z, -z, or a Bloch vector in brackets of its own: [[x, y, z]]."
-        raise Refusal(f"{quoted(raw)} is not a direction. {mend}")
-    return _DIRECTIONS[word]
+    if re.fullmatch(r"[-+]?[0-9.][-+0-9./e]*", word):
+        if re.fullmatch(r"0[0-9]+|[0-9]{3,}", word):
+            raise Refusal(f"{quoted(raw)} is one number. Write a list: [{', '.join(word[:20])}].")
+        found = number(word)
+        return {0.5: "+z", -0.5: "-z"}.get(found, found) if is_spin_half() else found
+    if word not in _DIRECTIONS and word not in _WORDS:
+        raise Refusal(
+            f"{quoted(raw)} is not a direction. Use +x, -x, +y, -y, +z, -z, a Bloch vector in "
+            "brackets of its own, a number of particles, empty, updn, or {ket: [...]}."
+        )
+    return _DIRECTIONS.get(word) or _WORDS[word]
 
 
-def _pattern(raw: Any) -> _Pattern:
+def _pattern(raw: Any) -> tuple[_Entry, ...]:
     entries = re.split(r"[\s,]+", text(raw)) if isinstance(raw, str) else listed(raw)
     if not entries:
         raise Refusal("the pattern is empty. Give directions, such as [+z, -z].")
+    return each(_site_state, [entries] if is_one_vector(entries) else entries)
+
+
+def is_one_vector(entries: list[Any]) -> bool:
+    """For spin ½, three plain numbers are a Bloch vector that lacks its own brackets."""
     numbers = (re.fullmatch(r"[-+−]?[0-9.][-+0-9.eE]*", str(entry)) for entry in entries)
-    is_one_vector = len(entries) == 3 and all(numbers)
-    return each(_site_state, [entries] if is_one_vector else entries)
+    return len(entries) == 3 and all(numbers) and is_spin_half()
+
+
+def _sector(raw: Any) -> dict[str, Value]:
+    totals = {}
+    for name, entry in known_keys(raw, _CHARGES).items():
+        with at(name):
+            if is_list(entry):
+                mend = (
+                    f"List the values in the model's 'parameters' as n, and write {name}: n here."
+                )
+                raise Refusal(f"a state takes one value of {name}. {mend}")
+            totals[name] = value(entry)
+    return totals
 
 
 def _max_bond(raw: Any) -> int:
@@ -73,8 +120,10 @@ def _named(raw: Any, kind: str, names: tuple[str, ...], keys: Any) -> dict[str, 
     """Read a mapping, or a built-in name, which is the same as a mapping with a name alone."""
     given = known_keys(raw, keys) if isinstance(raw, dict) else {"name": raw}
     if list(given) == ["name"]:
-        with at("name"):
+        try:
             return {"name": choice(kind, names, given["name"])}
+        except Refusal as refusal:
+            raise Refusal(f"{refusal} {_WRITTEN[kind]}", "name") from None
     return given
 
 
@@ -94,16 +143,19 @@ class StateSpec(Section):
     """An initial state: a built-in one by its name alone, or a name with one source."""
 
     name: _Name
-    product: Annotated[_Pattern | None, *read_by(_pattern, one_or_many(one_or_many(NUMBER)))] = None
-    """Directions or Bloch vectors, repeated along the chain."""
+    product: Annotated[tuple[_Entry, ...] | None, *read_by(_pattern, one_or_many(_ENTRY))] = None
+    """Directions, Bloch vectors, occupations or kets, repeated along the chain."""
     ground_state: OtherHamiltonianSpec | None = None
+    sector: Annotated[dict[str, Value] | None, *read_by(_sector, {"type": "object"})] = None
+    """The totals of N, Nup, Ndn or Sz among which the ground state is the lowest."""
     gibbs: OtherHamiltonianSpec | None = None
     beta: Annotated[Value | None, *read_by(value, NUMBER)] = None
     """The inverse temperature of `gibbs`."""
     max_bond: Annotated[int | None, *read_by(_max_bond, {"type": "integer"})] = None
     """The largest bond dimension of a ground state or a Gibbs state."""
-    file: Annotated[str | None, *read_by(text, {"type": "string"})] = None
+    file: File = None
     """An npz file, relative to the campaign file; {L} stands for the length."""
+    object: Object = None
     apply: Annotated[tuple[FactorSpec, ...], BeforeValidator(listed)] = ()
     """Operators that act on the state, one after the other."""
 
@@ -114,11 +166,15 @@ class StateSpec(Section):
         sources = [key for key in given if key in _SOURCES]
         if len(given) > 1 and len(sources) != 1:
             found = f"has both {sources[0]!r} and {sources[1]!r}" if sources else "has no source"
-            raise Refusal(f"this state {found}. Give one of {', '.join(_SOURCES)}.", *sources[1:2])
+            raise Refusal(
+                f"this state {found}. Give one of {', '.join(_SOURCES[:-1])}.", *sources[1:2]
+            )
         if "gibbs" in given and "beta" not in given:
             raise Refusal("a Gibbs state needs 'beta'. Write it beside 'gibbs', as in beta: 0.5.")
         if "beta" in given and "gibbs" not in given:
             raise Refusal("'beta' belongs to a Gibbs state. Remove it, or use 'gibbs'.", "beta")
+        if "sector" in given and "ground_state" not in given:
+            raise Refusal("'sector' belongs to a 'ground_state'. Remove it.", "sector")
         if "max_bond" in given and sources[0] not in ("ground_state", "gibbs"):
             raise Refusal("'max_bond' is for 'ground_state' and 'gibbs'. Remove it.", "max_bond")
         for key in ("ground_state", "gibbs"):
@@ -126,14 +182,30 @@ class StateSpec(Section):
                 given[key] = {}
         return given
 
+    @property
+    def is_built_in(self) -> bool:
+        return all(getattr(self, key) is None for key in _SOURCES)
+
 
 class OperatorSpec(Section):
-    """An observable: a built-in one by its name alone, or a name with terms."""
+    """An observable: a built-in one by its name alone, or a name with terms or a file."""
 
     name: _Name
     terms: Terms = ()
+    file: File = None
+    """What tadm_core.save wrote; {L} stands for the length, and {h} for a parameter."""
+    object: Object = None
 
     @classmethod
     def prepare(cls, raw: Any) -> dict[str, Any]:
         """Let a name stand for a built-in operator."""
-        return _named(raw, "operator", OPERATOR_NAMES, cls.model_fields)
+        given = _named(raw, "operator", OPERATOR_NAMES, cls.model_fields)
+        if len(sources := [key for key in given if key != "name"]) > 1:
+            cause = f"this operator has both {sources[0]!r} and {sources[1]!r}."
+            raise Refusal(f"{cause} Give one of them.", sources[1])
+        return given
+
+    @property
+    def source(self) -> str | None:
+        """The file or the label of an operator that is not built here."""
+        return self.file or self.object

@@ -6,37 +6,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, model_validator
 
 from pipeline.campaign.errors import Refusal, quoted
-from pipeline.campaign.limits import MAX_LENGTH
-from pipeline.campaign.reading.expressions import plain_signs
+from pipeline.campaign.reading.expressions import parse, plain_signs
 from pipeline.campaign.reading.section import NUMBER, Section, known_keys, one_or_many, read_by
-from pipeline.campaign.reading.values import Value, each, integer, listed, text, value
-from tadm_core.models.spins import OPERATOR_NAMES
+from pipeline.campaign.reading.values import Value, boolean, each, integer, listed, text, value
+from pipeline.campaign.reading.vocabulary import read_ops
 
 __all__ = ["TermSpec", "Terms"]
-
-_SPELLINGS = {name.lower(): name for name in OPERATOR_NAMES} | {"sp": "S+", "sm": "S-", "id": "I"}
-_FACTOR = re.compile(
-    rf"({'|'.join(map(re.escape, sorted(_SPELLINGS, key=len, reverse=True)))})"
-    r"(?:\^([1-9]))?[\s,*⊗·]*"
-)
-
-
-def _ops(raw: Any) -> str:
-    """Bring "ZZ", "z z" and [Z, Z] to "Z Z"."""
-    typed = " ".join(each(lambda entry: text(entry, "operators, such as Z Z"), raw))
-    word = plain_signs(typed).lower().replace("**", "^").replace("²", "^2")
-    factors, position = [], 0
-    while found := _FACTOR.match(word, position):
-        factors.append(_SPELLINGS[found[1]] + (f"^{found[2]}" if found[2] else ""))
-        position = found.end()
-        if len(factors) > MAX_LENGTH:
-            raise Refusal(
-                f"this term is longer than any chain may be ({MAX_LENGTH:,}). Shorten it."
-            )
-    if position < len(word) or not factors:
-        mend = f"Use one of {' '.join(OPERATOR_NAMES)} for each site, as in 'Z Z'."
-        raise Refusal(f"unknown operator in {quoted(typed)}. {mend}")
-    return " ".join(factors)
 
 
 def _coefficient(raw: Any) -> Value | tuple[Value, ...]:
@@ -44,23 +19,31 @@ def _coefficient(raw: Any) -> Value | tuple[Value, ...]:
 
 
 def _site(raw: Any) -> int | str:
-    word = plain_signs(text(raw, "a site")).lower()
-    if found := re.fullmatch(r"cent(?:er|re)\s*(?:([-+])\s*([0-9]{1,9}))?", word):
-        return f"center{found[1]}{int(found[2])}" if found[1] else "center"
+    word = plain_signs(text(raw, "a site"))
+    word = re.sub(r"(?i)\bcent(?:er|re)\b", "center", word)
+    if found := re.fullmatch(r"center\s*([-+])\s*([0-9]{1,9})", word):
+        return f"center{found[1]}{int(found[2])}"
+    if parse(word).names:
+        return word
     try:
         return integer(word)
     except Refusal:
-        mend = "Count from 0, or back from -1, or write center or center+1."
+        mend = "Count from 0, or back from -1, or write an expression such as center+1 or L/2."
         raise Refusal(f"{quoted(raw)} is not a site. {mend}") from None
 
 
+def _flag(raw: Any) -> bool | None:
+    return boolean(raw) or None
+
+
+_ADJOINT_KEYS = ("h.c.", "h.c", "plus_hc")
 _SITE = {"type": ["integer", "string"]}
 
 
 class TermSpec(Section):
     """A product of local operators with its coefficient."""
 
-    ops: Annotated[str, *read_by(_ops, one_or_many({"type": "string"}))]
+    ops: Annotated[str, *read_by(read_ops, one_or_many({"type": "string"}))]
     """One local operator for each site, such as "Z Z"."""
     coeff: Annotated[Value | tuple[Value, ...], *read_by(_coefficient, one_or_many(NUMBER))] = 1.0
     """A number or an expression; or a list, with one for each placement."""
@@ -68,13 +51,20 @@ class TermSpec(Section):
         tuple[int | str, ...] | None, *read_by(lambda raw: each(_site, raw), one_or_many(_SITE))
     ] = None
     """Where the operators act. Left out: on consecutive sites, summed over the chain."""
+    hc: Annotated[bool | None, *read_by(_flag, {"type": "boolean"})] = None
+    """Whether to add the adjoint."""
+    every: Annotated[Value | None, *read_by(value, _SITE)] = None
+    """The step from one placement to the next. Left out: 1."""
+    first: Annotated[Value | None, *read_by(value, _SITE)] = None
+    """Where the first placement starts. Left out: 0."""
 
     @classmethod
     def prepare(cls, raw: Any) -> dict[str, Any]:
         """Keep keys without a value, to refuse them: a default here would be other physics."""
         if not isinstance(raw, dict):
             raise Refusal(f"{quoted(raw)} is not a term. Write one as {{ops: Z Z, coeff: 1}}.")
-        return known_keys(raw, cls.model_fields)
+        renamed = {"hc" if str(k).lower() in _ADJOINT_KEYS else k: v for k, v in raw.items()}
+        return known_keys(renamed if len(renamed) == len(raw) else raw, cls.model_fields)
 
     @model_validator(mode="after")
     def _one_site_each(self) -> "TermSpec":
@@ -82,6 +72,9 @@ class TermSpec(Section):
         if self.sites is not None and len(self.sites) != count:
             cause = f"'{self.ops}' has {count} operator(s), but 'sites' lists {len(self.sites)}."
             raise Refusal(f"{cause} Give one site for each operator.", "sites")
+        if self.sites is not None and (self.every, self.first) != (None, None):
+            cause = "'every' and 'first' are for a term that is summed over the chain."
+            raise Refusal(f"{cause} Remove them, or 'sites'.", "sites")
         return self
 
 

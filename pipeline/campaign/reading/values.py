@@ -44,7 +44,8 @@ def at(*place: str | int) -> Iterator[None]:
         yield
     except InputError as error:
         inner = error.place if isinstance(error, Refusal) else ()
-        raise Refusal(str(error), *place, *inner) from None
+        kind = type(error) if isinstance(error, Refusal) else Refusal
+        raise kind(str(error), *place, *inner) from None
 
 
 def listed(raw: Any) -> list[Any]:
@@ -111,6 +112,11 @@ def choice(kind: str, choices: Iterable[str], raw: Any) -> str:
     parts = [part for part in re.split(r"[\s,;]+", word) if part]
     if len(parts) > 1 and all(match(part, known) for part in parts):
         raise Refusal(f"{quoted(word)} is one value. For several, write [{', '.join(parts)}].")
+    # Abbreviations, such as dmps_T- for double_mps_T-, are nearer in spelling to the wrong name.
+    letters = ".*".join(map(re.escape, _loosely(word)[:30]))
+    longer = [each for each in known if len(word) > 3 and re.fullmatch(letters, _loosely(each))]
+    if len(longer) == 1:
+        raise Refusal(f"unknown {kind} {quoted(word)}. Did you mean {longer[0]!r}?")
     raise Refusal(unknown(kind, word, known))
 
 
@@ -135,7 +141,7 @@ def integer(raw: Any) -> int:
         whole = math.nan
     if whole.is_integer():
         return int(whole)
-    mend = "Write one, without commas; or several as a list, such as [8, 16]."
+    mend = "Write one, without commas; or several as a list, such as [8, 16] or range(8, 17)."
     raise Refusal(f"{quoted(word)} is not a whole number. {mend}")
 
 
@@ -151,7 +157,7 @@ def value(raw: Any, *, infinite: bool = False) -> Value:
     if isinstance(raw, bool) or word.lower() in ("", "true", "false"):
         raise Refusal(f"{quoted(raw)} is not a number. Give one.")
     expression = parse(word)
-    if expression.names:
+    if expression.names or expression.draws:
         return word
     result = expression.evaluate({})
     return result if isinstance(result, float) else word

@@ -13,6 +13,7 @@ from ruamel.yaml.reader import ReaderError
 
 from pipeline.campaign.errors import CampaignError, Place, quoted
 from pipeline.campaign.limits import MAX_NESTING, MAX_VALUES
+from pipeline.campaign.reading.expressions import CALLS
 from pipeline.campaign.reading.text import read_text
 
 __all__ = ["Document", "read_yaml"]
@@ -22,6 +23,8 @@ _STANDARD_TAGS = {
 }
 _NULLS = ("", "~", "null", "Null", "NULL")
 _FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # left over from pasting out of Markdown
+_BRACKETS = re.compile(rf"(?i)\b(?:{'|'.join(CALLS)}|arange|logspace) *\(|[][(){{}},:#\n]")
+_INNER_COMMA = "\ue000"  # a private character, which YAML takes for a letter
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 
@@ -107,7 +110,7 @@ def read_yaml(path: Path) -> Document:
     if len(re.findall(r"[,:]|- ", text)) > MAX_VALUES:  # counting by parsing would take seconds
         raise CampaignError(f"holds more than {MAX_VALUES:,} values. Split it.", source)
     try:
-        return Document(source, _Composer(text, source).document())
+        return Document(source, _Composer(_with_calls_whole(text), source).document())
     except MarkedYAMLError as error:
         raise _syntax_error(error, text, source) from None
     except ReaderError as error:
@@ -128,6 +131,24 @@ def _without_tabs(text: str, source: str) -> str:
         line = text.count("\n", 0, found.start()) + 1
         raise CampaignError("this line is indented with a tab. Use spaces.", source, line)
     return text.replace("\t", " ")
+
+
+def _with_calls_whole(text: str) -> str:
+    """Hide the commas in a call such as uniform(-1, 1), at which YAML would cut a {...} entry."""
+    letters, depth, commas = list(text), 0, list[int]()
+    for found in _BRACKETS.finditer(text):
+        token = found[0]
+        if token.endswith("(") and (depth or token != "("):
+            depth += 1
+        elif depth and token == ",":
+            commas.append(found.start())
+        elif depth:
+            depth = depth - 1 if token == ")" else 0
+            if not depth:
+                for position in commas if token == ")" else ():
+                    letters[position] = _INNER_COMMA
+                commas = []
+    return "".join(letters)
 
 
 def _syntax_error(error: MarkedYAMLError, text: str, source: str) -> CampaignError:
@@ -214,7 +235,8 @@ class _Composer:
             cause = f"{quoted(event.value)} is not in UTF-8 or UTF-16. Save the file as UTF-8."
             raise self._error(cause, line)
         plain = not event.style and event.tag != "tag:yaml.org,2002:str"
-        return _Node(event.value, line, plain, (event.start_mark.column, event.end_mark.column))
+        content = event.value.replace(_INNER_COMMA, ",")
+        return _Node(content, line, plain, (event.start_mark.column, event.end_mark.column))
 
     def _mapping(self, children: list[_Node], line: int) -> _Node:
         content: dict[str, _Node] = {}

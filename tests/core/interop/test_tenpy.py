@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 import tenpy
 
+import tadm_core as tadm
 from tadm_core.errors import InputError
 from tadm_core.interop import operator_from_tenpy, state_from_tenpy, to_tenpy
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import State, product_state
+from tadm_core.models.products import product_state
+from tadm_core.models.state import State
 from tadm_core.models.terms import Term
 from tests.core.reference import chains
 
@@ -116,7 +118,7 @@ def test_a_purification_comes_in_as_a_mixed_state():
 
 
 def test_bad_input_is_refused():
-    bosons = tenpy.MPS.from_product_state([tenpy.BosonSite(1)] * 2, [0, 1], unit_cell_width=2)
+    clocks = tenpy.MPS.from_product_state([tenpy.ClockSite(3)] * 2, [0, 1], unit_cell_width=2)
     endless = tenpy.TFIChain({"L": 2, "bc_MPS": "infinite"})
     calls = {
         "does not conserve Sz": lambda: to_tenpy(chains.ising(4), conserve="Sz"),
@@ -124,7 +126,7 @@ def test_bad_input_is_refused():
         "no definite Sz": lambda: to_tenpy(product_state("+x", 4), conserve="Sz"),
         "Use None": lambda: to_tenpy(chains.ising(4), conserve="N"),
         "Give 4 sites": lambda: to_tenpy(chains.ising(4), sites=[tenpy.SpinSite(1)] * 4),
-        "not a single spin": lambda: state_from_tenpy(bosons),
+        "not a single spin": lambda: state_from_tenpy(clocks),
         "finite": lambda: operator_from_tenpy(endless.H_MPO),
         "H_MPO": lambda: operator_from_tenpy(endless),
     }
@@ -138,7 +140,7 @@ def test_the_libraries_are_optional():
 import sys
 sys.modules["tenpy"] = sys.modules["quimb"] = None
 from tadm_core.interop import to_quimb, to_tenpy
-from tadm_core.models.state import product_state
+from tadm_core.models.products import product_state
 import tadm_core.reference.evolution, tadm_core.reference.thermal
 for export in to_tenpy, to_quimb:
     try:
@@ -149,3 +151,36 @@ for export in to_tenpy, to_quimb:
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "pip install physics-tenpy" in run.stdout
     assert "pip install quimb" in run.stdout
+
+
+def particle_models():
+    from tenpy.models.fermions_spinless import FermionModel
+    from tenpy.models.hubbard import BoseHubbardChain, FermiHubbardModel
+
+    chain = {"L": 4, "bc_MPS": "finite"}
+    ring = chain | {"lattice": "Chain", "bc_x": "periodic"}
+    return [
+        (FermiHubbardModel(ring | {"U": 3}), tadm.hubbard(4, U=3, boundary="periodic"), "N,Sz"),
+        (FermionModel(ring | {"V": 2, "mu": 0}), tadm.tv(4, V=2, boundary="periodic"), "N"),
+        (BoseHubbardChain(chain | {"n_max": 2, "U": 3}), tadm.bose_hubbard(4, U=3, n_max=2), "N"),
+    ]
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_fermions_and_bosons_keep_their_signs_both_ways(index):
+    model, H, conserve = particle_models()[index]
+    theirs = operator_from_tenpy(model.H_MPO)
+    assert theirs.site == H.site
+    assert np.allclose(theirs.to_dense(), H.to_dense(), atol=1e-12)
+    sector = {"N": 2, "Sz": 0} if index == 0 else {"N": 3 if index == 2 else 1}
+    ground = tadm.ground_state(H, sector=sector)
+    psi = to_tenpy(ground.state, sites=model.lat.mps_sites())
+    assert model.H_MPO.expectation_value(psi) == pytest.approx(ground.energy)
+    ours, names = [("Cdagdn Cdn", ("Cdd", "Cd")), ("Cdag C", ("Cd", "C")), ("Bdag B", ("Bd", "B"))][
+        index
+    ]
+    hop = Operator.from_terms([Term(ours, sites=[3, 1])], 4, site=H.site)
+    expected = psi.expectation_value_term(list(zip(names, (3, 1), strict=True)))
+    assert state_from_tenpy(psi).expectation(hop) == pytest.approx(expected)
+    back = operator_from_tenpy(to_tenpy(H, conserve=conserve))
+    assert np.allclose(back.to_dense(), H.to_dense(), atol=1e-12)

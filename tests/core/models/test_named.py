@@ -10,10 +10,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tadm_core.errors import InputError
-from tadm_core.models.named_models import heisenberg, ising, random_fields, xxz
+from tadm_core.models.disorder import random_fields
+from tadm_core.models.named_models import heisenberg, ising, xxz
 from tadm_core.models.named_operators import named_operator, uniform_field
 from tadm_core.models.named_states import named_state
 from tadm_core.models.operator import Operator
+from tadm_core.models.sites import site_of
 from tadm_core.models.state import State
 from tadm_core.models.terms import Term
 
@@ -139,8 +141,8 @@ def test_field_operators():
 def test_uniform_field_takes_the_one_site_terms_that_are_alike_everywhere():
     others = [Term("Z Z"), Term("Z", [1, 2]), Term("X", sites=[0]), Term("I", 0.3)]
     terms = [Term("Z", -0.5), Term("S+", 1j), Term("S-", -1j), *others]
-    assert uniform_field(terms, 0.5) == pytest.approx((0, 2, 1))
-    assert uniform_field(others, 0.5) == (0, 0, 0)
+    assert uniform_field(terms, site_of()) == pytest.approx((0, 2, 1))
+    assert uniform_field(others, site_of()) == (0, 0, 0)
 
 
 @pytest.mark.parametrize(

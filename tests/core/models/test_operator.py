@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tadm_core import InputError, Operator, Term, ising, product_state
-from tadm_core.models.spins import hermitian_basis, local_operator
+from tadm_core.models.spins import hermitian_basis, spin_operators
 from tests.core.dense import PAULI, SPIN_ONE, both_ways, kron
 
 
@@ -63,7 +63,7 @@ def test_a_long_string_keeps_its_weight():
 
 @pytest.mark.parametrize("dimension", [2, 3, 4, 5])
 def test_spin_algebra(dimension):
-    x, y, z = (local_operator(name, dimension) for name in ("Sx", "Sy", "Sz"))
+    x, y, z = (spin_operators(dimension)[name] for name in ("Sx", "Sy", "Sz"))
     assert_allclose(x @ y - y @ x, 1j * z, atol=1e-14)
     assert_allclose(x @ x + y @ y + z @ z, (dimension**2 - 1) / 4 * np.eye(dimension), atol=1e-14)
     basis = hermitian_basis(dimension)

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import State, product_state
+from tadm_core.models.products import product_state
+from tadm_core.models.state import State
 from tadm_core.models.terms import Term
 
 KNOWN = json.loads((Path(__file__).parents[2] / "data" / "ising_exact.json").read_text())["sizes"]

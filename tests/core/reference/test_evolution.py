@@ -6,7 +6,7 @@ from scipy.integrate import simpson
 
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import product_state
+from tadm_core.models.products import product_state
 from tadm_core.models.terms import Term
 from tadm_core.reference.evolution import evolution
 from tadm_core.reference.exact import diagonalise

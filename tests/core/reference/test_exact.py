@@ -6,7 +6,8 @@ import scipy.linalg
 
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import State, product_state
+from tadm_core.models.products import product_state
+from tadm_core.models.state import State
 from tadm_core.models.terms import Term
 from tadm_core.reference._inputs import to_sparse
 from tadm_core.reference._sectors import split

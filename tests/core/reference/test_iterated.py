@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tadm_core.errors import InputError
-from tadm_core.models.state import product_state
+from tadm_core.models.products import product_state
 from tadm_core.reference.exact import diagonalise
 from tadm_core.reference.krylov import krylov
 from tadm_core.reference.lanczos import lanczos

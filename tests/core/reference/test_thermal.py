@@ -6,7 +6,7 @@ import scipy.linalg
 
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import product_state
+from tadm_core.models.products import product_state
 from tadm_core.models.terms import Term
 from tadm_core.reference.thermal import thermal
 from tests.core.reference import chains

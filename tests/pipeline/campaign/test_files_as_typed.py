@@ -133,7 +133,6 @@ def test_repeated_states_count_once_and_names_stay_as_typed(load):
         ("coeff: h", "coeff: h * i", 9, "Make its coefficient real"),
         ("coeff: h", "coeff: sqrt(h - 0.1)", 9, "(Found at L = 4, h = 0.001.)"),
         ("coeff: h", "coeff: 1 / (L - 6)", 9, "divides by zero"),
-        ("center, -1], coeff: -0.5", "0, 0], coeff: i", 17, "operator 'edge' is not Hermitian"),
         ("ops: X, coeff: h", "ops: X Y, sites: [1, 1]", 9, "not Hermitian"),
         ("ops: X,", "ops: Q,", 9, "unknown operator"),
         ("{ops: X, coeff: h}", "{coeff: h}", 9, "'ops' is missing"),

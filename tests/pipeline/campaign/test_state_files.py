@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from pipeline.campaign import Campaign, CampaignError, load_campaign
 from tadm_core.errors import InputError
-from tadm_core.models.state import product_state
+from tadm_core.models.products import product_state
 
 
 def load(folder, L=3, file="psi.npz"):
@@ -88,7 +88,7 @@ SITE = np.ones((1, 2, 1))
         (lambda path: np.savez(path, np.zeros(8)), "is zero"),
         (lambda path: np.savez(path, SITE, 0 * SITE, SITE), "is zero"),
         (lambda path: np.savez(path, np.full(8, np.nan)), "finite"),
-        (lambda path: np.savez(path, np.eye(8)), "one flat vector"),
+        (lambda path: np.savez(path, np.eye(7)), "one flat vector"),
         (lambda path: np.savez(path, SITE, SITE), "2 sites"),
         (lambda path: np.savez(path, *[np.ones((1, 3, 1))] * 3), "3 states a site"),
         (lambda path: np.savez(path, SITE, np.ones((2, 2, 1)), SITE), "left bond"),

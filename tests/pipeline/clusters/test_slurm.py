@@ -4,10 +4,14 @@ import os
 import shutil
 import signal
 import socket
+import subprocess
+import sys
 
 import pytest
 import xarray as xr
 
+import tadm_core as tadm
+from tadm_core.reference.exact import diagonalise
 from tests.support.runs import LONG, SMALL, values, wait_until
 from tests.support.slurm import SlurmLab, slurm_conf
 
@@ -54,6 +58,39 @@ def test_slurm_gives_the_values_of_a_local_run(lab, run):
     assert f"--tls-key {lab.folder / 'keys'}" in script
     assert (lab.folder / "prologue-ran").exists()
     assert not (lab.folder / "pwned").exists()
+
+
+SCRIPT = """
+import sys, pipeline, tadm_core as tadm
+from tenpy.models.hubbard import FermiHubbardChain
+
+def mine(L, V):
+    return tadm.tv(L, V=V * float(sys.argv[1]))
+
+hubbard = FermiHubbardChain({"L": 4, "U": 3, "bc_MPS": "finite"})
+rest = {"L": 4, "states": "density_wave", "methods": "mpo_T-", "D": 4}
+rest["operators"] = {"name": "n", "terms": {"ops": "N", "sites": 0}}
+for model in hubbard, {"object": mine, "V": [1, 2]}:
+    print(pipeline.run(rest | {"model": model}, "out", cluster="slurm", workers=1).answer.values.flat[0])
+"""
+
+
+def test_a_tenpy_model_and_a_function_reach_the_workers_as_arrays(lab):
+    def launch(factor):
+        command = [sys.executable, "-c", SCRIPT, factor]
+        options = {"cwd": lab.folder, "env": lab.environment, "timeout": 400}
+        printed = subprocess.check_output(command, text=True, **options)
+        return [float(line) for line in printed.split()], len(lab.solves())
+
+    def exact(H):
+        count = tadm.Operator.from_terms([tadm.Term("N", sites=[0])], 4, site=H.site)
+        return diagonalise(H).expectation(tadm.named_state("density_wave", 4, site=H.site), count)
+
+    first = launch("1")
+    assert first == (pytest.approx([exact(tadm.hubbard(4, U=3)), exact(tadm.tv(4))]), 3)
+    assert launch("1") == first
+    assert launch("3") == (pytest.approx([first[0][0], exact(tadm.tv(4, V=3))]), 5)
+    assert len(lab.jobs("--states=all")) == 3
 
 
 def test_a_submitted_budget_gives_the_cube_of_a_local_run(lab, run):

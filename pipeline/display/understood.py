@@ -1,0 +1,79 @@
+"""What `tadm plan` has understood: the Hamiltonian, the axes, and what is conserved."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from pipeline.campaign import Campaign
+from pipeline.campaign.errors import OutsideChain
+from pipeline.words import counted, shortened
+from tadm_core.models.formula import formula
+from tadm_core.models.operator import Operator
+from tadm_core.models.strings import conserved_sums
+
+__all__ = ["understood_lines"]
+
+_WIDTH = 80
+_MOST_TERMS, _MOST_VALUES = 12, 8
+
+
+def understood_lines(campaign: Campaign) -> Iterator[str]:
+    """The formula is that of the shortest chain, at the last value of each scanned parameter."""
+    ends = [{name: values[end] for name, values in campaign.model_axes.items()} for end in (-1, 0)]
+    built: list[tuple[int, dict[str, float], Operator]] = []
+    for L, point in (
+        (L, point) for L in campaign.lengths[:1] + campaign.lengths[-1:] for point in ends
+    ):
+        if len(built) < 2 and (L, point) not in [each[:2] for each in built]:
+            with suppress(OutsideChain):
+                built.append((L, point, campaign.hamiltonian(L, point)))
+    if built:
+        L, point, hamiltonian = built[0]
+        chain = campaign.chain(L, point)
+        shape = [str(campaign.site), chain.boundary, counted(chain.lattice.legs, "leg")]
+        yield f"Model: {', '.join(shape[: 2 + (chain.lattice.legs > 1)])}. At {_spelt(L, point)}:"
+        names = {campaign.site.name(matrix): name for name, matrix in chain.matrices.items()}
+        written = {name for term in campaign.model.terms for name in term.ops.split()}
+        pauli = campaign.model.name in ("ising", "pxp") or bool(written & {"X", "Y", "Z"})
+        lines = formula(hamiltonian, names, pauli=pauli and "X" in campaign.site.names)
+        for number, line in enumerate(shortened(lines, _MOST_TERMS)):
+            yield f"      {line}" if number else f"  H = {line.removeprefix('+ ')}"
+        found = [_conserved(each) for _, _, each in built]
+        yield f"Conserved: {found[0]}."
+        if found[-1] != found[0]:
+            yield f"At {_spelt(*built[-1][:2])}: {found[-1]}."
+    axes: dict[str, Sequence[Any]] = {**campaign.model_axes, "L": campaign.lengths}
+    axes |= {"tau": campaign.taus or (), "state": campaign.states}
+    axes["operator"] = [
+        name + " (complex)" * (name in campaign.complex)
+        for name in dict.fromkeys(each.name for each in campaign.spec.operators)
+    ]
+    axes |= {"method": campaign.spec.methods, "D": campaign.spec.D}
+    yield ""
+    width = max(len(name) for name, values in axes.items() if values) + 2
+    for name, values in axes.items():
+        if values:
+            indents = {"initial_indent": name.ljust(width), "subsequent_indent": " " * width}
+            yield textwrap.fill(_values(values), _WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+    yield ""
+
+
+def _spelt(L: int, point: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.12g}" for name, value in {"L": L, **point}.items())
+
+
+def _values(values: Sequence[Any]) -> str:
+    words = [value if isinstance(value, str) else f"{value:.12g}" for value in values]
+    if len(words) <= _MOST_VALUES or isinstance(values[0], str):
+        return ", ".join(words)
+    return f"{', '.join(words[:3])} ... {words[-1]} ({len(words):,} values)"
+
+
+def _conserved(hamiltonian: Operator) -> str:
+    found = conserved_sums(hamiltonian)
+    totals = [f"the total {name}" for name, modulus in found.items() if not modulus]
+    parities = [f"the parity of {name}" for name, modulus in found.items() if modulus]
+    if hamiltonian.products is None:
+        return "the energy; others are not looked for in an operator without terms"
+    return ", ".join(["the energy", *totals, *parities])
