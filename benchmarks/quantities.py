@@ -39,7 +39,12 @@ _COMMON = {
     "solver": {"max_sweeps": 1},
 }
 _DENSE = {"L": 11, "D": 8, "measure": ["fidelity"], "reference": ["exact", "sampling"]}
-_LONG = {"L": 21, "D": 128, "measure": ["osee", "profile", "variance"], "average_operators": True}
+_LONG = {
+    "L": 21,
+    "D": 128,
+    "measure": ["osee", "profile", "variance", "correlations"],
+    "average_operators": True,
+}
 _CASES: dict[str, dict[str, Any]] = {
     "dense": _DENSE,
     "dense_complex_state": _DENSE | {"model": _DISORDERED, "states": [_SPIRAL]},

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tadm_core.ansatz.base import TraceNetwork
+from tadm_core.ansatz.double_mps import of_antisymmetric
 from tadm_core.ansatz.ket_bra import KetBra, ket_bra
 from tadm_core.ansatz.traces import pair_table, trace_with, traces_of_strings
 from tadm_core.errors import InputError
@@ -175,6 +176,8 @@ class Average:
     def correlation(self) -> Array:
         """⟨OᵢOⱼ⟩ for each of the `components`, as (component, site, other site)."""
         length, networks = self.hamiltonian.length, self._state_networks
+        if self.method.startswith("double_mps") and self.options.symmetry:
+            networks = of_antisymmetric(networks)
         return np.array([pair_table(networks, length, matrix) for matrix in self._matrices])
 
     def reduced_density_matrix(self, sites: Sequence[int | str]) -> Array:

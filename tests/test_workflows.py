@@ -13,6 +13,8 @@ from ruamel.yaml import YAML
 from pipeline.campaign import load_campaign
 from pipeline.campaign.reading.json_schema import json_schema
 from pipeline.planning.points import expand
+from tadm_core import time_average
+from tadm_core.reference.exact import diagonalise
 from tests.support.runs import ROOT
 from tests.test_manual import blocks
 from workflows import recompute
@@ -22,6 +24,7 @@ from workflows.redraw import kept_cubes, redraw
 
 WORKFLOWS = ROOT / "workflows"
 CAPS = recompute.PAPER | recompute.OTHER_MODELS
+SHORT = ("pxp", "hubbard_quench", "boson_wave")
 MINIMAL = {"model": "ising", "L": 6, "D": 4, "methods": "mpo_T-", "states": "up"}
 
 
@@ -31,7 +34,19 @@ def cubes():
 
 
 def test_every_study_is_recomputed():
-    assert {path.stem for path in WORKFLOWS.glob("*.yaml")} == {*CAPS, "quickstart"}
+    assert {path.stem for path in WORKFLOWS.glob("*.yaml")} == {*CAPS, *SHORT, "quickstart"}
+
+
+@pytest.mark.parametrize("name", SHORT)
+def test_the_short_workflows_agree_with_exact_on_their_short_chain(name):
+    study = load_campaign(WORKFLOWS / f"{name}.yaml")
+    L = study.lengths[0]
+    H, start = study.hamiltonian(L), study.state(study.states[0], L).build()
+    average, spectrum = time_average(H, start, method=study.methods[0], D=32), diagonalise(H)
+    for operator in study.operators_at(L, {}).values():
+        exact = spectrum.expectation(start, operator)
+        assert abs(start.expectation(operator) - exact) > 0.06
+        assert average.expectation(operator) == pytest.approx(exact, abs=0.03)
 
 
 @pytest.mark.parametrize("name", CAPS)

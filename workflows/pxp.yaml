@@ -1,5 +1,5 @@
 # Rydberg atoms that block their neighbours, from the Néel state. It revives for a long time,
-# and its time average is not thermal: the thermal density of this model is 0.276.
+# and its time average is not thermal: over all allowed states the density is 0.276.
 #   tadm run pxp.yaml
 
 model: {name: pxp, boundary: open}

@@ -127,7 +127,7 @@ def _correlation_cost(size: Size, H: Operator) -> tuple[float, float]:
     steps, bond = size.components * size.L**2 / 2, H.train.max_bond
     block = bond * size.D ** (2 if size.method.startswith("double_") else 1)
     heavier = 4 if H.train.is_complex else 1
-    gflop = steps * (_STEP_GFLOP + 1.2e-8 * heavier * size.dimension * block * size.D)
+    gflop = steps * (_STEP_GFLOP + 6e-9 * heavier * size.dimension * block * size.D)
     return gflop, 32 * size.L * block + 400 * steps + _pass_cost(size, H)[1]
 
 

@@ -4,7 +4,7 @@ The train stands for Σ_a |u_a⟩⟨v_a|, with a on the middle bond, and K = [H,
 It is real whenever H and the state are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from tadm_core.networks.compression import compress, right_canonical
 from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Array, Train, absorb
 
-__all__ = ["DoubleMps", "halves"]
+__all__ = ["DoubleMps", "halves", "of_antisymmetric"]
 
 _MIXING = 0.1
 """The share of the fully mixed state in each site's weight."""
@@ -97,3 +97,9 @@ class DoubleMps:
             TraceNetwork(from_left, edge, -1.0, average.train.log_scale),
             TraceNetwork(from_right, edge, 1.0, average.train.log_scale),
         ]
+
+
+def of_antisymmetric(networks: list[TraceNetwork]) -> list[TraceNetwork]:
+    """For M† = −M the last network adds as much to the real part as the one before it."""
+    initial, from_left, _ = networks
+    return [initial, replace(from_left, sign=2 * from_left.sign)]

@@ -44,3 +44,12 @@ def test_a_long_chain_neither_overflows_nor_loses_its_far_pairs():
     average = tadm.time_average(tadm.ising(L), tadm.named_state("up", L), D=4)
     ends = tadm.Operator.from_terms([tadm.Term("Z Z", sites=[1, -1])], L)
     assert average.correlation()[2, 1, -1] == pytest.approx(average.expectation(ends), abs=1e-10)
+
+
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_a_truncated_double_mps_gives_the_values_of_single_operators(symmetry):
+    H, options = complex_chain(8)[0], tadm.SolverOptions(symmetry=symmetry)
+    start = tadm.named_state("neel", 8)
+    average = tadm.time_average(H, start, method="double_mps_T-", D=6, options=options)
+    pair = tadm.Operator.from_terms([tadm.Term("Y Y", sites=[2, 6])], 8)
+    assert average.correlation()[1, 6, 2] == pytest.approx(average.expectation(pair), abs=1e-12)

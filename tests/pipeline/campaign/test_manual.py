@@ -1,6 +1,7 @@
-"""The examples and the limits in docs/campaign.md are true."""
+"""The examples and the limits on the pages about campaign files are true."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 from pipeline.campaign import limits, load_campaign
 from tadm_core.models.named_models import xxz
 
-PAGE = (Path(__file__).parents[3] / "docs" / "campaign.md").read_text(encoding="utf-8")
-DEFAULTS = {"model": "ising", "L": 6, "D": 4, "methods": "mpo_T-", "states": "up"}
+DOCS = Path(__file__).parents[3] / "docs"
+PAGE = "".join((DOCS / f"{n}.md").read_text("utf-8") for n in ("models", "states", "campaign"))
+DEFAULTS = {"model": "ising", "L": 6, "D": 4, "methods": "mpo_T-", "states": "neel"}
 
 
 def blocks(language):
@@ -23,7 +25,8 @@ def test_yaml_examples_load_and_build(tmp_path, example):
     rest = "".join(f"{key}: {value}\n" for key, value in DEFAULTS.items() if key not in keys)
     (tmp_path / "example.yaml").write_text(example + rest, encoding="utf-8")
     np.savez(tmp_path / "psi_6.npz", np.ones(2**6))
-    campaign = load_campaign(tmp_path / "example.yaml")
+    with warnings.catch_warnings(action="error"):
+        campaign = load_campaign(tmp_path / "example.yaml")
     point = campaign.lengths[0], {name: axis[-1] for name, axis in campaign.model_axes.items()}
     assert campaign.hamiltonian(*point).is_hermitian()
     assert all(campaign.operator(name, *point).products for name in campaign.operators)

@@ -71,7 +71,8 @@ hubbard = FermiHubbardChain({"L": 4, "U": 3, "bc_MPS": "finite"})
 rest = {"L": 4, "states": "density_wave", "methods": "mpo_T-", "D": 4}
 rest["operators"] = {"name": "n", "terms": {"ops": "N", "sites": 0}}
 for model in hubbard, {"object": mine, "V": [1, 2]}:
-    print(pipeline.run(rest | {"model": model}, "out", cluster="slurm", workers=1).answer.values.flat[0])
+    cube = pipeline.run(rest | {"model": model}, "out", cluster="slurm", workers=1)
+    print(cube.answer.values.flat[0])
 """
 
 
