@@ -8,6 +8,7 @@ import xarray as xr
 from pipeline.analysis.complex_values import folded
 from pipeline.analysis.correlations import with_structure_factors
 from pipeline.analysis.derived import with_derived
+from pipeline.analysis.operators import with_operator_results
 from pipeline.errors import SetupError
 from pipeline.store.cube import assemble, load, publish
 from pipeline.store.disk import is_there
@@ -30,7 +31,7 @@ def read_cube(
 
 
 def _whole(found: Survey) -> xr.Dataset:
-    return folded(with_structure_factors(with_derived(assemble(found))))
+    return folded(with_operator_results(with_structure_factors(with_derived(assemble(found)))))
 
 
 def _cube_without_records(store: Store) -> xr.Dataset | None:

@@ -10,6 +10,7 @@ from tadm_core.average import time_average
 from tadm_core.doubling import doubled, profile_variance, variance
 from tadm_core.errors import InputError
 from tadm_core.methods import METHODS
+from tadm_core.models.currents import current
 from tadm_core.models.gibbs import gibbs_state
 from tadm_core.models.named_models import (
     bose_hubbard,
@@ -27,6 +28,7 @@ from tadm_core.models.operator import Operator
 from tadm_core.models.products import product_state
 from tadm_core.models.state import State
 from tadm_core.models.terms import Term
+from tadm_core.operators.autocorrelation import Autocorrelation, autocorrelation
 from tadm_core.result import Average
 from tadm_core.saving import load, save
 from tadm_core.solver.ground_state import ground_state
@@ -37,6 +39,7 @@ __all__ = [
     "METHODS",
     "Answer",
     "AnswerWarning",
+    "Autocorrelation",
     "Average",
     "InputError",
     "Operator",
@@ -45,7 +48,9 @@ __all__ = [
     "State",
     "Term",
     "answer",
+    "autocorrelation",
     "bose_hubbard",
+    "current",
     "doubled",
     "estimate",
     "gibbs_state",

@@ -14,6 +14,7 @@ from tadm_core.models.state import State, check_same_chain
 from tadm_core.networks.train import Array, Train
 from tadm_core.result import Average
 from tadm_core.solver.motion import motion
+from tadm_core.solver.neighbour import solve_beside
 from tadm_core.solver.objective import Objective
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.problem import Problem
@@ -48,7 +49,8 @@ def time_average(
         tau: The averaging time, with weight exp(−|t|/τ)/2τ. A finite one needs a T− method.
         options: How to optimise and when to stop. With `target_q` the result's D can be smaller.
         start: The same case at a smaller D. Only the rungs above it are solved. If it is a rung
-            of D's ladder, the result equals that of a single call to the bit.
+            of D's ladder, the result equals that of a single call to the bit. It may also be the
+            same case at this D and another finite tau, which takes few sweeps to adapt.
         resume: A `Progress.snapshot()` of the same call, to continue from.
         observer: Called after each local update. An exception that it raises ends the solve.
     """
@@ -57,7 +59,7 @@ def time_average(
     _check_case(hamiltonian, target, method, tau, options)
     if start:
         _check_start(start, hamiltonian, target, method, tau, D)
-        if start.q_tau >= options.target_q != math.inf:
+        if start.tau == tau and start.q_tau >= options.target_q != math.inf:
             return start
     ansatz, plus = parse_method(method)
     case = motion(hamiltonian, target)
@@ -71,16 +73,22 @@ def time_average(
         check_visible(case.hamiltonian)
         objective = Objective(ansatz, hamiltonian, target, plus=plus, tau=tau)
         problem = objective.problem(use_symmetry=options.symmetry)
-        state = _first_state(objective, problem, rungs, start, resume)
-        began -= state.seconds
-        rung = solve_rung(problem, state, options, observer)
-        for bond in rungs[rungs.index(state.D) + 1 :]:
+        began -= float(resume["seconds"]) if resume else 0.0
+        if start and not objective.has_same_units(start._correction):
+            start = None
+        if start and start.tau != tau:
+            train = Train(start._correction.tensors)
+            rung = solve_beside(problem, train, start.history, options, resume, observer)
+        else:
+            state = _first_state(objective, problem, rungs, start, resume)
+            rung = solve_rung(problem, state, options, observer)
+        for bond in rungs[rungs.index(rung.history[-1].D) + 1 :]:
             if options.target_q < math.inf and objective.q_tau(rung.train) >= options.target_q:
                 break
             began = time.perf_counter()
             state = begin_rung(problem, rung.train, bond, rung.history)
             rung = solve_rung(problem, state, options, observer)
-        D = state.D
+        D = rung.history[-1].D
         correction = objective.correction(rung.train)
         q, q_tau = objective.q(rung.train), objective.q_tau(rung.train)
         norm_ratio = objective.norm_ratio(rung.train)
@@ -115,7 +123,7 @@ def _first_state(
         state = SweepState.from_arrays(resume)
         _check_resume(state, problem.rhs, rungs)
         return state
-    if start and objective.has_same_units(start._correction):
+    if start:
         first = next(bond for bond in rungs if bond > start.D)
         return begin_rung(problem, Train(start._correction.tensors), first, start.history)
     return begin_rung(problem, objective.first_guess(rungs[0]), rungs[0], ())
@@ -145,12 +153,14 @@ def _check_case(
 def _check_start(
     start: Average, hamiltonian: Operator, target: State | Operator, method: str, tau: float, D: int
 ) -> None:
-    mine = (hamiltonian.fingerprint(), target.fingerprint(), method, tau)
-    theirs = (start.hamiltonian.fingerprint(), start.target.fingerprint(), start.method, start.tau)
-    if mine != theirs or start.D >= D:
+    mine = (hamiltonian.fingerprint(), target.fingerprint(), method)
+    theirs = (start.hamiltonian.fingerprint(), start.target.fingerprint(), start.method)
+    is_beside = start.D == D and max(start.tau, tau) < math.inf
+    if mine != theirs or not (start.D < D if start.tau == tau else is_beside):
         raise InputError(
             "start must be the average of the same Hamiltonian, target, method and tau "
-            f"at a bond dimension below {D}. Leave it out to begin anew."
+            f"at a bond dimension below {D}, or at D = {D} and another finite tau. "
+            "Leave it out to begin anew."
         )
 
 

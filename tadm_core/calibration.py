@@ -1,12 +1,13 @@
 """The fitted numbers behind every error bar.
 
 `python -m benchmarks.long_chains.fit` fits those of `Bars` on chains of 16 to 100 sites. Those of
-`Extrapolation` were chosen on the first half of `benchmarks/calibration_cases.py`.
+`Extrapolation` were chosen on the first half of `benchmarks/calibration_cases.py`, and those of
+`Enclosure` on the draws 0 and 1 of `python -m benchmarks.bounds`.
 """
 
 from dataclasses import dataclass
 
-__all__ = ["BARS", "EXTRAPOLATION", "Bars", "Extrapolation"]
+__all__ = ["BARS", "ENCLOSURE", "EXTRAPOLATION", "Bars", "Enclosure", "Extrapolation"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,5 +65,23 @@ class Bars:
     """On the bar of the weighted mean of several routes."""
 
 
+@dataclass(frozen=True, slots=True)
+class Enclosure:
+    """Of the values between an autocorrelation's bounds. Each bound is taken to lie as far from the
+    truth as the root of its last gain over the gap, plus a slack."""
+
+    lower_slack: float = 0.06
+    mazur_slack: float = 0.12
+    """Of a lower bound that has no ladder."""
+    upper_slack: float = 0.02
+    potential_missing: float = 0.03
+    """The share of τ²⟨O|O⟩ times the gap that both ladders miss of ⟨M|M⟩."""
+    potential_gap: float = 0.09
+    """The weight of that product in the bar of ⟨M|M⟩."""
+    potential_split: float = 0.1
+    """That of the difference between the two ladders' values."""
+
+
+ENCLOSURE = Enclosure()
 EXTRAPOLATION = Extrapolation()
 BARS = Bars()

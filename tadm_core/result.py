@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,8 @@ import numpy as np
 from tadm_core.ansatz.base import TraceNetwork
 from tadm_core.ansatz.double_mps import of_antisymmetric
 from tadm_core.ansatz.ket_bra import KetBra, ket_bra
+from tadm_core.ansatz.mpo import Mpo
+from tadm_core.ansatz.support import support
 from tadm_core.ansatz.traces import pair_table, trace_with, traces_of_strings
 from tadm_core.errors import InputError
 from tadm_core.methods import parse_method
@@ -132,7 +134,8 @@ class Average:
     def expectation(self, other: "Operator | State | Average") -> Any:
         """⟨ρ̄|O⟩ with an operator, ⟨ρ₀|Ō⟩ with a state, or ⟨ρ̄|Ō⟩ with another average.
 
-        It is a float, or a complex number for an operator that is not Hermitian.
+        It is a float, or a complex number for an operator that is not Hermitian. Between two
+        operators it is the bare trace, which grows with the number of states; see `overlap`.
         """
         if isinstance(other, Average):
             check_same_chain(self.hamiltonian, other.hamiltonian)
@@ -152,6 +155,50 @@ class Average:
     def _trace(self, operator: Operator) -> float:
         rest = split_constant(operator)[1]
         return trace_with(self._networks, rest.train) + _of_constants(self.target, operator)
+
+    def overlap(self, other: "Operator | Average") -> Any:
+        """tr(A†Ō)/tr 1 of this averaged operator with another, which may be averaged too."""
+        if not isinstance(other, Operator | Average):
+            raise InputError(f"Cannot overlap with {other!r}. Pass an Operator or its Average.")
+        constant, mine = self._operator_parts("overlap")
+        check_same_chain(
+            self.hamiltonian, other.hamiltonian if isinstance(other, Average) else other
+        )
+
+        def traced(train: Residual, theirs: float, rest: Operator) -> float:
+            means = constant * (theirs + mean_eigenvalue(rest)) + theirs * mean_eigenvalue(mine)
+            return _per_state(self._train, mine).inner(_per_state(train, rest)).real + means
+
+        def of_hermitian(operator: Operator) -> float:
+            theirs, rest = split_constant(operator)
+            return traced(
+                replace(self._train, offset=Mpo().encode(rest), train=self._zero), theirs, rest
+            )
+
+        if isinstance(other, Average):
+            return traced(other._train, *other._operator_parts("overlap"))
+        return linearly(of_hermitian, other).conjugate()
+
+    @property
+    def _zero(self) -> Train:
+        return Train(tuple(tensor[:1, :, :1] for tensor in self._correction.tensors), -math.inf)
+
+    def _operator_parts(self, what: str) -> tuple[float, Operator]:
+        constant, rest = self._split
+        if not isinstance(rest, Operator):
+            raise InputError(f"{what} is for the average of an operator, and this is of a state.")
+        return constant, rest
+
+    def support(self) -> Array:
+        """For each site, the share of ⟨Ō|Ō⟩ in strings that act on it. O's trace is left out."""
+        operator = self._operator_parts("support")[1]
+        average = replace(_per_state(self._train, operator), offset=Mpo().traceless(operator))
+        return support(average, common_site(self.hamiltonian, operator))
+
+    def gauge_potential(self) -> Operator:
+        """The Hermitian M of Ō = O − i[H, M]: the gauge potential for ∂H = O, regulated by 1/τ."""
+        operator = self._operator_parts("gauge_potential")[1]
+        return Mpo().decode(self._correction, common_site(self.hamiltonian, operator))
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -212,7 +259,7 @@ class Average:
         self._require("mpo", "The OSEE", "The cuts of a double MPS are not spatial: use ket_bra().")
         start = left_canonical(parse_method(self.method)[0].encode(self.target))
         entropies = []
-        for weights in dataclasses.replace(self._train, offset=start).schmidt_weights():
+        for weights in replace(self._train, offset=start).schmidt_weights():
             # An average that is zero up to rounding has no entropy.
             shares = weights[weights > 1e-15] / weights[weights > 1e-15].sum()
             entropies.append(max(float(-shares @ np.log(shares)), 0.0))
@@ -254,6 +301,15 @@ class Average:
             target=target,
             _correction=Train.from_arrays(arrays),
         )
+
+
+def _per_state(average: Residual, operator: Operator) -> Residual:
+    """Scaled so that inner products are traces over tr 1."""
+    log_root = operator.length * math.log(operator.dimension) / 2
+    offset, train = (
+        Train(t.tensors, t.log_scale - log_root) for t in (average.offset, average.train)
+    )
+    return Residual(offset, average.operator, train)
 
 
 def _of_constants(first: State | Operator, second: State | Operator) -> float:

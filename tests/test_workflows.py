@@ -42,7 +42,8 @@ def test_the_short_workflows_agree_with_exact_on_their_short_chain(name):
     study = load_campaign(WORKFLOWS / f"{name}.yaml")
     L = study.lengths[0]
     H, start = study.hamiltonian(L), study.state(study.states[0], L).build()
-    average, spectrum = time_average(H, start, method=study.methods[0], D=32), diagonalise(H)
+    D = 64 if name == "pxp" else 32
+    average, spectrum = time_average(H, start, method=study.methods[0], D=D), diagonalise(H)
     for operator in study.operators_at(L, {}).values():
         exact = spectrum.expectation(start, operator)
         assert abs(start.expectation(operator) - exact) > 0.06

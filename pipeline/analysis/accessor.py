@@ -1,5 +1,6 @@
 """`cube.tadm`: plots and tables of a result cube."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from pipeline.analysis import curves, plots, tables
 from pipeline.analysis.canvas import Panels
 from pipeline.analysis.complex_values import unfolded
+from pipeline.analysis.operators import TRANSPORT, transport
 from pipeline.analysis.slices import positions, scanned_parameters, select
 from tadm_core.errors import InputError
 
@@ -45,6 +47,17 @@ class CubeAccessor:
     def failed(self) -> pd.DataFrame:
         """The failed points, measurements and references, each with its coordinates and cause."""
         return tables.failed(unfolded(self._cube))
+
+    def drude_weight(self) -> xr.Dataset:
+        """⟨J|J̄⟩/L of each operator as `drude_weight`, with `_lower` and `_upper` bounds."""
+        return transport(self._cube, "drude_weight")
+
+    def diffusion_constant(self, variance: float | None = None) -> xr.Dataset:
+        """D(τ) of the named currents as `diffusion_constant`, with `_lower` and `_upper` bounds.
+
+        For a current of your own, give the `variance` of its charge, for each site.
+        """
+        return transport(self._cube, "diffusion_constant", variance)
 
     def plot_convergence(
         self,
@@ -130,6 +143,27 @@ class CubeAccessor:
         """`structure_factor` or `connected_structure_factor` against the wavenumber."""
         cube = self._one_component(where)
         return plots.structure_factor(cube, variable, _dims(cube, hue), ax)
+
+    def plot_autocorrelation(
+        self,
+        variable: str = "autocorrelation",
+        /,
+        *,
+        hue: _Hue = "L",
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> Panels:
+        """`autocorrelation`, `drude_weight` or `diffusion_constant` against tau, within bounds."""
+        cube = select(self._cube, where)
+        cube = transport(cube, variable) if variable in TRANSPORT else cube
+        if "tau" not in cube.coords:
+            cube = cube.expand_dims(tau=[math.inf])
+        return plots.scan(cube, "tau", variable, _dims(cube, hue), ax)
+
+    def plot_support(self, /, *, hue: _Hue = "L", ax: "Axes | None" = None, **where: Any) -> Panels:
+        """`operator_support` along the chain, at the highest finished D."""
+        cube = select(self._cube, where)
+        return plots.support(cube, _dims(cube, hue), ax)
 
     def _one_component(self, where: dict[str, Any]) -> xr.Dataset:
         present = (

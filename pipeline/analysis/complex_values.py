@@ -21,7 +21,10 @@ __all__ = ["folded", "unfolded"]
 _VALUES = ("expectation", "heisenberg", "both", "estimate", "answer", "value", "initial", "mean")
 _ERRORS = ("error", "spread", "drift")
 _BY_URGENCY = ("not_applicable", "not_needed", "done", "pending", "failed")
-_TWIN = "_imag"
+_TWIN, _REAL_TWIN = "_imag", "_real"
+_OF_ONE_PART = ("gauge_potential_norm", "energy_variance")
+_SHARES = ("autocorrelation", "autocorrelation_lower", "autocorrelation_upper", "mazur_bound")
+"""The whole operator has the mean of its parts' values, weighted by their norms."""
 
 
 def _names(cube: xr.Dataset) -> list[str]:
@@ -30,6 +33,8 @@ def _names(cube: xr.Dataset) -> list[str]:
 
 def _joiner(name: Hashable, data: xr.DataArray) -> Callable[[Any, Any], Any] | None:
     last = str(name).rstrip("_").rpartition("_")[2]
+    if str(name).startswith(_OF_ONE_PART):
+        return None
     if last in ("status", "check"):
         order = _BY_URGENCY if last == "status" else BY_DOUBT
         return np.vectorize(lambda *both: max(both, key=order.index), otypes=[object])
@@ -67,6 +72,11 @@ def folded(cube: xr.Dataset) -> xr.Dataset:
             twin[split] = second
             twin.attrs["long_name"] += ", for the imaginary part"
             result[free_name(f"{name}{_TWIN}", cube.coords)] = twin.transpose(*data.dims)
+    for name in (name for name in _SHARES if f"{name}{_TWIN}" in result.data_vars):
+        mine, theirs = result["operator_norm"], result[f"operator_norm{_TWIN}"]
+        result[f"{name}{_REAL_TWIN}"] = part = result[name]
+        mean = (part * mine + result[f"{name}{_TWIN}"] * theirs) / (mine + theirs)
+        result[name] = part.where(~(theirs > 0), mean).assign_attrs(part.attrs)
     whole = [real.get(labels[index], labels[index]) for index in kept]
     return result.assign_coords(operator=("operator", np.array(whole), cube["operator"].attrs))
 
@@ -88,7 +98,10 @@ def unfolded(cube: xr.Dataset) -> xr.Dataset:
         name: f"{name}{_TWIN}" for name in cube.data_vars if f"{name}{_TWIN}" in cube.data_vars
     }
     pairs = {name: (result[name].real, result[name].imag) for name in complex_ones}
-    pairs |= {name: (result[name], result[twin]) for name, twin in twins.items()}
+    reals = {
+        name: f"{name}{_REAL_TWIN}" for name in twins if f"{name}{_REAL_TWIN}" in cube.data_vars
+    }
+    pairs |= {name: (result[reals.get(name, name)], result[twin]) for name, twin in twins.items()}
     for name, (first, second) in pairs.items():
         result[name] = first.where(is_real, second).assign_attrs(cube[name].attrs)
-    return result.drop_vars(list(twins.values()))
+    return result.drop_vars([*twins.values(), *reals.values()])

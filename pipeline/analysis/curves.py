@@ -1,10 +1,11 @@
 """The numbers behind a figure.
 
 Curves are a dataset with `value`, and with what else applies of: `value_error`, `estimate`,
-`estimate_error`, `provisional`, `rung`, the answer as `band` and `band_error`,
-and one variable for each reference.
+`estimate_error`, `provisional`, `rung`, the bounds `lower` and `upper`, the answer as
+`band` and `band_error`, and one variable for each reference.
 """
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,13 +34,19 @@ __all__ = [
     "with_dim",
 ]
 
-_ESTIMATES = {"expectation": "estimate", "norm_ratio": "norm_ratio_estimate"}
+_ESTIMATES = {
+    "expectation": "estimate",
+    "norm_ratio": "norm_ratio_estimate",
+    "gauge_potential_norm": "gauge_potential_norm_estimate",
+}
 
 
 def default_variable(cube: xr.Dataset) -> str:
     """Name what the campaign was most likely run for."""
-    for name in ("expectation", "norm_ratio", "operator_norm_ratio"):
-        if name in cube and cube[name].size:
+    measured = json.loads(cube.attrs.get("campaign", "{}")).get("measure", ())
+    potential = ["gauge_potential_norm"] * ("gauge_potential" in measured)
+    for name in ("expectation", "norm_ratio", *potential, "autocorrelation", "operator_norm_ratio"):
+        if name in cube.data_vars and cube[name].size:
             return name
     return "expectation"
 
@@ -69,10 +76,16 @@ def ladders(cube: xr.Dataset, name: str) -> xr.Dataset:
         )
     curves = xr.Dataset({"value": abs(1 - value) if name == "fidelity" else value})
     if (estimate := _ESTIMATES.get(name)) in cube:
-        curves = curves.assign(estimate=cube[estimate], estimate_error=cube[f"{estimate}_error"])
+        error = cube[f"{estimate}_error"]
+        has_bar = np.isfinite(error)
+        curves = curves.assign(
+            estimate=cube[estimate].where(has_bar), estimate_error=error.where(has_bar)
+        )
+    if all(f"{name}_{side}" in cube.data_vars for side in ("lower", "upper")):
+        curves = curves.assign({side: cube[f"{name}_{side}"] for side in ("lower", "upper")})
     is_answer = name == free_name("answer", cube.coords)
-    if (error := own(cube, "answer_error" if is_answer else f"{name}_error")) is not None:
-        curves["value_error"] = error
+    if (bar := own(cube, "answer_error" if is_answer else f"{name}_error")) is not None:
+        curves["value_error"] = bar
     if is_answer and (check := own(cube, "answer_check")) is not None:
         curves["provisional"] = check.isin(["unchecked", "contradicted"])
     if name == "expectation" and (answers := own(cube, "answer")) is not None:

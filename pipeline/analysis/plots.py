@@ -10,14 +10,23 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocato
 from pipeline.analysis import curves as numbers
 from pipeline.analysis.canvas import Canvas, Line, Panels
 from pipeline.analysis.correlations import by_distance
-from pipeline.analysis.slices import variable
+from pipeline.analysis.slices import SEED, variable
 from pipeline.analysis.style import REFERENCES, Style, plain
 from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
 
-__all__ = ["convergence", "correlation", "history", "osee", "profile", "scan", "structure_factor"]
+__all__ = [
+    "convergence",
+    "correlation",
+    "history",
+    "osee",
+    "profile",
+    "scan",
+    "structure_factor",
+    "support",
+]
 
-_LOGARITHMIC = ("q", "q_tau", "seconds", "fidelity")
+_LOGARITHMIC = ("q", "q_tau", "seconds", "fidelity", "gauge_potential_norm")
 _LABELS = {
     "answer": "time average",
     "expectation": "time average",
@@ -26,9 +35,13 @@ _LABELS = {
     "operator_norm_ratio": "norm ratio of the operator",
     "operator_q": "q of the operator",
     "doubled_q": "q of the doubled system",
+    "autocorrelation": "autocorrelation ⟨O|Ō⟩ / ⟨O|O⟩",
+    "gauge_potential_norm": "gauge potential ⟨M|M⟩",
     "fidelity": "|1 − fidelity|",
 }
 _MOST_LARGE_MARKERS = 20
+_LEAST_SUPPORT = 1e-12
+"""Smaller shares are rounding."""
 _GREY: Style = {"color": "0.3", "linestyle": "none"}
 
 
@@ -65,7 +78,7 @@ def scan(cube: xr.Dataset, x: str, name: str, hue: Sequence[str], ax: Axes | Non
     curves = curves.sortby(x)
     finite = [value for value in curves[x].to_numpy().tolist() if np.isfinite(value)]
     low, high = min(finite, default=1), max(finite, default=1)
-    is_logarithmic = low > 0 and high > 30 * low
+    is_logarithmic = low > 0 and high > (5 if x == "tau" else 30) * low
     infinity = 3 * high if is_logarithmic else high + ((high - low) / 4 or 1)
     curves["position"] = curves[x].where(np.isfinite(curves[x]), infinity)
     canvas = Canvas(curves, x, hue, ax)
@@ -84,7 +97,7 @@ def scan(cube: xr.Dataset, x: str, name: str, hue: Sequence[str], ax: Axes | Non
             axes.set_xticks(finite, map(str, finite))
         elif curves[x].dtype.kind == "i" and not is_logarithmic:
             axes.xaxis.set_major_locator(_whole_numbers())
-    xlabel = "chain length L" if x == "L" else plain(x)
+    xlabel = {"L": "chain length L", "tau": "averaging time τ"}.get(x) or plain(x)
     remarks = ", ".join(filter(None, [which, remark]))
     return canvas.finish(xlabel, _scale_and_label(canvas, cube, name), remarks)
 
@@ -141,6 +154,20 @@ def structure_factor(cube: xr.Dataset, name: str, hue: Sequence[str], ax: Axes |
     return canvas.finish("wavenumber k", values.attrs.get("long_name", name), remark)
 
 
+def support(cube: xr.Dataset, hue: Sequence[str], ax: Axes | None) -> Panels:
+    shares = variable(cube, "operator_support")
+    if is_disordered := shares.sizes.get(SEED, 1) > 1 and SEED not in hue:
+        # A plain mean would show the one seed that reaches farthest.
+        shares = np.e ** xr.apply_ufunc(np.log, shares.clip(_LEAST_SUPPORT**2)).mean(SEED)
+    canvas, remark = _at_top(shares.where(shares > _LEAST_SUPPORT), "site", hue, ax)
+    for axes in canvas.panels:
+        axes.xaxis.set_major_locator(_whole_numbers())
+        if canvas.lines:
+            _logarithmic(axes)
+    seeds = f"geometric mean of {cube.sizes[SEED]} seeds" if is_disordered else ""
+    return canvas.finish("site", "support", ", ".join(filter(None, [remark, seeds])))
+
+
 def _at_top(
     values: xr.DataArray, x: str, hue: Sequence[str], ax: Axes | None
 ) -> tuple[Canvas, str]:
@@ -180,6 +207,11 @@ def _draw(canvas: Canvas, line: Line, x: xr.DataArray) -> None:
     style: Style = line.style | {"linewidth": 1.2, "markersize": 2.5 if crowded else 4.5}
     axes.plot(positions, values, **style)
     style["linestyle"] = "none"
+    if "lower" in data:
+        low, high = (data[side].to_numpy() for side in ("lower", "upper"))
+        axes.fill_between(positions, low, high, color=style["color"], alpha=0.2, linewidth=0)
+        axes.vlines(positions, low, high, color=style["color"], alpha=0.4, linewidth=2)
+        canvas.explain("proven bounds", {"color": "0.3", "alpha": 0.25, "linewidth": 6})
     if "value_error" in data:
         bars: Style = {"ecolor": style["color"], "elinewidth": 1, "capsize": 0 if crowded else 2.5}
         axes.errorbar(positions, values, data["value_error"].to_numpy(), fmt="none", **bars)

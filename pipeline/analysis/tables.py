@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.analysis.slices import INNER_DIMS, in_order, own, variable
+from pipeline.store.cube import free_name
 
 __all__ = [
     "NOTE",
@@ -24,7 +25,7 @@ __all__ = [
     "with_bar",
 ]
 
-POINT_STATUSES = ("status", "operator_status", "doubled_status")
+POINT_STATUSES = ("status", "operator_status", "doubled_status", "lower_status")
 NOTE = "note"
 """The column of `ladder_rows` or `answer_rows` that says why a value is missing."""
 
@@ -128,6 +129,8 @@ def ladder_rows(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
         if (time := own(top, f"{prefix}resolved_time")) is not None:
             row["resolved time"] = _number(time, ".2g")
         row["out of sweeps"] = "" if top[f"{prefix}converged"] else "yes"
+        if prefix:
+            row |= _of_operator(top)
         if prefix or not cube.sizes["operator"]:
             yield row
             continue
@@ -139,6 +142,26 @@ def ladder_rows(cube: xr.Dataset, prefix: str) -> Iterator[dict[str, Any]]:
             if "exact_expectation" in values:
                 row["exact"] = _number(values["exact_expectation"], ".5f")
             yield row | {NOTE: values["estimate_note"].item()}
+
+
+def _of_operator(top: xr.Dataset) -> dict[str, str]:
+    """The bounds are rounded outwards, so that what is shown is still proven."""
+    found = {}
+    lower, upper = (own(top, f"autocorrelation_{side}") for side in ("lower", "upper"))
+    if lower is not None and upper is not None and upper.notnull():
+        digits = min(max(2 - math.floor(math.log10(max(upper.item() - lower.item(), 1e-9))), 3), 8)
+        low, high = math.floor(lower.item() * 10**digits), math.ceil(upper.item() * 10**digits)
+        found["autocorrelation"] = _number(
+            top[free_name("autocorrelation", top.coords)], f".{digits}f"
+        )
+        found["bounds"] = f"[{low / 10**digits:.{digits}f}, {high / 10**digits:.{digits}f}]"
+        if "gauge_potential" in json.loads(top.attrs["campaign"]).get("measure", ()):
+            value, error = (top[f"gauge_potential_norm_estimate{e}"].item() for e in ("", "_error"))
+            spelt = with_bar(value, error) if error < math.inf else (f"{value:.4g}", "inf")
+            found["gauge potential"] = " ± ".join(filter(None, spelt))
+    if (length := own(top, "localisation_length")) is not None:
+        found["localisation length"] = _number(length, ".3g")
+    return found
 
 
 def _number(value: xr.DataArray, spec: str) -> str:

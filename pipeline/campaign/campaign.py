@@ -20,7 +20,6 @@ from pipeline.store.folder import Store
 from pipeline.words import parts_of
 from tadm_core.answers.strategy import BONDS, DEFAULT_BUDGET, Goal
 from tadm_core.methods import ladder
-from tadm_core.models.named_operators import named_operator
 from tadm_core.models.operator import Operator, hermitian_parts
 from tadm_core.models.sites import Site
 
@@ -90,10 +89,15 @@ class Campaign:
         """The averaging times, or None if the file gives none, which means infinite."""
         return self.spec.tau
 
+    def start_of(self, tau: float) -> float:
+        """The averaging time from whose rungs those of this one start; it may be the same."""
+        starts = self.spec.tau_start if math.isfinite(tau) else ()
+        return min(starts, key=lambda start: max(start / tau, tau / start), default=tau)
+
     @property
     def methods(self) -> tuple[str, ...]:
         """The names of the methods."""
-        return self.spec.methods or ("double_mps_T-", "mpo_T-")
+        return self.spec.methods or (("double_mps_T-", "mpo_T-") if self.states else ("mpo_T-",))
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -117,7 +121,25 @@ class Campaign:
     @property
     def average_operators(self) -> bool:
         """Whether the operators are time-averaged too."""
-        return self.spec.average_operators
+        return self.spec.average_operators or not self.states
+
+    @property
+    def measures_operators(self) -> bool:
+        """Whether something is measured on the averaged operators."""
+        return self.has_bounds or "support" in self.measure
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether autocorrelations are enclosed."""
+        return self.spec.has_bounds
+
+    def conserved_at(self, L: int, parameters: Mapping[str, float]) -> tuple[Operator, ...]:
+        """Build those of the listed conserved quantities whose sites lie within this chain."""
+        found = []
+        for spec in self.spec.conserved:
+            with suppress(OutsideChain):
+                found.append(self.chain(L, parameters).observable(spec))
+        return tuple(found)
 
     @property
     def measure(self) -> tuple[str, ...]:
@@ -165,14 +187,7 @@ class Campaign:
         spec = next((spec for spec in self.spec.operators if spec.name == name), None)
         if spec is None:
             raise Refusal(unknown("operator", name, self.operators))
-        chain = self.chain(L, parameters)
-        if spec.source is not None:
-            return self.objects.operator(spec.source, chain.values, chain.site)
-        if spec.terms:
-            return chain.operator(spec.terms)
-        if name == "energy":
-            return chain.hamiltonian()
-        return named_operator(name, chain.L, field=chain.field(), spin=self.model.spin)
+        return self.chain(L, parameters).observable(spec)
 
     def state(
         self, name: str, L: int, parameters: Mapping[str, float] | None = None

@@ -76,6 +76,16 @@ def plan_lines(order: Order) -> Iterator[str]:
 def _goal_lines(order: Order, goal: Goal) -> Iterator[str]:
     """Explain what an accuracy and a budget will do."""
     campaign, axes = order.campaign, order.menu.manifest.axes
+    if campaign.has_bounds:
+        enough = f"its bounds are {goal.accuracy:g} apart, " if goal.accuracy else ""
+        yield "\n" + textwrap.fill(
+            f"For each model, L, operator and tau, D rises until {enough}the bounds stop narrowing "
+            f"or {duration(goal.budget)} are spent, as the cost model counts them. The times below "
+            "are for the rungs that are due now.",
+            96,
+        )
+    if not campaign.states:
+        return
     cases = math.prod(
         len(axes[a]) for a in (*campaign.model_axes, "L", "tau", "state") if a in axes
     )

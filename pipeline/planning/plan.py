@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipeline.planning.costs import WORKER_BYTES, Estimator
-from pipeline.planning.points import Item, Points
+from pipeline.planning.points import BESIDE, Item, Points
 from pipeline.planning.selection import Selection
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Contents, Store
@@ -15,6 +15,8 @@ __all__ = ["Plan", "Task", "make_plan", "too_large"]
 
 _FOR_ALL_OPERATORS = ("reference", "check")
 """These kinds of item are computed, and estimated, for one state with all its operators."""
+_ADAPTING = 0.5
+"""The share of a rung's time that it takes when it starts from another tau."""
 
 
 @dataclass(slots=True)
@@ -157,5 +159,7 @@ def _weigh(task: Task, estimator: Estimator) -> None:
     shares = {share(item): item for item in task.all_items}
     estimates = [estimator.of(item) for item in shares.values()]
     task.seconds = sum(estimate.seconds for estimate in estimates)
+    if task.maker and BESIDE in task.maker.inputs:
+        task.seconds *= _ADAPTING
     task.peak_bytes = max(estimate.peak_bytes for estimate in estimates)
     task.disk_bytes = sum(estimate.disk_bytes for estimate in estimates)

@@ -14,7 +14,16 @@ from typing import Any, NamedTuple
 from pipeline.campaign.campaign import Campaign
 from pipeline.campaign.errors import OutsideChain
 from pipeline.planning.check_costs import CheckCosts
-from pipeline.quantities.rows import LADDERS_OF_OPERATORS, PREPARATION, SITES, Row, Size, Subject
+from pipeline.quantities.rows import (
+    BOUNDS,
+    LADDERS_OF_OPERATORS,
+    LOWER_LADDERS,
+    PREPARATION,
+    SITES,
+    Row,
+    Size,
+    Subject,
+)
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import Cell, Group, Manifest, Where, describe
@@ -25,10 +34,10 @@ from tadm_core.models.sites import Site
 from tadm_core.reference import limits
 from tadm_core.reference.limits import LONG_TIME
 
-__all__ = ["BELOW", "Extent", "Item", "Points", "expand", "locate", "with_duration"]
+__all__ = ["BELOW", "BESIDE", "Extent", "Item", "Points", "expand", "locate", "with_duration"]
 
-BELOW = "below"
-"""Among an item's inputs, the rung that a solve starts from."""
+BELOW, BESIDE = "below", "beside"
+"""Among an item's inputs, the rung that a solve starts from: at a lower D, or at another tau."""
 
 _ORDER = ("tau", "state", "operator", "method", "D", SITES)
 _KEY_LENGTH = 32
@@ -100,10 +109,7 @@ def expand(
     if not known or any(known[end] != _fingerprints(campaign, places[end]) for end in (0, -1)):
         known = [_fingerprints(campaign, where) for where in places]
     chains = [_Chain(campaign, *pair) for pair in zip(places, known, strict=True)]
-    switches = {*campaign.measure, *campaign.reference}
-    switches |= {"average_operators"} if campaign.average_operators else set()
-    switches |= {LADDERS_OF_OPERATORS} if campaign.average_operators or campaign.goal else set()
-    switches |= {"long_time"} if _may_follow_a_vector(campaign) else set()
+    switches = _switches(campaign)
     switches |= {start.kind for chain in chains for start in chain.states.values() if start.kind}
 
     groups, items = [], []
@@ -143,6 +149,19 @@ def with_duration(item: Item, duration: float) -> Item:
     return replace(item, subject=subject, size=replace(item.size, level=int(duration)))
 
 
+def _switches(campaign: Campaign) -> set[str]:
+    """What decides which rows of the table a campaign has."""
+    has_ladders = campaign.average_operators or campaign.goal or campaign.measures_operators
+    derived = {
+        "average_operators": campaign.average_operators,
+        LADDERS_OF_OPERATORS: has_ladders,
+        BOUNDS: campaign.has_bounds,
+        LOWER_LADDERS: campaign.has_bounds and any(map(math.isfinite, campaign.taus or ())),
+        "long_time": campaign.states and _may_follow_a_vector(campaign),
+    }
+    return {*campaign.measure, *campaign.reference, *filter(derived.get, derived)}
+
+
 def _may_follow_a_vector(campaign: Campaign) -> bool:
     shortest, dimension = campaign.lengths[0], campaign.dimension
     fits = limits.why_not_applicable("long_time", shortest, dimension, pure=True) is None
@@ -153,6 +172,9 @@ def _target(q: float, items: list[Item], makers: dict[str, Item]) -> Target:
     if math.isinf(q):
         return Target()
     below = [(rung, item.inputs[BELOW]) for rung, item in makers.items() if BELOW in item.inputs]
+    lower = dict(below)
+    beside = ((rung, item.inputs.get(BESIDE, "")) for rung, item in makers.items())
+    below += [(rung, lower[start]) for rung, start in beside if start in lower]
     also = [
         (*item.cell, item.inputs[other.name]) for item in items for other in TABLE[item.row].uses
     ]
@@ -223,7 +245,8 @@ def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
             kept = [step.kind, PREPARED + step.fingerprint()[:_KEY_LENGTH]] if step else [None, ""]
             states[name] = [recipe.fingerprint(), recipe.pure, *kept]
     hashes = [operators[n].fingerprint() if n in operators else "" for n in campaign.operators]
-    return [hamiltonian, hashes, list(states.values())]
+    conserved = sorted(each.fingerprint() for each in campaign.conserved_at(L, parameters))
+    return [hamiltonian, hashes, list(states.values()), *conserved]
 
 
 class _Chain:
@@ -231,9 +254,10 @@ class _Chain:
 
     def __init__(self, campaign: Campaign, where: Where, fingerprints: list[Any]) -> None:
         self.where = where
-        self.hamiltonian, operators, states = fingerprints
+        self.hamiltonian, operators, states, *self.conserved = fingerprints
         self.operators = dict(zip(campaign.operators, operators, strict=True))
         self.states = {n: _Start(*s) for n, s in zip(campaign.states, states, strict=True)}
+        self._start_of = campaign.start_of
         self._keys: dict[tuple[Any, ...], str] = {}
         self.components = len(campaign.site.components)
         self.dimension, self.exact_up_to = campaign.dimension, campaign.exact_up_to
@@ -270,10 +294,14 @@ class _Chain:
             inputs[PREPARATION.name] = self._made(TABLE[start.kind], at, makers)
         if row.compute is not None:
             inputs |= {each.name: self._made(_AVERAGES[each], at, makers) for each in averages}
+        elif averages and (tau := self._start_of(size.tau)) != size.tau:
+            inputs[BESIDE] = self._made(row, at | {"tau": tau}, makers)
         elif averages and len(rungs := ladder(at["D"])) > 1:
             inputs[BELOW] = self._made(row, at | {"D": rungs[-2]}, makers)
 
-        key = f"{row.name}:{self._hash(row.name, row.axes, at)}" if row.axes else row.name
+        head = [row.name, *self.conserved] if row.uses_conserved else row.name
+        is_plain = not (row.axes or row.uses_conserved)
+        key = row.name if is_plain else f"{row.name}:{self._hash(head, row.axes, at)}"
         item = Item(row.name, self.where | at, subject, key, inputs, size)
         if row.compute is None:
             makers.setdefault(subject, item)
@@ -289,6 +317,9 @@ class _Chain:
         if subject == PREPARATION:  # the same for every Hamiltonian that the state is quenched to
             return self.states[at["state"]].prepared
         options = self.options if subject.is_average else []
+        tau = at.get("tau", math.inf)
+        if subject.is_average and self._start_of(tau) != tau:
+            options = [*options, ["tau_start", _spelling(self._start_of(tau))]]
         place = (subject.name, *map(at.get, subject.axes))
         if place not in self._keys:
             head = [subject.name, self.hamiltonian, options]

@@ -11,14 +11,24 @@ from typing import Any, Literal, TypeVar
 
 from pipeline.campaign import Campaign
 from pipeline.planning.costs import Estimator
+from pipeline.planning.narrowing import has_stalled, width
 from pipeline.planning.points import Extent, Item, Points, expand, with_duration
-from pipeline.quantities.rows import OPERATOR, SITES
+from pipeline.quantities.rows import LOWER, OPERATOR, SITES
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Contents, Store, Values
 from pipeline.store.manifest import Where
 from tadm_core.answers.figures import Figures, Rung, from_long_time
 from tadm_core.answers.routes import Evidence
-from tadm_core.answers.strategy import DURATIONS, OUTRIGHT, Goal, Step, Track, choose
+from tadm_core.answers.strategy import (
+    DURATIONS,
+    OUTRIGHT,
+    Goal,
+    Step,
+    Track,
+    choose,
+    harder,
+    seconds,
+)
 from tadm_core.checks.outright import Facts
 from tadm_core.checks.short import Sample
 from tadm_core.reference.limits import LONG_TIME
@@ -28,6 +38,8 @@ __all__ = ["Steering"]
 
 _Cell = tuple[str, str]
 _T = TypeVar("_T", Facts, Sample, Scales)
+_MET = 1e-7
+"""Bounds this close have met, as far as their rounding lets them."""
 
 
 @dataclass
@@ -59,6 +71,9 @@ class _Ledger:
             tracks[step.route, step.operator].append(step)
         order = ("short", "state", "operator", "long_time")
         return [tracks[key] for key in sorted(tracks, key=lambda key: order.index(key[0]))]
+
+    def choose(self, goal: Goal) -> tuple[list[Step], bool]:
+        return choose(self, goal)
 
     def cost(self, step: Step) -> tuple[float, float] | None:
         items = self.items[step]
@@ -105,6 +120,29 @@ class _Ledger:
         return [own.evidence() for own in figures.values()]
 
 
+class _OperatorLedger(_Ledger):
+    """The rungs of one Hamiltonian, operator and tau, which are judged by their bounds."""
+
+    def choose(self, goal: Goal) -> tuple[list[Step], bool]:
+        steps, left, widths = [OUTRIGHT], goal.budget, list[float]()
+        tau, of_potential = (
+            self.where.get("tau", math.inf),
+            "gauge_potential" in self._campaign.measure,
+        )
+        for step in self.tracks[0] if self.tracks else ():
+            left -= seconds(self.cost(step) or (0, 0)) * harder(self.sweeps(steps[-1]))
+            if left < 0 and widths:
+                break
+            steps.append(step)
+            if (statuses := set(map(self.status, steps))) != {"done"}:
+                return steps, "pending" not in statuses
+            found = [(item, self._values(item) or {}) for s in steps for item in self.items[s]]
+            widths.append(width(found, tau, of_potential=of_potential))
+            if widths[-1] < max(goal.accuracy, _MET) or has_stalled(widths):
+                break
+        return steps, True
+
+
 def _as(kind: type[_T], values: Values) -> _T:
     return kind(*(values[each.name] for each in fields(kind)))
 
@@ -137,6 +175,20 @@ class Steering:
                 self._ledgers[self._case(item.where)].operators.append(item.where["operator"])
         for item in menu.items:
             self._file(item)
+        self._add_operators(estimator)
+
+    def _add_operators(self, estimator: Estimator) -> None:
+        """Each operator whose autocorrelation is enclosed has a budget of its own."""
+        campaign = self._campaign
+        for item in self._menu.items if campaign.has_bounds else ():
+            row = TABLE[item.row]
+            if "state" not in item.where and row.kind != "reference":
+                for tau in [item.where["tau"]] if "tau" in item.where else campaign.taus or [None]:
+                    where = item.where | ({"tau": tau} if tau else {})
+                    new = _OperatorLedger(campaign, where, self._known, estimator)
+                    ledger = self._ledgers.setdefault((*self._case(where), where["operator"]), new)
+                    step = OUTRIGHT if row.kind == "check" else Step("operator", item.size.D)
+                    ledger.items[step].append(item)
 
     def _case(self, where: Where) -> tuple[Any, ...]:
         return tuple(where.get(axis) for axis in (*self._axes, "state"))
@@ -157,6 +209,8 @@ class Steering:
         elif item.row == "long_time":
             for duration in DURATIONS:
                 yield Step("long_time", duration), with_duration(item, duration)
+        elif row.subject == LOWER:
+            return
         elif row.kind == "check":
             yield OUTRIGHT, item
         elif row.subject == OPERATOR and not campaign.average_operators:
@@ -173,7 +227,7 @@ class Steering:
         self._read(failed)
         for ledger in self._ledgers.values():
             if not ledger.is_final:
-                ledger.steps, ledger.is_final = choose(ledger, self._goal)
+                ledger.steps, ledger.is_final = ledger.choose(self._goal)
         chosen, shown = set[_Cell](), []
         durations: dict[tuple[Any, ...], float] = {}
         for key, ledger in self._ledgers.items():

@@ -7,12 +7,16 @@ from typing import Any, Protocol, TypeVar
 from pipeline.store.manifest import Kind, Variable
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
+from tadm_core.operators.lower import LowerRung
 from tadm_core.reference.exact import Spectrum
 from tadm_core.result import Average
 
 __all__ = [
+    "BOUNDS",
     "DOUBLED",
     "LADDERS_OF_OPERATORS",
+    "LOWER",
+    "LOWER_LADDERS",
     "OPERATOR",
     "PREPARATION",
     "SITES",
@@ -28,7 +32,9 @@ _T = TypeVar("_T")
 SITES = "exact_sites"
 """The axis of the limit on a short chain's length. No parameter can have this name."""
 LADDERS_OF_OPERATORS = "ladders_of_operators"
-"""The switch that `average_operators`, an accuracy or a budget sets."""
+"""The switch that `average_operators`, an accuracy, a budget or a measure of operators sets."""
+BOUNDS, LOWER_LADDERS = "bounds", "lower_ladders"
+"""The switches for bounds on the autocorrelation, and for their ladder if a tau is finite."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +52,7 @@ class Subject:
 
 STATE = Subject("state", ("tau", "state", "method", "D"))
 OPERATOR = Subject("operator", ("tau", "operator", "method", "D"))
+LOWER = Subject("lower", ("tau", "operator", "method", "D"))
 DOUBLED = Subject("doubled", ("tau", "state", "method", "D"))
 PREPARATION = Subject("preparation", ("state",))
 
@@ -86,6 +93,10 @@ class Case(Protocol):
     def spectrum(self) -> Spectrum: ...
     @property
     def level(self) -> int: ...
+    @property
+    def lower(self) -> LowerRung: ...
+    @property
+    def conserved(self) -> tuple[Operator, ...]: ...
 
     def once(self, key: Hashable, make: Callable[[], _T]) -> _T:
         """Share something with the other items of this task."""
@@ -130,5 +141,7 @@ class Row:
     """The fields that reach the cube only if it has the axis tau."""
     is_dense: bool = False
     """Whether it holds a vector or a matrix of the whole chain, which `exact_up_to` limits."""
+    uses_conserved: bool = False
+    """Whether it depends on the quantities that the campaign lists as `conserved`."""
     status: str = ""
     """The name of its status variable, if not ``<name>_status``."""

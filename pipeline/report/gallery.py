@@ -35,7 +35,7 @@ class Exhibit:
 
 def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
     def has(name: str) -> bool:
-        return name in cube and bool(cube[name].notnull().any())
+        return name in cube.data_vars and bool(cube[name].notnull().any())
 
     def exhibit(title: str, plot: str, name: str, *arguments: str, free: Sequence[str]) -> Exhibit:
         draw = partial(getattr(CubeAccessor(cube), f"plot_{plot}"), *arguments)
@@ -46,7 +46,12 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
 
     main = [
         name
-        for name in (headline(cube), default_variable(cube), "operator_norm_ratio")
+        for name in (
+            headline(cube),
+            default_variable(cube),
+            "autocorrelation",
+            "operator_norm_ratio",
+        )
         if has(name)
     ]
     for name in dict.fromkeys(main):
@@ -57,9 +62,12 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
             free = ["L", "method", "D", SEED]
             yield exhibit(f"Scaling in L: {what}", "scaling", name, name, free=free)
     merits = [prefix + merit for prefix in _OF for merit in ("norm_ratio", "q", "q_tau")]
-    for name in filter(has, ["expectation", "variance", "fidelity", *merits]):
+    enclosed = ["autocorrelation", *[name for name in main if name == "gauge_potential_norm"]]
+    for name in filter(has, ["expectation", *enclosed, "variance", "fidelity", *merits]):
         title = f"Convergence in D: {cube[name].attrs['long_name']}"
         yield exhibit(title, "convergence", name, name, free=["D", "method", SEED])
+    if has("operator_support"):
+        yield exhibit("Support", "support", "operator_support", free=["D", "L", SEED])
     if has("profile"):
         yield exhibit("Profile", "profile", "profile", free=["D", "method", SEED])
     if "correlation_status" in cube and has(

@@ -29,7 +29,7 @@ __all__ = ["write_report"]
 _MOST_ROWS = 200
 _DPI = 130
 _FIGURE_FILE = re.compile(
-    r"(scan|scaling|convergence|profile|correlation|structure_factor|osee|history)\b.*-\d+\.(png|pdf)"
+    r"(scan|scaling|convergence|profile|correlation|structure_factor|support|osee|history)\b.*-\d+\.(png|pdf)"
 )
 
 

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 from pipeline.campaign import Campaign
 from pipeline.campaign.physics.recipes import StateRecipe
 from pipeline.planning.points import Item
-from pipeline.quantities.rows import DOUBLED, OPERATOR, PREPARATION, Subject
+from pipeline.quantities.rows import DOUBLED, LOWER, OPERATOR, PREPARATION, Subject
 from pipeline.store.arrays import Arrays, await_arrays
 from pipeline.store.folder import Store
 from pipeline.tasks.checkpoints import Checkpointer
 from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
+from tadm_core.operators.lower import LowerRung
 from tadm_core.reference.exact import Spectrum, diagonalise
 from tadm_core.result import Average
 
@@ -74,6 +75,19 @@ class ItemCase:
         return self._operator(self._item.where["operator"])
 
     @property
+    def conserved(self) -> tuple[Operator, ...]:
+        return self.once(
+            "conserved", lambda: self._campaign.conserved_at(self._L, self._parameters)
+        )
+
+    @property
+    def lower(self) -> LowerRung:
+        return self.load_lower(self._item.inputs[LOWER.name])
+
+    def load_lower(self, key: str) -> LowerRung:
+        return LowerRung.from_arrays(self._arrays(key), self.hamiltonian, self.operator)
+
+    @property
     def spectrum(self) -> Spectrum:
         fingerprint = self.once("fingerprint", self.hamiltonian.fingerprint)
         if (spectrum := _spectra.get(fingerprint)) is None:
@@ -85,7 +99,7 @@ class ItemCase:
         """Give the Hamiltonian and the target whose average `subject` is."""
         if subject == DOUBLED:
             return self.once("doubled", lambda: doubled(self.hamiltonian, self.state))
-        return self.hamiltonian, self.operator if subject == OPERATOR else self.state
+        return self.hamiltonian, self.operator if subject in (OPERATOR, LOWER) else self.state
 
     def average(self, subject: Subject) -> Average:
         key = self._item.inputs[subject.name]

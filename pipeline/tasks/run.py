@@ -6,15 +6,18 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pipeline.campaign import Campaign
 from pipeline.planning.plan import Task
-from pipeline.planning.points import BELOW, Item
+from pipeline.planning.points import BELOW, BESIDE, Item
 from pipeline.quantities.averages import figures
+from pipeline.quantities.operators import lower_figures
 from pipeline.quantities.preparations import doubts
+from pipeline.quantities.rows import LOWER
 from pipeline.quantities.table import TABLE
 from pipeline.store.arrays import Arrays, write_arrays
 from pipeline.store.disk import disk_trouble, is_there, look_again, wait_for
@@ -26,6 +29,7 @@ from pipeline.tasks.case import ItemCase, forget_spectrum
 from pipeline.tasks.checkpoints import Checkpointer, News, checkpointing
 from pipeline.versions import versions
 from tadm_core.average import time_average
+from tadm_core.operators.lower import LowerRung, solve_lower
 from tadm_core.result import Average
 from tadm_core.solver.options import SolverOptions
 
@@ -146,15 +150,16 @@ class _Performance:
             self.outcome.made = True
             return False
 
+        values: Mapping[str, Any]
         about: dict[str, Any] = {"label": maker.label, "run": self.run.id, "versions": versions()}
         with _core_warnings() as caught:
             if TABLE[maker.row].kind == "preparation":
                 arrays, values = self._prepare(maker)
             else:
-                average = self._solve(maker, reuse=record is None and not self.task.redo)
-                arrays, values = average.to_arrays(), figures(average)
-                about["options"] = asdict(average.options)
-                del average
+                rung = self._rung(maker, reuse=record is None and not self.task.redo)
+                values = figures(rung) if isinstance(rung, Average) else lower_figures(rung)
+                arrays, about["options"] = rung.to_arrays(), asdict(self._options)
+                del rung
         values = _checked(maker, values, caught + doubts(values))
         if not all(np.isfinite(a).all() for a in arrays.values() if a.ndim > 2):
             raise FloatingPointError("the tensors are not finite")
@@ -181,33 +186,32 @@ class _Performance:
         state, found = self._case(item).resumable(preparation.run)
         return state.to_arrays(), found
 
-    def _solve(self, item: Item, *, reuse: bool) -> Average:
+    @property
+    def _options(self) -> SolverOptions:
+        return SolverOptions(**self.run.campaign.solver)
+
+    def _rung(self, item: Item, *, reuse: bool) -> Average | LowerRung:
         store, case, subject = self.run.store, self._case(item), TABLE[item.row].subject
+        load: Callable[[str], Average | LowerRung] = partial(case.load, subject)
+        solve: Callable[..., Average | LowerRung] = partial(time_average, method=item.size.method)
+        if subject == LOWER:
+            load, solve = case.load_lower, solve_lower
         if reuse and is_there(store.tensors(item.subject)):  # killed before it wrote the record
             try:
-                return case.load(subject, item.subject)
+                return load(item.subject)
             except DamagedFile as error:
                 if error.path != store.tensors(item.subject):
                     raise
                 aside = store.set_aside(error.path)
                 self.outcome.notes.append(f"{error}, and was moved to {aside}; computing it again.")
         problem = case.problem(subject)
-        start = case.load(subject, item.inputs[BELOW]) if BELOW in item.inputs else None
+        key = item.inputs.get(BELOW) or item.inputs.get(BESIDE)
+        start = load(key) if key else None
+        given = {"D": item.size.D, "tau": case.tau, "options": self._options, "start": start}
         self.outcome.solved = True
-
-        def solve(resume: Arrays | None, observer: Checkpointer) -> Average:
-            return time_average(
-                *problem,
-                method=item.size.method,
-                D=item.size.D,
-                tau=case.tau,
-                options=SolverOptions(**self.run.campaign.solver),
-                start=start,
-                resume=resume,
-                observer=observer,
-            )
-
-        return case.resumable(solve)
+        return case.resumable(
+            lambda resume, observer: solve(*problem, **given, resume=resume, observer=observer)
+        )
 
     def _measure(self) -> Iterator[tuple[Item, Values]]:
         # A spectrum keeps the expansion of one state at a time.

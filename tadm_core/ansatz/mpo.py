@@ -4,17 +4,19 @@ Each site's matrices are expanded in an orthonormal Hermitian basis. A Hermitian
 a real train, and K = i[H, ·] a real antisymmetric one, whether or not H is real.
 """
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from tadm_core.ansatz.base import TraceNetwork, commutator_tolerance, is_delicate
-from tadm_core.models.operator import Operator
+from tadm_core.models.operator import Operator, mean_eigenvalue, split_constant
+from tadm_core.models.sites import Site
 from tadm_core.models.spins import hermitian_basis
 from tadm_core.models.state import State
-from tadm_core.networks.algebra import outer, real_part, scale
-from tadm_core.networks.compression import compress
+from tadm_core.networks.algebra import add, outer, real_part, scale
+from tadm_core.networks.compression import TOLERANCE, compress
 from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Array, Train
 
@@ -67,6 +69,26 @@ class Mpo:
         if any(np.any(tensor.imag) for tensor in train.tensors):
             return real_part(train)
         return Train(tuple(tensor.real for tensor in train.tensors), train.log_scale)
+
+    def traceless(self, operator: Operator) -> Train:
+        """A Hermitian operator without its trace, canonical. Its scale is √(tr O² / tr 1)."""
+        rest = split_constant(operator)[1]
+        train, log_root = self.encode(rest), rest.length * math.log(rest.dimension) / 2
+        whole = Train(train.tensors, train.log_scale - log_root)
+        one = Train((np.eye(rest.dimension**2, 1)[None],) * rest.length)
+        if not (mean := mean_eigenvalue(rest)):
+            return compress(whole)
+        result = compress(add(whole, scale(one, -mean)))
+        is_rounding = result.log_scale < math.log(TOLERANCE) + math.log(abs(mean))
+        return Train(result.tensors, -math.inf) if is_rounding else result
+
+    def decode(self, train: Train, site: Site) -> Operator:
+        """The inverse of `encode`."""
+        basis = hermitian_basis(site.dimension)
+        tensors = tuple(np.einsum("amb,mst->astb", tensor, basis) for tensor in train.tensors)
+        if train.log_scale == -math.inf:
+            return Operator(len(train), site, ())
+        return Operator(len(train), site, None, Train(tensors, train.log_scale))
 
     def commutator(self, hamiltonian: Operator) -> Train:
         # Multiplying from the right is the complex conjugate of multiplying from the left.

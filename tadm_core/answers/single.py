@@ -206,28 +206,39 @@ def _parts(operator: Operator) -> Sequence[Operator]:
     return hermitian_parts(operator) if is_complex else [operator]
 
 
-def estimate(averages: Sequence[Average], operator: Operator | None = None) -> Estimate:
+def estimate(averages: Sequence[Average], operator: Operator | State | None = None) -> Estimate:
     """⟨ρ̄|O⟩ for D → ∞ or, without an operator, the norm ratio.
 
-    `averages` are of one state by one T− method, at three or better four successive doublings of D.
-    The bar of ⟨ρ̄|O⟩ is widened where the cheap checks, which take up to two seconds, contradict it.
+    `averages` are of one state by one T− method, at three or better four values of D, each at least
+    1.5 times the one before. They may be of one operator too; the second argument is then a state,
+    and the value ⟨ρ₀|Ō⟩. Its bar is widened where the cheap checks, which take up to two seconds,
+    contradict it.
     """
     cases = {
         (a.hamiltonian.fingerprint(), a.target.fingerprint(), a.method, a.tau) for a in averages
     }
-    if len(cases) != 1 or not isinstance(state := averages[0].target, State):
-        raise InputError("Give averages of one state, Hamiltonian, method and tau, at several D.")
-    hamiltonian, tau = averages[0].hamiltonian, averages[0].tau
-    if operator is not None:
-        check_operator(hamiltonian, operator)
-    values = [0.0 if operator is None else average.expectation(operator) for average in averages]
-    figures = Figures(state.length, state.dimension, tau)
-    if operator is not None:
-        work = Work(hamiltonian, state, [operator], tau)
-        (figures,) = work.figures(work.cheap_checks(0.0))
-    figures.rungs += map(_rung, averages, values)
-    evidence = figures.evidence()
-    ((ladder, series),) = evidence.ladders
+    if len(cases) != 1:
+        raise InputError(
+            "Give averages of one state or operator, Hamiltonian, method and tau, at several D."
+        )
+    hamiltonian, target, tau = averages[0].hamiltonian, averages[0].target, averages[0].tau
     if operator is None:
-        return ladder.purity()
-    return checked([ladder.expectation(series, evidence.facts)], evidence)[0]
+        rungs = [_rung(average, 0.0) for average in averages]
+        figures = Figures(target.length, target.dimension, tau, rungs=rungs)
+        return figures.evidence().ladders[0][0].purity()
+    state, observable = (target, operator) if isinstance(target, State) else (operator, target)
+    if not isinstance(state, State) or not isinstance(observable, Operator):
+        raise InputError(
+            "Pass an Operator with averages of a state, and a State with an operator's."
+        )
+    check_operator(hamiltonian, observable)
+    check_state(hamiltonian, state)
+    work = Work(hamiltonian, state, [observable], tau)
+    (figures,) = work.figures(work.cheap_checks(0.0))
+    own = figures.rungs if state is target else figures.operator_rungs
+    own += (_rung(average, average.expectation(operator)) for average in averages)
+    evidence = figures.evidence()
+    ((ladder, series),) = [*evidence.ladders, *evidence.operator_ladders]
+    assert evidence.facts
+    limit = ladder.expectation if state is target else ladder.of_operator
+    return checked([limit(series, evidence.facts)], evidence)[0]

@@ -26,6 +26,7 @@ __all__ = [
     "Track",
     "choose",
     "default_sizes",
+    "harder",
     "seconds",
 ]
 
@@ -99,6 +100,11 @@ class Ledger(Protocol):
 def seconds(cost: tuple[float, float]) -> float:
     """What a step counts in a budget."""
     return cost[0] / _GFLOP_PER_SECOND if cost[1] <= _MOST_BYTES else math.inf
+
+
+def harder(sweeps: int) -> float:
+    """The factor on a rung's modelled cost, if the rung below it took so many sweeps."""
+    return float(max(sweeps / _USUAL_SWEEPS, 1) ** _HARDER)
 
 
 def default_sizes(
@@ -192,7 +198,7 @@ class _Course:
         for track in self._tracks if unmet else ():
             step, cost = next(iter(self._ahead(track)), (OUTRIGHT, math.inf))
             for below in [each for each in track if each in self.steps][-1:]:
-                cost *= max(self._ledger.sweeps(below) / _USUAL_SWEEPS, 1) ** _HARDER
+                cost *= harder(self._ledger.sweeps(below))
             if cost <= self._left:
                 gains = [
                     _gain(step, evidence, answer, said[index])

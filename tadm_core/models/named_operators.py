@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tadm_core.errors import InputError
+from tadm_core.models.currents import CURRENTS, carried_by, current
 from tadm_core.models.operator import Operator
 from tadm_core.models.sites import Site
 from tadm_core.models.spins import dimension_of
@@ -14,7 +15,7 @@ from tadm_core.models.terms import Term, words_of
 
 __all__ = ["OPERATOR_NAMES", "named_operator", "uniform_field"]
 
-OPERATOR_NAMES = ("S_field", "sigma_field_central", "energy")
+OPERATOR_NAMES = ("S_field", "sigma_field_central", "energy", *CURRENTS)
 _AXES = ("Sx", "Sy", "Sz")
 _PAPER_FIELD = (1.0, 0.0, 1.0)
 
@@ -32,14 +33,16 @@ def named_operator(
     `S_field` is the mean polarisation along `field` = (hx, hy, hz), and `sigma_field_central`
     that of the central site; both lie between −1 and 1 for any spin. Only the direction of the
     field counts. By default, and for a field of zero, it is the paper's (1, 0, 1).
-    `energy` is `hamiltonian` itself.
+    `energy` is `hamiltonian` itself, and the currents are derived from it by `current`.
     """
     if name not in OPERATOR_NAMES:
         raise InputError(f"Unknown operator {name!r}. Choose from {', '.join(OPERATOR_NAMES)}.")
-    if name == "energy":
+    if name == "energy" or name in CURRENTS:
         if hamiltonian is None or hamiltonian.length != L:
-            raise InputError(f"energy needs the Hamiltonian. Pass hamiltonian= with L = {L}.")
-        return hamiltonian
+            raise InputError(f"{name} needs the Hamiltonian. Pass hamiltonian= with L = {L}.")
+        return (
+            current(hamiltonian, carried_by(name, hamiltonian)) if name in CURRENTS else hamiltonian
+        )
     if len(field) != 3 or not all(map(math.isfinite, field)):
         raise InputError(f"The field is {field!r}. Give three finite numbers (hx, hy, hz).")
     if L < 1:

@@ -37,7 +37,7 @@ class Residual:
     def to_dense(self) -> Array:
         """The dense vector, from its two halves."""
         middle = len(self.train) // 2
-        row, log_scale = self._left_edge()
+        row, log_scale = self.left_edge()
         left = self._dense_half(row, middle)
         right = self.reversed()._dense_half(np.ones((1, 2)), len(self.train) - middle)
         sizes = [tensor.shape[1] for tensor in self.train.tensors[middle:]][::-1]
@@ -63,7 +63,7 @@ class Residual:
 
     def log_norm(self) -> float:
         """The logarithm of the norm, by QR: no digits are lost when the two parts cancel."""
-        row, log_scale = self._left_edge()
+        row, log_scale = self.left_edge()
         middle = len(self.train) // 2
         right = self.reversed()._triangle(np.ones((1, 2)), len(self.train) - middle)
         return log_scale + split_norm(self._triangle(row, middle) @ right.T)[1]
@@ -78,10 +78,10 @@ class Residual:
 
     def squared_norm(self) -> tuple[float, float]:
         """The squared norm by Gram matrices, and the sum of the sizes of what was added up."""
-        row, log_scale = self._left_edge()
+        row, log_scale = self.left_edge()
         middle = len(self.train) // 2
-        (left,) = deque(self._grams(row, middle), maxlen=1)
-        (right,) = deque(self.reversed()._grams(np.ones((1, 2)), len(self.train) - middle), 1)
+        (left,) = deque(self.grams(row, middle), maxlen=1)
+        (right,) = deque(self.reversed().grams(np.ones((1, 2)), len(self.train) - middle), 1)
         parts, scale = left * right, math.exp(2 * log_scale)
         del left, right
         return scale * float(parts.sum().real), scale * float(np.abs(parts).sum())
@@ -89,8 +89,8 @@ class Residual:
     def schmidt_weights(self) -> list[Array]:
         """The squared Schmidt values at each inner bond, in units of the larger of the parts."""
         bonds = len(self.train) - 1
-        factors = [gram_factor(gram) for gram in self._grams(self._left_edge()[0], bonds)][1:]
-        rights = self.reversed()._grams(np.ones((1, 2)), bonds)
+        factors = [gram_factor(gram) for gram in self.grams(self.left_edge()[0], bonds)][1:]
+        rights = self.reversed().grams(np.ones((1, 2)), bonds)
         next(rights)
         weights = []
         for right in rights:
@@ -103,7 +103,7 @@ class Residual:
 
         It is sketched with a random train, and then fitted from the other end and back.
         """
-        edges, turned = (self._left_edge()[0], np.ones((1, 2))), self.reversed()
+        edges, turned = (self.left_edge()[0], np.ones((1, 2))), self.reversed()
         sketch = [edges[1]]
         for site in range(len(self.train) - 1):
             rows = turned._absorb(sketch[-1], site)
@@ -122,7 +122,7 @@ class Residual:
             blocks.append(split_norm(basis.conj().T @ rows)[0])
         return tuple(tensors), blocks[:-1]
 
-    def _left_edge(self) -> tuple[Array, float]:
+    def left_edge(self) -> tuple[Array, float]:
         """The weights of the two parts as a row, and the logarithm of their common scale."""
         logs = np.array([self.offset.log_scale, self.operator.log_scale + self.train.log_scale])
         largest = float(logs.max()) if np.isfinite(logs).any() else 0.0
@@ -154,15 +154,16 @@ class Residual:
                 block = stacked_triangle(self._absorb(block[rows], site) for rows in bands)
         return block
 
-    def _grams(self, row: Array, count: int) -> Iterator[Array]:
+    def grams(self, row: Array, count: int) -> Iterator[Array]:
         """The Gram matrices of the left parts with 0 … count sites."""
         gram = row.T @ row
         for site in range(count):
             yield gram
-            gram = self._extend_gram(gram, site)
+            gram = self.extend_gram(gram, site)
         yield gram
 
-    def _extend_gram(self, gram: Array, site: int) -> Array:
+    def extend_gram(self, gram: Array, site: int) -> Array:
+        """The Gram matrix of the left parts with this site, from that of those before it."""
         offset, operator = self.offset.tensors[site], self.operator.tensors[site]
         ket = self.train.tensors[site]
         (split, physical, next_split), (width, *_, next_width) = offset.shape, operator.shape

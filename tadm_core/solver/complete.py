@@ -9,7 +9,7 @@ from tadm_core.ansatz import Ansatz
 from tadm_core.models.operator import Operator
 from tadm_core.networks.train import Array, Train
 
-__all__ = ["Complete", "solve_complete"]
+__all__ = ["Complete", "in_eigenbasis", "solve_complete"]
 
 _RESOLUTION = 1e-10
 """Slower frequencies, as a share of the spectral width, are left alone. M grows as their inverse,
@@ -32,14 +32,25 @@ class Complete:
     """The squared norm of what moves more slowly than that."""
 
 
+def in_eigenbasis(
+    ansatz: Ansatz, hamiltonian: Operator, train: Train, unit: float
+) -> tuple[Array, Array, Array]:
+    """The eigenvectors of H, a train's matrix elements between them, and their frequencies."""
+    energies, vectors = np.linalg.eigh(hamiltonian.to_dense())
+    matrix = ansatz.to_matrix(train.to_dense(), hamiltonian.length, hamiltonian.dimension)
+    return (
+        vectors,
+        vectors.conj().T @ matrix @ vectors,
+        np.subtract.outer(energies, energies) / unit,
+    )
+
+
 def solve_complete(
     ansatz: Ansatz, hamiltonian: Operator, start: Train, unit: float, damping: float
 ) -> Complete:
     """Minimise ‖ρ₀ − KM‖² + damping ‖M‖², for ρ₀ of norm one and K in this unit of frequency."""
     chain = (hamiltonian.length, hamiltonian.dimension)
-    energies, vectors = np.linalg.eigh(hamiltonian.to_dense())
-    elements = vectors.conj().T @ ansatz.to_matrix(start.to_dense(), *chain) @ vectors
-    gaps = np.subtract.outer(energies, energies) / unit
+    vectors, elements, gaps = in_eigenbasis(ansatz, hamiltonian, start, unit)
     width, squares = float(gaps.max()), gaps**2 + damping
     resolved = squares > (_RESOLUTION * width) ** 2
     inverse = resolved * gaps / np.where(resolved, squares, 1.0)

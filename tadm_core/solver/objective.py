@@ -24,7 +24,7 @@ from tadm_core.solver.motion import motion
 from tadm_core.solver.problem import Problem, fold
 from tadm_core.solver.resolution import ridge
 
-__all__ = ["Objective", "q_uses_fourth_power"]
+__all__ = ["Objective", "mirror_sign", "q_uses_fourth_power"]
 
 _MOST_Q = 1e13
 """A residual at the level of rounding says no more than that q is at least this."""
@@ -43,6 +43,13 @@ _Q_ACCURACY = 1e-4
 def q_uses_fourth_power(width: float, D: float, is_short: bool) -> bool:
     """Whether compressing the square of a K†K of this width is the cheapest way to q."""
     return width <= 12 or (3 * width <= D and not is_short)
+
+
+def mirror_sign(train: Train) -> int:
+    """+1 or −1 if the mirror takes a train to that multiple of itself, and otherwise 0."""
+    mirrored = algebra.mirror(train)
+    signs = (s for s in (1, -1) if algebra.is_close(train, algebra.scale(mirrored, s), _SYMMETRIC))
+    return next(signs, 0)
 
 
 def _rescaled(train: Train, log_factor: float) -> Train:
@@ -70,47 +77,47 @@ class Objective:
         commutator = ansatz.commutator(self.hamiltonian)
         self.commutator = commutator.balanced()
         log_states = hamiltonian.length * math.log(hamiltonian.dimension)
-        self._log_frequency = commutator.log_scale - log_states
-        self._generator = Train(commutator.tensors, log_states)
+        self.log_frequency = commutator.log_scale - log_states
+        self.generator = Train(commutator.tensors, log_states)
         self._last_residual: tuple[Train, float] | None = None
 
     @cached_property
     def _drift(self) -> Train:
         """K†ρ₀, without the rounding of strong terms that commute with ρ₀."""
-        generator = self._generator
+        generator = self.generator
         if self.motion.driver is not self.hamiltonian:
-            generator = _rescaled(self.ansatz.commutator(self.motion.driver), -self._log_frequency)
+            generator = _rescaled(self.ansatz.commutator(self.motion.driver), -self.log_frequency)
         drift = algebra.apply(algebra.adjoint(generator), self._start)
         return Train(drift.tensors, max(drift.log_scale, _LOG_TINY))
 
     @cached_property
-    def _weights(self) -> list[Array]:
+    def weights(self) -> list[Array]:
         return self.ansatz.site_weights(self._start)
 
     def _product(self, first: Train, second: Train) -> Train:
-        weighted = algebra.multiply(first, algebra.times_product(second, self._weights))
-        return algebra.times_product(weighted, list(map(np.linalg.inv, self._weights)))
+        weighted = algebra.multiply(first, algebra.times_product(second, self.weights))
+        return algebra.times_product(weighted, list(map(np.linalg.inv, self.weights)))
 
     @cached_property
     def square(self) -> Train:
         """K†K, which is ℭ²."""
-        return self._product(algebra.adjoint(self._generator), self._generator)
+        return self._product(algebra.adjoint(self.generator), self.generator)
 
     @cached_property
     def fourth_power(self) -> Train:
         return self._product(self.square, self.square)
 
     @cached_property
-    def _damping(self) -> float:
+    def damping(self) -> float:
         """The weight of ‖M‖² that gives the average over a finite time."""
-        return math.exp(-2 * (math.log(self._tau) + self._log_frequency))
+        return math.exp(-2 * (math.log(self._tau) + self.log_frequency))
 
     @cached_property
-    def _damped_square(self) -> Train:
-        if not self._damping:
+    def damped_square(self) -> Train:
+        if not self.damping:
             return self.square
         sizes = self.square.tensors[0].shape[1]
-        one = algebra.scale(algebra.identity(len(self.square), sizes), self._damping)
+        one = algebra.scale(algebra.identity(len(self.square), sizes), self.damping)
         return compress(algebra.add(self.square, one))
 
     def _log_unit(self) -> float:
@@ -118,7 +125,7 @@ class Objective:
         return self._drift.log_scale if self._plus else 0.0
 
     def problem(self, *, use_symmetry: bool) -> Problem:
-        operator = self.fourth_power if self._plus else self._damped_square
+        operator = self.fourth_power if self._plus else self.damped_square
         rhs = self._drift
         if self._plus:
             rhs = _rescaled(algebra.apply(self.square, rhs), -self._log_unit())
@@ -126,36 +133,32 @@ class Objective:
             operator.balanced(),
             rhs.balanced(),
             ridge(self._plus),
-            self._generator.balanced(),
+            self.generator.balanced(),
             self.ansatz.phase,
             self._remaining,
             self._dense_solution,
             ill_conditioned=self._plus,
         )
         parity = self._parity() if use_symmetry and len(rhs) > 1 else 0
-        return fold(problem, parity, self._weights) if parity else problem
+        return fold(problem, parity, self.weights) if parity else problem
 
     def _parity(self) -> int:
-        """M's sign under the mirror: −1 from ket to bra, +1 from left to right, else 0."""
+        """M's sign under the mirror, from ket to bra or from left to right; 0 if it has none."""
         if self.ansatz.parity:  # a numerical test would fail on long chains, from rounding alone
             return self.ansatz.parity
-        if algebra.is_close(self._start, algebra.mirror(self._start), _SYMMETRIC):
-            mirrored = algebra.mirror(self._generator)
-            for sign in (-1, 1):
-                if algebra.is_close(self._generator, algebra.scale(mirrored, sign), _SYMMETRIC):
-                    return sign
-        return 0
+        own = mirror_sign(self._start)
+        return own and own * mirror_sign(self.generator)
 
     def first_guess(self, D: int) -> Train:
         """K†ρ₀, compressed. Random starts get T+ stuck."""
         guess = compress(self._drift, max_bond=D)
         tensors = canonical(guess, len(guess) // 2).tensors
-        is_complex = guess.is_complex or self._generator.is_complex
+        is_complex = guess.is_complex or self.generator.is_complex
         return Train(tuple(tensor.astype(complex if is_complex else float) for tensor in tensors))
 
     def correction(self, solution: Train) -> Train:
         """The M of ρ̄ = ρ₀ − KM for the target and the commutator as they were given."""
-        return _rescaled(solution, self._log_unit() + self.target.log_scale - self._log_frequency)
+        return _rescaled(solution, self._log_unit() + self.target.log_scale - self.log_frequency)
 
     def has_same_units(self, correction: Train) -> bool:
         """Whether the tensors of a stored M are a solution in the units used here.
@@ -176,8 +179,8 @@ class Objective:
     @cached_property
     def complete(self) -> Complete:
         """The solution at full bond dimension."""
-        unit = math.exp(self._log_frequency)
-        return solve_complete(self.ansatz, self.hamiltonian, self._start, unit, self._damping)
+        unit = math.exp(self.log_frequency)
+        return solve_complete(self.ansatz, self.hamiltonian, self._start, unit, self.damping)
 
     def _dense_solution(self) -> tuple[Array, float]:
         found, unit = self.complete, math.exp(self._log_unit())
@@ -192,13 +195,13 @@ class Objective:
             removed = 2 * algebra.inner(self._drift, train) - sandwich(train, self.square, train)
             kept = max(1 - removed.real, 0.0)
         else:
-            norm = math.exp(Residual(self._start, self._generator.balanced(), train).log_norm())
+            norm = math.exp(Residual(self._start, self.generator.balanced(), train).log_norm())
             kept = (norm + np.finfo(float).eps * len(train) * math.exp(log_size)) ** 2
         return float((1 - self.motion.share) + self.motion.share * kept)
 
     def q(self, solution: Train) -> float:
         """‖Kρ₀‖/‖Kρ̄‖."""
-        if self._damping:
+        if self.damping:
             return _inverse(self._residual_norm(solution, self.square))
         return self.q_tau(solution)
 
@@ -208,7 +211,7 @@ class Objective:
 
     def _relative_residual(self, solution: Train) -> float:
         if not self._last_residual or self._last_residual[0] is not solution:
-            self._last_residual = (solution, self._residual_norm(solution, self._damped_square))
+            self._last_residual = (solution, self._residual_norm(solution, self.damped_square))
         return self._last_residual[1]
 
     def _residual_norm(self, solution: Train, operator: Train) -> float:

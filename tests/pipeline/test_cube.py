@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import pipeline
-from pipeline.campaign import recipes
+from pipeline.campaign.physics import recipes
 from pipeline.campaign.reading.schema_model import clashes_with_cube
 from tadm_core.errors import InputError
 from tests.support.runs import ROOT, SMALL

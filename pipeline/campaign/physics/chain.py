@@ -11,11 +11,13 @@ from pipeline.campaign.physics.objects import Objects
 from pipeline.campaign.physics.parameters import Parameters
 from pipeline.campaign.reading.expressions import parse, resolve_name
 from pipeline.campaign.reading.schema_model import HamiltonianSpec, ModelSpec, OtherHamiltonianSpec
+from pipeline.campaign.reading.schema_targets import OperatorSpec
 from pipeline.campaign.reading.schema_terms import TermSpec
 from pipeline.campaign.reading.values import Value, at, match
+from tadm_core.models.currents import CURRENTS, carried_by, current
 from tadm_core.models.lattice import Lattice
 from tadm_core.models.named_models import MODELS, check_parameter
-from tadm_core.models.named_operators import uniform_field
+from tadm_core.models.named_operators import named_operator, uniform_field
 from tadm_core.models.operator import Operator, total
 from tadm_core.models.sites import Site
 from tadm_core.models.terms import Term, site_index, starts
@@ -119,6 +121,21 @@ class Chain:
         named = [] if self.spec.name == "pxp" else self._named_terms(Lattice(1))
         written = self.terms(self.spec.terms)
         return uniform_field([*named, *written], self.site, self.matrices)
+
+    def observable(self, spec: OperatorSpec) -> Operator:
+        """Build an operator that is written out, given as an object, or named."""
+        if spec.source is not None:
+            return self.objects.operator(spec.source, self.values, self.site)
+        if spec.terms:
+            return self.operator(spec.terms)
+        if spec.name == "energy":
+            return self.hamiltonian()
+        if spec.name in CURRENTS:
+            # An object's ends are its own, whatever the campaign's terms take them for.
+            is_known = self.spec.source is None or self.lattice.periodic
+            H, boundary = self.hamiltonian(), self.boundary if is_known else None
+            return current(H, carried_by(spec.name, H), boundary=boundary, legs=self.lattice.legs)
+        return named_operator(spec.name, self.L, field=self.field(), spin=self.model.spin)
 
     def operator(self, specs: Iterable[TermSpec]) -> Operator:
         """Build the sum of the terms of a file."""

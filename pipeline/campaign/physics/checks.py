@@ -22,9 +22,11 @@ from pipeline.campaign.reading.schema import CampaignSpec
 from pipeline.campaign.reading.schema_targets import OperatorSpec, StateSpec
 from pipeline.campaign.reading.schema_terms import TermSpec
 from pipeline.campaign.reading.values import at
+from tadm_core.models.currents import CURRENTS
 from tadm_core.models.named_states import FLIPS, flip
 from tadm_core.models.sectors import check_conserved, sector_of
 from tadm_core.models.terms import Term, place
+from tadm_core.operators.conserved import check_commutes
 
 __all__ = ["Findings", "check_physics", "check_size"]
 
@@ -38,7 +40,8 @@ def check_size(spec: CampaignSpec) -> None:
         ("L",): len(spec.L),
         ("D",): len(spec.D) or 1,
         ("methods",): len(spec.methods) or 1,
-        ("states",): len(spec.states) + spec.average_operators * len(spec.operators),
+        ("states",): len(spec.states)
+        + (spec.average_operators or not spec.states) * len(spec.operators),
         ("tau",): len(spec.tau or [math.inf]),
     }
     sizes |= {("model", "parameters", name): len(v) for name, v in spec.model.axes.items()}
@@ -94,6 +97,10 @@ class _Checker:
         for position, operator in enumerate(spec.operators):
             with self._entry("operators", position):
                 self._operator(operator, chain)
+        for position, quantity in enumerate(spec.conserved):
+            with self._entry("conserved", position):
+                self._named(quantity, chain)
+                check_commutes(chain.hamiltonian(), chain.observable(quantity))
         for position, state in enumerate(spec.states):
             with self._entry("states", position):
                 self._state(state, chain)
@@ -140,8 +147,14 @@ class _Checker:
         elif not is_hermitian(terms := self._new_terms(spec.terms, chain), chain):
             self.findings.complex.add(spec.name)
             self._doubt_the_unit(spec.terms, terms, chain)
-        has_field = chain.site.kind == "spin" and chain.model.source is None
-        if not (spec.terms or spec.source or spec.name == "energy" or has_field):
+        self._named(spec, chain)
+
+    def _named(self, spec: OperatorSpec, chain: Chain) -> None:
+        if spec.terms or spec.source or spec.name == "energy":
+            return
+        if spec.name in CURRENTS:
+            chain.observable(spec)
+        elif chain.site.kind != "spin" or chain.model.source is not None:
             whose = "a model from Python or a file" if chain.model.source else chain.site
             raise Refusal(
                 f"{spec.name} follows the field of a named or written spin model, not {whose}. "

@@ -12,7 +12,7 @@ from tadm_core.interop.adopting import is_adoptable
 
 __all__ = ["plain_values"]
 
-_LISTS = {"states": "state", "operators": "operator"}
+_LISTS = {"states": "state", "operators": "operator", "conserved": "conserved"}
 
 
 def plain_values(source: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,6 +1,7 @@
 """The schema of the whole campaign file."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -28,9 +29,10 @@ from pipeline.campaign.reading.vocabulary import reading_model
 from tadm_core.methods import METHODS
 from tadm_core.solver.options import SolverOptions
 
-__all__ = ["MEASURES", "REFERENCES", "CampaignSpec"]
+__all__ = ["MEASURES", "OF_OPERATORS", "REFERENCES", "CampaignSpec"]
 
-MEASURES = ("osee", "profile", "variance", "fidelity", "correlations")
+OF_OPERATORS = ("autocorrelation", "gauge_potential", "support")
+MEASURES = ("osee", "profile", "variance", "fidelity", "correlations", *OF_OPERATORS)
 REFERENCES = ("exact", "lanczos", "krylov", "sampling", "evolution", "thermal", "long_time")
 
 _UNITS = (
@@ -135,6 +137,8 @@ class CampaignSpec(Section):
     operators: Annotated[
         tuple[OperatorSpec, ...], BeforeValidator(listed), AfterValidator(_distinct_names)
     ] = ()
+    conserved: Annotated[tuple[OperatorSpec, ...], BeforeValidator(listed)] = ()
+    """Operators that commute with H, for the lower bound on an autocorrelation."""
     methods: Annotated[tuple[str, ...], *_choices("method", METHODS)] = ()
     """May be left out with `accuracy` or `budget`."""
     D: Annotated[tuple[int, ...], *_sizes("D", MAX_BOND_DIMENSION)] = ()
@@ -151,6 +155,8 @@ class CampaignSpec(Section):
         None
     )
     """Averaging times. Left out: infinite."""
+    tau_start: Annotated[tuple[float, ...], *read_by(partial(axis, _tau), one_or_many(NUMBER))] = ()
+    """Each finite tau starts from the solution at the nearest of these, which saves sweeps."""
     average_operators: Annotated[bool, *read_by(boolean, {"type": "boolean"})] = False
     """Whether to time-average each operator too, with the mpo_ methods."""
     measure: Annotated[tuple[str, ...], *_choices("measure", MEASURES)] = ()
@@ -181,10 +187,40 @@ class CampaignSpec(Section):
             if not goal and not getattr(self, key):
                 mend = f"Give it, as in '{key}: {example}', or let tadm choose: 'budget: 2 min'."
                 raise Refusal(f"the key {key!r} is missing or empty. {mend}", key)
-        if goal and not (self.states and self.operators):
-            mend = "List both 'states' and 'operators', or give 'methods' and 'D' in its place."
-            raise Refusal(f"'{goal}' is for the values of operators in states. {mend}", goal)
-        if not self.states and not (self.operators and self.average_operators):
+        if goal and not self.operators:
+            mend = "List 'operators', or give 'methods' and 'D' in its place."
+            raise Refusal(f"'{goal}' is for the values of operators. {mend}", goal)
+        is_asked = self.average_operators or goal or set(self.measure) & set(OF_OPERATORS)
+        if not self.states and not (self.operators and is_asked):
             mend = "List 'states', or list 'operators' and set 'average_operators: true'."
             raise Refusal(f"there is nothing to average. {mend}", "states")
         return self
+
+    @model_validator(mode="after")
+    def _check_operators_can_be_measured(self) -> "CampaignSpec":
+        for name in (name for name in self.measure if name in OF_OPERATORS):
+            cause = f"{name} is measured on averaged operators."
+            if not self.operators:
+                raise Refusal(f"{cause} List some under 'operators'.", "measure")
+            if self.methods and not any(method.startswith("mpo_") for method in self.methods):
+                raise Refusal(f"{cause} Add mpo_T- to the 'methods'.", "measure")
+        if self.conserved and not self.has_bounds:
+            mend = "Add 'measure: [autocorrelation]', or remove them."
+            raise Refusal(f"conserved quantities only serve a lower bound. {mend}", "conserved")
+        return self
+
+    @model_validator(mode="after")
+    def _check_tau_start(self) -> "CampaignSpec":
+        if self.tau_start and (
+            math.inf in self.tau_start or min(self.tau or [math.inf]) == math.inf
+        ):
+            mend = "Give both finite values, as in 'tau: [3, 10, 30]' and 'tau_start: 10'."
+            raise Refusal(f"'tau_start' is where a scan of 'tau' starts from. {mend}", "tau_start")
+        return self
+
+    @property
+    def has_bounds(self) -> bool:
+        """A goal for averaged operators is judged by the bounds, so it brings them along."""
+        asked = set(self.measure) & set(OF_OPERATORS)
+        is_goal = (self.accuracy or self.budget) and (asked or not self.states)
+        return bool(is_goal or asked - {"support"})

@@ -64,7 +64,9 @@ def check_commas(spec: CampaignSpec, document: Document) -> None:
 def check_parameters_are_used(spec: CampaignSpec, by_objects: Collection[str]) -> None:
     """Beside a named model or a function, a parameter that nothing uses is a misspelling."""
     used = set(by_objects)
-    for place, entry in walk(spec.model_dump(include={"model", "states", "operators"})):
+    for place, entry in walk(
+        spec.model_dump(include={"model", "states", "operators", "conserved"})
+    ):
         is_numeric = _NUMERIC & set(place) or "product" in place[:-2]
         if isinstance(entry, str) and is_numeric:
             used |= parse(entry).names | ({"seed"} if parse(entry).draws else set())

@@ -103,7 +103,7 @@ def test_an_estimate_is_widened_where_a_check_contradicts_it():
     [
         ({"operators": z(4)}, "as a list"),
         ({"operators": [z(5)]}, "different chains"),
-        ({"operators": [Operator.from_terms([Term("S+")], 4)]}, "not Hermitian"),
+        ({"hamiltonian": Operator.from_terms([Term("S+")], 4)}, "not Hermitian"),
         ({"state": z(4)}, "Expected a State"),
         ({"accuracy": 0}, "accuracy is 0"),
         ({"budget": "2 min"}, "budget is '2 min'"),

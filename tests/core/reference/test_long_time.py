@@ -50,7 +50,8 @@ CASES = {
 def test_it_agrees_with_diagonalisation_within_its_error(name):
     H, state = CASES[name]()
     operators = observables(H.length, (H.dimension - 1) / 2)
-    found, spectrum = long_time(H, state, operators), diagonalise(H)
+    longer = {"duration": 8000} if name == "spin one" else {}  # its few levels beat slowly
+    found, spectrum = long_time(H, state, operators, **longer), diagonalise(H)
     exact = [spectrum.expectation(state, operator) for operator in operators]
     assert np.all(np.abs(np.subtract(found.expectations, exact)) <= found.errors)
     assert all(e < 0.03 * reach(o)[1] for e, o in zip(found.errors, operators, strict=True))

@@ -1,0 +1,1 @@
+"""What averaged operators are used for: autocorrelations between bounds, gauge potentials."""

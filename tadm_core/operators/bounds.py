@@ -1,0 +1,150 @@
+"""Bounds on C(τ) = ⟨O|(1 + τ²ℭ²)⁻¹|O⟩/⟨O|O⟩, for O without its trace.
+
+Any M gives an upper bound and any X a lower one, however they were found. So each is evaluated
+afresh from its tensors, without the solver's ridge and compressed square, and rounded outwards.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from tadm_core.ansatz.mpo import Mpo
+from tadm_core.models.energies import reach
+from tadm_core.models.operator import Operator
+from tadm_core.networks.algebra import inner, unscale
+from tadm_core.networks.compression import TOLERANCE, split_norm
+from tadm_core.networks.residual import Residual
+from tadm_core.networks.train import Array, Train
+from tadm_core.operators.conserved import conserved_trains
+from tadm_core.operators.lower import LowerRung
+from tadm_core.result import Average
+from tadm_core.solver.motion import acting_part, motion, typical_frequency
+from tadm_core.solver.progress import Sweep
+
+__all__ = ["Side", "lower_side", "mazur_bound", "squared_norm", "upper_side"]
+
+_TRAIN_ERROR = 10 * TOLERANCE
+"""The allowance for compression and rounding in a train of norm one, on up to 100 sites."""
+_GRAM_ERROR = 4e-15
+"""For each site, as a share of the terms that a Gram matrix adds up."""
+_BY_QR = 1e-7
+"""Where the allowance for Gram matrices would widen a bound by more, the slower QR is used."""
+_INDEPENDENT = 1e-9
+"""Directions among the conserved quantities with a smaller squared norm are left out."""
+
+
+@dataclass(frozen=True, slots=True)
+class Side:
+    """What one rung of one of the two ladders says."""
+
+    bound: float
+    gain: float
+    """How much it has narrowed the bound beyond the rung below it."""
+    potential: float
+    """Its value for ⟨M|M⟩."""
+
+
+def squared_norm(operator: Operator) -> float:
+    """⟨O|O⟩ of a Hermitian operator without its trace."""
+    return unscale(1.0, 2 * Mpo().traceless(operator).log_scale).real
+
+
+def upper_side(average: Average) -> Side:
+    """‖O − KM‖² + ‖M‖²/τ², for an operator's average by an MPO method."""
+    operator, correction = average.target, average._correction
+    assert isinstance(operator, Operator)
+    start = Mpo().traceless(operator)
+    if -math.inf in (start.log_scale, correction.log_scale):
+        return Side(1.0, 0.0, 0.0)
+    log_unit = start.log_scale + operator.length * math.log(operator.dimension) / 2
+    train = Train(correction.tensors, correction.log_scale - log_unit)
+    size = _norm(train) * (1 + _error(train))
+    kept = _norm_at_most(Train(start.tensors), average._generator, train, weight=1.0)
+    bound = min((kept + _error(train)) ** 2 + (size / average.tau) ** 2, 1.0)
+    before, now = _objectives(average.history, average.D)
+    share = (before - now) / (1 - now) if now < 1 and average.method.endswith("-") else 0.0
+    return Side(bound, share * (1 - bound), unscale(_norm(train) ** 2, 2 * start.log_scale).real)
+
+
+def lower_side(rung: LowerRung, conserved: Sequence[Operator] = ()) -> Side:
+    """2⟨O|X⟩ − ‖X‖² − τ²‖KX‖², for the best sum of the rung's X and the conserved quantities."""
+    start, size = Mpo().traceless(rung.operator), _norm(rung.train)
+    if not size:
+        return Side(mazur_bound(rung.hamiltonian, rung.operator, conserved), 0.0, 0.0)
+    hamiltonian = acting_part(rung.hamiltonian, rung.operator)
+    trial = Train(rung.train.tensors, rung.train.log_scale - math.log(size))
+    nothing = Train(tuple(tensor[:1, :, :1] for tensor in start.tensors), -math.inf)
+    penalty = (rung.tau * _norm_at_most(nothing, hamiltonian, trial, weight=rung.tau**2)) ** 2
+    trains = [trial, *conserved_trains(hamiltonian, tuple(conserved))]
+    bound, weights = _best_sum(Train(start.tensors), trains, penalty)
+    before, now = _objectives(rung.history, rung.D)
+    potential = unscale(penalty * (weights[0] * rung.tau) ** 2, 2 * start.log_scale).real
+    return Side(bound, before - now, potential)
+
+
+def mazur_bound(
+    hamiltonian: Operator, operator: Operator, conserved: Sequence[Operator] = ()
+) -> float:
+    """The share of O that lies along conserved quantities. It is below C(τ) for every τ."""
+    start = Mpo().traceless(operator)
+    if start.log_scale == -math.inf or not motion(hamiltonian, operator).rate:
+        return 1 - _TRAIN_ERROR
+    trains = conserved_trains(acting_part(hamiltonian, operator), tuple(conserved))
+    return _best_sum(Train(start.tensors), trains, 0.0)[0]
+
+
+def _best_sum(start: Train, trains: Sequence[Train], penalty: float) -> tuple[float, Array]:
+    """The lower bound and the weights of trains of norm one. Only the first may move."""
+    gram = np.zeros((len(trains), len(trains)))
+    for row, bra in enumerate(trains):
+        gram[row, row:] = gram[row:, row] = [inner(bra, ket).real for ket in trains[row:]]
+    gram[0, 0] += penalty
+    overlaps = np.array([inner(train, start).real for train in trains])
+    units = gram.diagonal() ** -0.5
+    inverse = np.linalg.pinv(gram * units * units[:, None], _INDEPENDENT, hermitian=True)
+    weights = units * (inverse @ (units * overlaps))
+    total = np.abs(weights) @ (1 / units)
+    allowance = 4 * _error(start) * total * (1 + total)
+    return max(float(2 * weights @ overlaps - weights @ gram @ weights - allowance), 0.0), weights
+
+
+def _norm(train: Train) -> float:
+    """Of a train that is canonical about its middle site, up to the error of its bases."""
+    log_size = train.log_scale + split_norm(train.tensors[len(train) // 2])[1]
+    if log_size == -math.inf:
+        return 0.0
+    scaled = Train(train.tensors, train.log_scale - log_size)
+    return math.exp(log_size) * math.sqrt(inner(scaled, scaled).real)
+
+
+def _error(train: Train) -> float:
+    return _TRAIN_ERROR * max(1.0, len(train) / 100)
+
+
+@lru_cache(maxsize=2)
+def _commutator(hamiltonian: Operator) -> tuple[Train, float, float]:
+    """K, its typical eigenvalue, and a bound on its largest."""
+    train = Mpo().commutator(hamiltonian).balanced()
+    return train, typical_frequency(hamiltonian), 2 * reach(hamiltonian)[1]
+
+
+def _norm_at_most(offset: Train, hamiltonian: Operator, train: Train, weight: float) -> float:
+    """‖offset − K · train‖, rounded up. Its square enters a bound with this weight."""
+    commutator, typical, largest = _commutator(hamiltonian)
+    residual, size = Residual(offset, commutator, train), _norm(train)
+    of_commutator = _error(train) / 10 * largest * size
+    allowance = _GRAM_ERROR * len(train) * ((typical * size) ** 2 + math.exp(2 * offset.log_scale))
+    if not residual.is_short and weight * allowance < _BY_QR:
+        squared, terms = residual.squared_norm()
+        allowance = max(allowance, _GRAM_ERROR * len(train) * terms)
+        return math.sqrt(max(squared, 0.0) + allowance) + of_commutator
+    return math.exp(residual.log_norm()) + of_commutator
+
+
+def _objectives(history: tuple[Sweep, ...], D: int) -> tuple[float, float]:
+    """At the ends of the rung below, and of this one."""
+    below = [sweep.objective for sweep in history if sweep.D < D]
+    return below[-1] if below else 1.0, history[-1].objective if history else 1.0

@@ -1,0 +1,64 @@
+"""The conserved quantities that enter Mazur's bound."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+from tadm_core.ansatz.mpo import Mpo
+from tadm_core.errors import InputError
+from tadm_core.models.currents import current, is_ring
+from tadm_core.models.decoding import as_terms
+from tadm_core.models.operator import Operator, hermitian_parts, split_constant
+from tadm_core.models.state import check_same_chain
+from tadm_core.models.strings import conserved_sums
+from tadm_core.models.terms import Term
+from tadm_core.networks.algebra import multiply
+from tadm_core.networks.train import Train
+from tadm_core.solver.motion import motion
+
+__all__ = ["check_commutes", "conserved_trains"]
+
+_NARROW = 10
+"""Up to this bond dimension of H, its square and its energy current cost next to nothing."""
+
+
+def check_commutes(hamiltonian: Operator, quantity: Operator) -> None:
+    if not isinstance(quantity, Operator):
+        raise InputError(f"A conserved quantity must be an Operator, not {quantity!r}.")
+    check_same_chain(hamiltonian, quantity)
+    for part in _parts(quantity):
+        if rate := motion(hamiltonian, part).rate:
+            raise InputError(
+                f"This quantity is not conserved: |[H, Q]| / |Q| is {rate:.2g}. Check its terms "
+                "at the ends of the chain, or leave it out."
+            )
+
+
+def _parts(quantity: Operator) -> Sequence[Operator]:
+    return [quantity] if quantity.is_hermitian() else hermitian_parts(quantity)
+
+
+@lru_cache(maxsize=2)
+def conserved_trains(hamiltonian: Operator, listed: tuple[Operator, ...] = ()) -> list[Train]:
+    """Each is traceless, of norm one, and commutes with H to rounding.
+
+    They are H, the conserved sums, a ring's energy current if it is conserved, and those listed;
+    also each of these times each sum, and H².
+    """
+    energy = split_constant(as_terms(hamiltonian))[1]
+    names = [name for name, modulus in conserved_sums(energy).items() if not modulus]
+    sums = [Operator.from_terms([Term(name)], energy.length, site=energy.site) for name in names]
+    candidates = [part for quantity in listed for part in _parts(quantity)]
+    is_narrow = energy.train.max_bond <= _NARROW
+    if is_narrow and is_ring(energy):
+        candidates.append(current(energy, "energy", boundary="periodic"))
+    others = [split_constant(q)[1] for q in candidates if not motion(hamiltonian, q).rate]
+    pairs = [
+        *itertools.combinations_with_replacement(sums, 2),
+        *itertools.product([energy, *others], sums),
+        *[(energy, energy)] * is_narrow,
+    ]
+    products = [replace(a, products=None, _given=multiply(a.train, b.train)) for a, b in pairs]
+    trains = map(Mpo().traceless, [energy, *sums, *others, *products])
+    return [Train(train.tensors) for train in trains if train.log_scale > -float("inf")]

@@ -1,0 +1,109 @@
+"""The ladder of the lower bound on an operator's autocorrelation."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tadm_core.errors import InputError
+from tadm_core.models.operator import Operator, check_visible
+from tadm_core.networks.train import Array, Train
+from tadm_core.solver.dual import Dual
+from tadm_core.solver.motion import motion
+from tadm_core.solver.neighbour import solve_beside
+from tadm_core.solver.options import SolverOptions
+from tadm_core.solver.progress import (
+    Progress,
+    Sweep,
+    SweepState,
+    history_from_array,
+    history_to_array,
+)
+from tadm_core.solver.sweeps import begin_rung, solve_rung
+
+__all__ = ["LowerRung", "solve_lower"]
+
+_SCALARS = ("D", "tau", "converged", "seconds")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LowerRung:
+    """A trial X for Ō at a finite τ."""
+
+    D: int
+    tau: float
+    converged: bool
+    seconds: float
+    history: tuple[Sweep, ...]
+    hamiltonian: Operator
+    operator: Operator
+    train: Train
+    """A multiple of X, canonical about its middle site; zero if the operator is stationary."""
+
+    @property
+    def sweeps(self) -> int:
+        return sum(sweep.D == self.D for sweep in self.history)
+
+    def to_arrays(self) -> dict[str, Array]:
+        scalars = {name: np.array(getattr(self, name)) for name in _SCALARS}
+        return self.train.to_arrays() | scalars | {"history": history_to_array(self.history)}
+
+    @classmethod
+    def from_arrays(
+        cls, arrays: Mapping[str, Array], hamiltonian: Operator, operator: Operator
+    ) -> "LowerRung":
+        return cls(
+            **{name: arrays[name].item() for name in _SCALARS},
+            history=history_from_array(arrays["history"]),
+            hamiltonian=hamiltonian,
+            operator=operator,
+            train=Train.from_arrays(arrays),
+        )
+
+
+def solve_lower(
+    hamiltonian: Operator,
+    operator: Operator,
+    *,
+    D: int,
+    tau: float,
+    options: SolverOptions,
+    start: LowerRung | None = None,
+    resume: Mapping[str, Array] | None = None,
+    observer: Callable[[Progress], None] | None = None,
+) -> LowerRung:
+    """One rung. `start` is the rung below it, or that of this D at another τ."""
+    began, case = time.perf_counter(), motion(hamiltonian, operator)
+    train = Train((np.eye(operator.dimension**2, 1)[None],) * operator.length, -math.inf)
+    history: tuple[Sweep, ...] = ()
+    converged = True
+    if case.rate:
+        check_visible(case.hamiltonian)
+        dual = Dual(hamiltonian, operator, tau)
+        problem = dual.problem(use_symmetry=options.symmetry)
+        began -= float(resume["seconds"]) if resume else 0.0
+        if start and start.tau != tau:
+            rung = solve_beside(problem, start.train, start.history, options, resume, observer)
+        else:
+            if resume:
+                state = SweepState.from_arrays(resume)
+                if state.D != D or len(state.tensors) != len(problem.rhs):
+                    raise InputError("The snapshot is of another case. Leave it out.")
+            elif start:
+                state = begin_rung(problem, start.train, D, start.history)
+            else:
+                state = begin_rung(problem, dual.first_guess(D), D, ())
+            rung = solve_rung(problem, state, options, observer)
+        train, history, converged = rung.train, rung.history, rung.converged
+    return LowerRung(
+        D=int(D),
+        tau=float(tau),
+        converged=converged,
+        seconds=time.perf_counter() - began,
+        history=history,
+        hamiltonian=hamiltonian,
+        operator=operator,
+        train=train,
+    )
