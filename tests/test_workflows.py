@@ -77,6 +77,7 @@ def test_redrawing_gives_the_figures_and_the_table_of_the_manual(tmp_path):
     assert (tmp_path / "paper.md").read_text(encoding="utf-8") == page
     drawn = {path.name for path in (tmp_path / "figures").iterdir()}
     assert drawn == {f"{name}.png" for name in FIGURES}
+    page += (ROOT / "docs" / "operators.md").read_text(encoding="utf-8")
     assert all(f"](figures/{name})" in page for name in drawn)
 
 

@@ -1,4 +1,4 @@
-"""The figures of docs/paper.md, each drawn from the kept cubes by `cube.tadm`."""
+"""The figures of the manual, each drawn from the kept cubes by `cube.tadm`."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -69,6 +69,17 @@ def _field_scan(cubes: Cubes) -> Any:
     return panels
 
 
+def _gauge_potential(cubes: Cubes) -> Any:
+    return cubes["gauge_potential"].tadm.plot_scan("hz", "gauge_potential_norm", hue="tau")
+
+
+def _local_integrals(cubes: Cubes) -> Any:
+    cube, panels = cubes["local_integrals"], _grid(1)
+    cube.tadm.plot_support(ax=panels[0])
+    cube.tadm.plot_scan("W", "autocorrelation", ax=panels[1])
+    return panels
+
+
 def _plot(cube: str, plot: str, *arguments: str, **where: Any) -> Callable[[Cubes], Any]:
     return lambda cubes: getattr(cubes[cube].tadm, f"plot_{plot}")(*arguments, **where)
 
@@ -88,5 +99,9 @@ FIGURES: dict[str, Callable[[Cubes], Any]] = {
     "integrable": _plot("integrable", "convergence", "operator_q", hue="L"),
     "field_scan": _field_scan,
     "disordered_xxz": _plot("disordered_xxz", "scan", "W"),
+    "gauge_potential": _gauge_potential,
+    "local_integrals": _local_integrals,
+    "edge_mode": _plot("edge_mode", "autocorrelation", hue="K"),
+    "xxz_current": _plot("xxz_current", "autocorrelation", "drude_weight", hue="delta"),
 }
 """Named after the campaign files. Each gives its axes."""

@@ -1,6 +1,6 @@
 """Runs the studies of this folder, and keeps their cubes in `cubes/`.
 
-    python -m workflows.recompute [--max-D 512] [--out runs/paper] [--cluster slurm]
+    python -m workflows.recompute [CUBE ...] [--max-D 512] [--out runs/paper] [--cluster slurm]
 
 Only what the output folder lacks is computed, so it can be stopped and started again.
 """
@@ -39,7 +39,8 @@ PAPER = {
 }
 """The studies of the paper's chain, each with the largest D of the kept cube, `paper.zarr`."""
 
-OTHER_MODELS = {"integrable": 64, "field_scan": 64, "disordered_xxz": 64}
+OPERATORS = {"gauge_potential": 32, "local_integrals": 16, "edge_mode": 32, "xxz_current": 32}
+OTHER_MODELS = {"integrable": 64, "field_scan": 64, "disordered_xxz": 64} | OPERATORS
 """The same for the studies that have a cube of their own."""
 
 
@@ -79,26 +80,30 @@ def _keep(name: str, cube: xr.Dataset) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cubes", nargs="*", help="such as paper or edge_mode; default: all")
     parser.add_argument("--max-D", type=int, help="for all studies; default: as in the kept cubes")
     parser.add_argument("--out", type=Path, default=Path("runs/paper"))
     parser.add_argument("--workers", type=int)
     parser.add_argument("--cluster")
     options = vars(parser.parse_args())
-    max_D = options.pop("max_D")
+    max_D, cubes = options.pop("max_D"), options.pop("cubes") or ["paper", *OTHER_MODELS]
+    if unknown := set(cubes) - {"paper", *OTHER_MODELS}:
+        parser.error(f"there is no cube {unknown.pop()}. Use paper, {', '.join(OTHER_MODELS)}.")
     studies = {
         name: load_campaign(_HERE / f"{name}.yaml").capped(max_D or cap)
         for name, cap in (PAPER | OTHER_MODELS).items()
+        if ("paper" if name in PAPER else name) in cubes
     }
     for name, study in studies.items():
         print(name, flush=True)
         if not pipeline.run(study, **options).tadm.failed().empty:
             raise SystemExit(f"{name} has failed points. The kept cubes are left as they were.")
-    windows = _windows()
-    whole = paper_campaign(studies[name] for name in PAPER)
-    _keep("paper", pipeline.open_results(options["out"], whole))
-    for name in OTHER_MODELS:
+    if "paper" in cubes:
+        _keep("windows", _windows())
+        whole = paper_campaign(studies[name] for name in PAPER)
+        _keep("paper", pipeline.open_results(options["out"], whole))
+    for name in studies.keys() - PAPER:
         _keep(name, pipeline.open_results(options["out"], studies[name]))
-    _keep("windows", windows)
 
 
 if __name__ == "__main__":

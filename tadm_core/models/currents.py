@@ -24,7 +24,7 @@ from tadm_core.models.sizes import log_size
 from tadm_core.models.strings import ROUNDING, conserved_sums
 from tadm_core.models.terms import Factors, Product, in_order, merge
 
-__all__ = ["CURRENTS", "carried_by", "current", "is_ring"]
+__all__ = ["CURRENTS", "carried_by", "current", "is_ring", "traceless_terms"]
 
 CURRENTS = ("spin_current", "particle_current", "energy_current")
 
@@ -84,7 +84,7 @@ def current(
         raise InputError(f"Unknown boundary {boundary!r}. Use open or periodic.")
     periodic = is_ring(hamiltonian) if boundary is None else boundary == "periodic"
     lattice, site = Lattice(hamiltonian.length, legs, periodic), hamiltonian.site
-    terms = merge(part for term in hamiltonian.products for part in _traceless(term, site))
+    terms = traceless_terms(hamiltonian)
     if of == "energy":
         densities = terms
     else:
@@ -186,9 +186,14 @@ def _ratio(first: Word, second: Word, site: Site) -> int | None:
     return next((sign for sign in (1, -1) if np.abs(b - sign * a).max() <= slack), None)
 
 
-def _traceless(product: Product, site: Site) -> list[Product]:
-    """The term as terms whose factors have no trace, so that its place is not one of spelling."""
+def traceless_terms(operator: Operator) -> tuple[Product, ...]:
+    """With no trace in any factor, so that a term's sites do not depend on its spelling."""
+    return merge(
+        part for term in operator.products or () for part in _traceless(term, operator.site)
+    )
 
+
+def _traceless(product: Product, site: Site) -> list[Product]:
     def times(parts: list[Product], factor: tuple[int, Word]) -> list[Product]:
         mean, rest = _split(factor[1], site)
         without = [Product(mean * part.coeff, part.factors) for part in parts if mean]

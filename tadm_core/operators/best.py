@@ -7,7 +7,8 @@ from tadm_core.networks.train import Array
 
 __all__ = ["best_value", "potential_estimate"]
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-7
+"""The least relative bar."""
 
 
 def _position(gap: Array, lower_gain: Array, upper_gain: Array) -> Array:
@@ -38,7 +39,7 @@ def potential_estimate(
     O, whose weight is within the gap between the bounds. Without a lower ladder nothing limits it.
     """
     from_lower, from_upper = potentials
-    has_both = np.isfinite(from_lower)
+    has_both = np.isfinite(from_lower) & (from_upper > 0)
     missing = np.where(has_both, tau, 0.0) ** 2 * norm * gap
     position = _position(gap, *gains)
     mean = position * from_upper + (1 - position) * from_lower

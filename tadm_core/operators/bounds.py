@@ -62,7 +62,7 @@ def upper_side(average: Average) -> Side:
     log_unit = start.log_scale + operator.length * math.log(operator.dimension) / 2
     train = Train(correction.tensors, correction.log_scale - log_unit)
     size = _norm(train) * (1 + _error(train))
-    kept = _norm_at_most(Train(start.tensors), average._generator, train, weight=1.0)
+    kept = sum(_residual(Train(start.tensors), average._generator, train, weight=1.0))
     bound = min((kept + _error(train)) ** 2 + (size / average.tau) ** 2, 1.0)
     before, now = _objectives(average.history, average.D)
     share = (before - now) / (1 - now) if now < 1 and average.method.endswith("-") else 0.0
@@ -77,11 +77,12 @@ def lower_side(rung: LowerRung, conserved: Sequence[Operator] = ()) -> Side:
     hamiltonian = acting_part(rung.hamiltonian, rung.operator)
     trial = Train(rung.train.tensors, rung.train.log_scale - math.log(size))
     nothing = Train(tuple(tensor[:1, :, :1] for tensor in start.tensors), -math.inf)
-    penalty = (rung.tau * _norm_at_most(nothing, hamiltonian, trial, weight=rung.tau**2)) ** 2
+    rate, rounding = _residual(nothing, hamiltonian, trial, weight=rung.tau**2)
+    penalty = (rung.tau * (rate + rounding)) ** 2
     trains = [trial, *conserved_trains(hamiltonian, tuple(conserved))]
     bound, weights = _best_sum(Train(start.tensors), trains, penalty)
     before, now = _objectives(rung.history, rung.D)
-    potential = unscale(penalty * (weights[0] * rung.tau) ** 2, 2 * start.log_scale).real
+    potential = unscale((rate * weights[0] * rung.tau**2) ** 2, 2 * start.log_scale).real
     return Side(bound, before - now, potential)
 
 
@@ -131,8 +132,10 @@ def _commutator(hamiltonian: Operator) -> tuple[Train, float, float]:
     return train, typical_frequency(hamiltonian), 2 * reach(hamiltonian)[1]
 
 
-def _norm_at_most(offset: Train, hamiltonian: Operator, train: Train, weight: float) -> float:
-    """‖offset − K · train‖, rounded up. Its square enters a bound with this weight."""
+def _residual(
+    offset: Train, hamiltonian: Operator, train: Train, weight: float
+) -> tuple[float, float]:
+    """‖offset − K · train‖ and the allowance for its rounding. Its square enters a bound with this weight."""
     commutator, typical, largest = _commutator(hamiltonian)
     residual, size = Residual(offset, commutator, train), _norm(train)
     of_commutator = _error(train) / 10 * largest * size
@@ -140,8 +143,9 @@ def _norm_at_most(offset: Train, hamiltonian: Operator, train: Train, weight: fl
     if not residual.is_short and weight * allowance < _BY_QR:
         squared, terms = residual.squared_norm()
         allowance = max(allowance, _GRAM_ERROR * len(train) * terms)
-        return math.sqrt(max(squared, 0.0) + allowance) + of_commutator
-    return math.exp(residual.log_norm()) + of_commutator
+        norm = math.sqrt(max(squared, 0.0))
+        return norm, math.sqrt(norm**2 + allowance) - norm + of_commutator
+    return math.exp(residual.log_norm()), of_commutator
 
 
 def _objectives(history: tuple[Sweep, ...], D: int) -> tuple[float, float]:

@@ -1,13 +1,14 @@
 """The conserved quantities that enter Mazur's bound."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 from tadm_core.ansatz.mpo import Mpo
 from tadm_core.errors import InputError
-from tadm_core.models.currents import current, is_ring
+from tadm_core.models.currents import current, is_ring, traceless_terms
 from tadm_core.models.decoding import as_terms
 from tadm_core.models.operator import Operator, hermitian_parts, split_constant
 from tadm_core.models.state import check_same_chain
@@ -43,8 +44,8 @@ def _parts(quantity: Operator) -> Sequence[Operator]:
 def conserved_trains(hamiltonian: Operator, listed: tuple[Operator, ...] = ()) -> list[Train]:
     """Each is traceless, of norm one, and commutes with H to rounding.
 
-    They are H, the conserved sums, a ring's energy current if it is conserved, and those listed;
-    also each of these times each sum, and H².
+    They are H, the conserved sums, the energy current of a ring's couplings if it is conserved,
+    and those listed; also each of these times each sum, and H².
     """
     energy = split_constant(as_terms(hamiltonian))[1]
     names = [name for name, modulus in conserved_sums(energy).items() if not modulus]
@@ -52,7 +53,10 @@ def conserved_trains(hamiltonian: Operator, listed: tuple[Operator, ...] = ()) -
     candidates = [part for quantity in listed for part in _parts(quantity)]
     is_narrow = energy.train.max_bond <= _NARROW
     if is_narrow and is_ring(energy):
-        candidates.append(current(energy, "energy", boundary="periodic"))
+        couplings = tuple(term for term in traceless_terms(energy) if len(term.factors) > 1)
+        candidates.append(
+            current(replace(energy, products=couplings), "energy", boundary="periodic")
+        )
     others = [split_constant(q)[1] for q in candidates if not motion(hamiltonian, q).rate]
     pairs = [
         *itertools.combinations_with_replacement(sums, 2),
@@ -61,4 +65,4 @@ def conserved_trains(hamiltonian: Operator, listed: tuple[Operator, ...] = ()) -
     ]
     products = [replace(a, products=None, _given=multiply(a.train, b.train)) for a, b in pairs]
     trains = map(Mpo().traceless, [energy, *sums, *others, *products])
-    return [Train(train.tensors) for train in trains if train.log_scale > -float("inf")]
+    return [Train(train.tensors) for train in trains if train.log_scale > -math.inf]
