@@ -70,7 +70,9 @@ def _field_scan(cubes: Cubes) -> Any:
 
 
 def _gauge_potential(cubes: Cubes) -> Any:
-    return cubes["gauge_potential"].tadm.plot_scan("hz", "gauge_potential_norm", hue="tau")
+    return cubes["gauge_potential"].tadm.plot_scan(
+        "hz", "gauge_potential_norm", hue="tau", tau=[3, 10]
+    )
 
 
 def _local_integrals(cubes: Cubes) -> Any:

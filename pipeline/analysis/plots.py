@@ -93,8 +93,9 @@ def scan(cube: xr.Dataset, x: str, name: str, hue: Sequence[str], ax: Axes | Non
             ticks = finite[:: len(finite) // 6 + 1]
             axes.set_xticks([*ticks, infinity], [*(f"{tick:g}" for tick in ticks), "∞"])
             axes.xaxis.set_minor_locator(NullLocator())
-        elif x == "L" and len(finite) <= 6:
-            axes.set_xticks(finite, map(str, finite))
+        elif x in ("L", "tau") and len(finite) <= 6:
+            axes.set_xticks(finite, (f"{value:g}" for value in finite))
+            axes.xaxis.set_minor_locator(NullLocator())
         elif curves[x].dtype.kind == "i" and not is_logarithmic:
             axes.xaxis.set_major_locator(_whole_numbers())
     xlabel = {"L": "chain length L", "tau": "averaging time τ"}.get(x) or plain(x)

@@ -14,6 +14,7 @@ __all__ = ["localisation_length", "support"]
 
 _TAIL = 1e-6
 """Below this share of its peak, a support is mostly what the truncation has left of it."""
+_ROUNDING = 1e-13
 
 
 def support(average: Residual, site: Site) -> Array:
@@ -62,7 +63,7 @@ def _projected(average: Residual, site: int, matrix: Array) -> Residual:
 
 
 def localisation_length(shares: Array, *, periodic: bool = False, legs: int = 1) -> float:
-    """ξ of the line through ln(support) = a − distance/ξ, on both sides of the peak.
+    """ξ of the line through ln(support) = a − distance/ξ, with the distance from the peak.
 
     It is 0 for an operator that stays on its site, and infinite for one that does not fall off.
     """
@@ -73,11 +74,10 @@ def localisation_length(shares: Array, *, periodic: bool = False, legs: int = 1)
     distances = np.abs(rungs - rungs[shares.argmax()])
     if periodic:
         distances = np.minimum(distances, rungs[-1] + 1 - distances)
-    floor = _TAIL * shares.max()
-    kept = (shares > floor) & (distances > 0)
-    if len(set(distances[kept])) < 2:  # so the peak must serve as a point
-        kept = shares > floor
-    if len(set(distances[kept])) < 2:
+    by_distance = np.bincount(distances, shares) / np.bincount(distances) / shares.max()
+    if len(by_distance) < 2 or by_distance[1:].max() < _ROUNDING:
         return 0.0
-    slope = np.polyfit(distances[kept], np.log(shares[kept]), 1)[0]
-    return float(-1 / slope) if slope * distances.max() < -1e-9 else math.inf
+    # The first distance beyond the tail counts too, or one resonance would pass for a long tail.
+    kept = by_distance[: np.flatnonzero(by_distance > _TAIL)[-1] + 2].clip(_ROUNDING)
+    slope = np.polyfit(np.arange(len(kept)), np.log(kept), 1)[0]
+    return float(-1 / slope) if slope < -1e-9 else math.inf

@@ -135,7 +135,7 @@ def _commutator(hamiltonian: Operator) -> tuple[Train, float, float]:
 def _residual(
     offset: Train, hamiltonian: Operator, train: Train, weight: float
 ) -> tuple[float, float]:
-    """‖offset − K · train‖ and the allowance for its rounding. Its square enters a bound with this weight."""
+    """‖offset − K · train‖, and an allowance for rounding. `weight` is that of its square."""
     commutator, typical, largest = _commutator(hamiltonian)
     residual, size = Residual(offset, commutator, train), _norm(train)
     of_commutator = _error(train) / 10 * largest * size
