@@ -139,11 +139,11 @@ def _seemps(case: _Case, goal: float, budget: float) -> _Curve:
     tolerance = 1e-2
     ansatz, plus = parse_method(case.method)
     objective = Objective(ansatz, case.hamiltonian, case.target, plus=plus, tau=math.inf)
-    problem = objective.problem(use_symmetry=False)
-    operator, rhs = MPO(list(problem.operator.tensors)), MPS(list(problem.rhs.tensors))
+    form = objective.form.operator.balanced(), objective.form.rhs.balanced()
+    operator, rhs = MPO(list(form[0].tensors)), MPS(list(form[1].tensors))
     guess = objective.first_guess(4)
     state, seconds, curve = MPS(list(guess.tensors)), 0.0, [(0.0, 1.0)]
-    scale = _best_scale(guess, problem.operator, problem.rhs)[0]
+    scale = _best_scale(guess, *form)[0]
     for D in ladder(case.D):
         strategy = Strategy(max_bond_dimension=D, tolerance=1e-20)
         for _ in itertools.count() if D == case.D else range(1):
@@ -156,7 +156,7 @@ def _seemps(case: _Case, goal: float, budget: float) -> _Curve:
             except _Stop:
                 return [*curve, (budget, curve[-1][1])]
             seconds += time.process_time() - start
-            scale, value = _best_scale(Train(tuple(state)), problem.operator, problem.rhs)
+            scale, value = _best_scale(Train(tuple(state)), *form)
             if curve[-1][1] - value < 0.2 * (value - goal):
                 tolerance /= 3
             curve.append((seconds, min(value, curve[-1][1])))

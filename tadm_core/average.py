@@ -4,6 +4,9 @@ import math
 import numbers
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +16,18 @@ from tadm_core.models.operator import Operator, check_visible
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.networks.train import Array, Train
 from tadm_core.result import Average
+from tadm_core.solver.climbing import climb
 from tadm_core.solver.motion import motion
-from tadm_core.solver.neighbour import solve_beside
-from tadm_core.solver.objective import Objective
+from tadm_core.solver.objective import objective_of
 from tadm_core.solver.options import SolverOptions
-from tadm_core.solver.problem import Problem
-from tadm_core.solver.progress import Progress, SweepState
+from tadm_core.solver.progress import Progress
 from tadm_core.solver.resolution import warn_if_unresolved
-from tadm_core.solver.sweeps import Rung, begin_rung, solve_rung
 
 __all__ = ["time_average"]
 
 _DEFAULTS = SolverOptions()
+_EXACT_Q = 1e6
+"""What still moves then is about as slow as the ridge. Higher rungs keep this M, but a full D."""
 
 
 def time_average(
@@ -54,79 +57,63 @@ def time_average(
         resume: A `Progress.snapshot()` of the same call, to continue from.
         observer: Called after each local update. An exception that it raises ends the solve.
     """
-    began = time.perf_counter()
     rungs = ladder(D)
     _check_case(hamiltonian, target, method, tau, options)
     if start:
         _check_start(start, hamiltonian, target, method, tau, D)
-        if start.tau == tau and start.q_tau >= options.target_q != math.inf:
-            return start
     ansatz, plus = parse_method(method)
-    case = motion(hamiltonian, target)
-
+    case, began = motion(hamiltonian, target), time.perf_counter()
+    given: dict[str, Any] = {"method": method, "tau": float(tau), "options": options}
+    result = partial(Average, **given, hamiltonian=hamiltonian, target=target)
+    if start and start.tau == tau and start.q_tau >= options.target_q != math.inf:
+        return start
     if not case.rate:
         sizes = ansatz.physical_dimensions(hamiltonian.length, hamiltonian.dimension)
         zero = Train(tuple(np.eye(size, 1)[None] for size in sizes), -math.inf)
-        rung, correction = Rung(zero, (), converged=True), zero
-        q, q_tau, norm_ratio = math.inf, math.inf, 1.0
-    else:
-        check_visible(case.hamiltonian)
-        objective = Objective(ansatz, hamiltonian, target, plus=plus, tau=tau)
-        problem = objective.problem(use_symmetry=options.symmetry)
+        figures: dict[str, Any] = {"q": math.inf, "q_tau": math.inf, "norm_ratio": 1.0}
+        figures |= {"converged": True, "seconds": time.perf_counter() - began}
+        return result(D=int(D), **figures, history=(), _correction=zero)
+
+    check_visible(case.hamiltonian)
+    objective = objective_of(ansatz, hamiltonian, target, plus=plus, tau=float(tau))
+    found = start if start and objective.has_same_units(start._correction) else None
+    first = int(resume["D"]) if resume else min(found.D + 1, D) if found else 1
+    if resume and first not in rungs:
+        raise InputError("The snapshot is of another case. Leave resume out to begin anew.")
+    for bond in (bond for bond in rungs if bond >= first):
         began -= float(resume["seconds"]) if resume else 0.0
-        if start and not objective.has_same_units(start._correction):
-            start = None
-        if start and start.tau != tau:
-            train = Train(start._correction.tensors)
-            rung = solve_beside(problem, train, start.history, options, resume, observer)
+        is_beside = found is not None and found.tau != tau
+        is_complete = objective.problem(use_symmetry=options.symmetry).is_complete(bond)
+        if found and found.q_tau >= _EXACT_Q and not (resume or is_beside or is_complete):
+            history = (*found.history, replace(found.history[-1], D=bond, seconds=0.0))
+            seconds = time.perf_counter() - began
+            found = replace(
+                found, D=bond, converged=True, seconds=seconds, history=history, options=options
+            )
         else:
-            state = _first_state(objective, problem, rungs, start, resume)
-            rung = solve_rung(problem, state, options, observer)
-        for bond in rungs[rungs.index(rung.history[-1].D) + 1 :]:
-            if options.target_q < math.inf and objective.q_tau(rung.train) >= options.target_q:
-                break
-            began = time.perf_counter()
-            state = begin_rung(problem, rung.train, bond, rung.history)
-            rung = solve_rung(problem, state, options, observer)
-        D = rung.history[-1].D
-        correction = objective.correction(rung.train)
-        q, q_tau = objective.q(rung.train), objective.q_tau(rung.train)
-        norm_ratio = objective.norm_ratio(rung.train)
-        warn_if_unresolved(case, plus, tau, objective.complete if problem.is_complete(D) else None)
-
-    return Average(
-        method=method,
-        D=int(D),
-        tau=float(tau),
-        q=q,
-        q_tau=q_tau,
-        norm_ratio=norm_ratio,
-        converged=rung.converged,
-        seconds=time.perf_counter() - began,
-        history=rung.history,
-        options=options,
-        hamiltonian=hamiltonian,
-        target=target,
-        _correction=correction,
-    )
-
-
-def _first_state(
-    objective: Objective,
-    problem: Problem,
-    rungs: tuple[int, ...],
-    start: Average | None,
-    resume: Mapping[str, Array] | None,
-) -> SweepState:
-    """Where on the ladder the work begins."""
-    if resume:
-        state = SweepState.from_arrays(resume)
-        _check_resume(state, problem.rhs, rungs)
-        return state
-    if start:
-        first = next(bond for bond in rungs if bond > start.D)
-        return begin_rung(problem, Train(start._correction.tensors), first, start.history)
-    return begin_rung(problem, objective.first_guess(rungs[0]), rungs[0], ())
+            train = Train(found._correction.tensors) if found else objective.first_guess(bond)
+            history = found.history if found else ()
+            rung = climb(
+                objective, train, history, bond, options, resume, observer, is_beside=is_beside
+            )
+            del train, found
+            found = result(
+                D=bond,
+                q=objective.q(rung.solution),
+                q_tau=objective.q_tau(rung.solution),
+                norm_ratio=objective.norm_ratio(rung.solution),
+                converged=rung.converged,
+                history=rung.history,
+                _correction=objective.correction(rung.solution.train),
+                seconds=time.perf_counter() - began,
+            )
+            del rung
+        if found.q_tau >= options.target_q != math.inf:
+            break
+        resume, began = None, time.perf_counter()
+    assert found
+    warn_if_unresolved(case, plus, tau, objective.complete if is_complete else None)
+    return found
 
 
 def _check_case(
@@ -162,9 +149,3 @@ def _check_start(
             f"at a bond dimension below {D}, or at D = {D} and another finite tau. "
             "Leave it out to begin anew."
         )
-
-
-def _check_resume(state: SweepState, rhs: Train, rungs: tuple[int, ...]) -> None:
-    sizes = [[tensor.shape[1] for tensor in tensors] for tensors in (state.tensors, rhs.tensors)]
-    if sizes[0] != sizes[1] or state.D not in rungs:
-        raise InputError("The snapshot is of another case. Leave resume out to begin anew.")

@@ -70,7 +70,7 @@ def _q(
     states = d ** min((sites + 1) // 2, 40)
     is_short = states <= 2 * width * bond
     gflop = numbers = 0.0
-    has_fourth = plus or q_uses_fourth_power(width, bond, is_short)
+    has_fourth = plus or q_uses_fourth_power(width, bond, is_short, False)
     if has_fourth:
         gflop, numbers = _product(sites, d, second, fourth)
         numbers += 3 * fourth * bond**2

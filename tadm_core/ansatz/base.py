@@ -41,6 +41,8 @@ class TraceNetwork:
 class Ansatz(Protocol):
     """A way to write the matrices ρ₀, M and ρ̄ = ρ₀ − KM as trains with one physical leg."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def needs_pure_state(self) -> bool: ...
 

@@ -20,6 +20,7 @@ __all__ = [
     "add",
     "adjoint",
     "apply",
+    "common_sign",
     "concatenate",
     "conjugate",
     "direct_sum",
@@ -193,3 +194,11 @@ def is_close(first: Train, second: Train, tolerance: float) -> bool:
     """Whether ‖first − second‖ is at most `tolerance` times the larger of their norms."""
     difference = add(first, scale(second, -1))  # its scale is the larger of the two norms
     return log_norm(difference) <= difference.log_scale + math.log(tolerance)
+
+
+def common_sign(first: Train, second: Train, tolerance: float) -> int:
+    """+1 or −1 if one train is that multiple of another of the same norm, and otherwise 0."""
+    size = log_norm(first)
+    cosine = inner(*(Train(t.tensors, t.log_scale - size) for t in (first, second))).real
+    sign = 1 if cosine > 0 else -1
+    return sign if abs(cosine) > 1 - 1e-6 and is_close(first, scale(second, sign), tolerance) else 0

@@ -23,13 +23,14 @@ __all__ = [
     "sandwich_with_size",
 ]
 
+_FEW_ROWS = 128
 _SHORT_ROW = 2**15
 """In bytes, of the intermediate array of one bra index."""
 
 
 def _chunks(left: Array, ket: Array) -> list[slice]:
     """The bra indices taken at a time: few keep the arrays reusable, many keep threads busy."""
-    rows = 256 if left.shape[1] * ket[0].nbytes <= _SHORT_ROW else 128
+    rows = 256 if left.shape[1] * ket[0].nbytes <= _SHORT_ROW else _FEW_ROWS
     return [slice(start, start + rows) for start in range(0, len(left), rows)]
 
 
@@ -63,11 +64,11 @@ def half_product(left: Array, matrix: Array, ket: Array) -> Array:
 def apply_local(left: Array, matrix: Array, right: Array, ket: Array) -> Array:
     """The operator of one site, between its two blocks, applied to a tensor."""
     columns = right.reshape(len(right), -1).T
-    parts = [
-        half_product(left[chunk], matrix, ket) @ columns  # a t [v d], c [v d]
-        for chunk in _chunks(left, ket)
-    ]
-    result = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if len(left) <= _FEW_ROWS:
+        result = half_product(left, matrix, ket) @ columns  # a t [v d], c [v d]
+    else:
+        parts = [half_product(left[chunk], matrix, ket) @ columns for chunk in _chunks(left, ket)]
+        result = np.concatenate(parts)
     return np.asarray(result.reshape(len(left), -1, len(right)))
 
 
@@ -79,7 +80,7 @@ def extend_block(left: Array, matrix: Array, bra: Array, ket: Array) -> Array:
         half = half_product(left[chunk], matrix, ket)
         return np.asarray(rows @ half)  # [a t] c, [a t] v d -> c v d
 
-    first, *others = _chunks(left, ket)
+    first, *others = _chunks(left, ket) if len(left) > _FEW_ROWS else [slice(None)]
     block = part(first)
     for chunk in others:
         block += part(chunk)

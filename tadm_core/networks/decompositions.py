@@ -7,7 +7,6 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from threadpoolctl import ThreadpoolController
 
 from tadm_core.networks.train import Array
@@ -33,6 +32,7 @@ _MAX_CHOLESKY_GROWTH = 50
 
 @cache
 def _scipy_blas() -> Any:
+    _routine("dgeqrf")
     controller = ThreadpoolController()
     paths = [lib.filepath for lib in controller.lib_controllers if "scipy.libs" in lib.filepath]
     return controller.select(filepath=paths)
@@ -49,7 +49,14 @@ def one_thread_pool() -> AbstractContextManager[object]:
 
 def lapack(name: str, matrix: Array) -> Any:
     """The bare double-precision routine. On small matrices SciPy's checks cost more than it."""
-    return getattr(scipy.linalg.lapack, ("z" if matrix.dtype.kind == "c" else "d") + name)
+    return _routine(("z" if matrix.dtype.kind == "c" else "d") + name)
+
+
+@cache
+def _routine(name: str) -> Any:
+    from scipy.linalg import lapack  # slow to load, and reading results does without
+
+    return getattr(lapack, name)
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -60,6 +67,8 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
             return u, s, vh
     except np.linalg.LinAlgError:
         pass
+    import scipy.linalg
+
     return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 

@@ -5,7 +5,6 @@ to a block layer by layer, which is cheaper by the operator's bond dimension.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -61,12 +60,24 @@ class Residual:
         half = self.train.tensors[: (len(self.train) + 1) // 2]
         return math.prod(tensor.shape[1] for tensor in half) <= 2 * bond
 
-    def log_norm(self) -> float:
-        """The logarithm of the norm, by QR: no digits are lost when the two parts cancel."""
+    def log_norm(self, mirrored: bool = False) -> float:
+        """The logarithm of the norm, by QR: no digits are lost when the two parts cancel.
+
+        If `mirrored`, the right half of every train is the image of its left, scales included.
+        """
         row, log_scale = self.left_edge()
         middle = len(self.train) // 2
-        right = self.reversed()._triangle(np.ones((1, 2)), len(self.train) - middle)
-        return log_scale + split_norm(self._triangle(row, middle) @ right.T)[1]
+        left = self._triangle(row, range(middle))
+        if mirrored:
+            left, right = self._absorb(left, middle), left.conj() * self._signs(middle)
+        else:
+            right = self.reversed()._triangle(np.ones((1, 2)), range(len(self.train) - middle))
+        return log_scale + split_norm(left @ right.T)[1]
+
+    def _signs(self, site: int) -> Array:
+        """Those that the left edge has given to the parts of the bond before this site."""
+        width = len(self.operator.tensors[site]) * len(self.train.tensors[site])
+        return np.repeat(np.array([1, -1], np.int8), [len(self.offset.tensors[site]), width])
 
     def along_and_across(self) -> tuple[float, float]:
         """The norms of the parts of operator · train along an offset of norm one, and across it."""
@@ -76,15 +87,19 @@ class Residual:
         along, across = np.abs(block[:, 1]).tolist()
         return along * math.exp(log_scale), across * math.exp(log_scale)
 
-    def squared_norm(self) -> tuple[float, float]:
+    def squared_norm(self, mirrored: bool = False) -> tuple[float, float]:
         """The squared norm by Gram matrices, and the sum of the sizes of what was added up."""
         row, log_scale = self.left_edge()
-        middle = len(self.train) // 2
-        (left,) = deque(self.grams(row, middle), maxlen=1)
-        (right,) = deque(self.reversed().grams(np.ones((1, 2)), len(self.train) - middle), 1)
+        middle, real = len(self.train) // 2, self.train.tensors[0].real.dtype
+        left = self._gram(row.astype(real), middle)
+        if mirrored:
+            signs = self._signs(middle)
+            left, right = self.extend_gram(left, middle), left.conj() * signs * signs[:, None]
+        else:
+            right = self.reversed()._gram(np.ones((1, 2), real), len(self.train) - middle)
         parts, scale = left * right, math.exp(2 * log_scale)
         del left, right
-        return scale * float(parts.sum().real), scale * float(np.abs(parts).sum())
+        return scale * float(parts.real.sum(dtype=float)), scale * float(np.abs(parts).sum())
 
     def schmidt_weights(self) -> list[Array]:
         """The squared Schmidt values at each inner bond, in units of the larger of the parts."""
@@ -142,9 +157,9 @@ class Residual:
             block = self._absorb(block, site)
         return block
 
-    def _triangle(self, block: Array, count: int) -> Array:
-        """The first `count` sites in an orthonormal basis, as a matrix (basis, bond)."""
-        for site in range(count):
+    def _triangle(self, block: Array, sites: range) -> Array:
+        """These sites in an orthonormal basis, as a matrix (basis, bond)."""
+        for site in sites:
             physical, bond = self.train.tensors[site].shape[1:]
             size = self.offset.tensors[site].shape[2] + self.operator.tensors[site].shape[3] * bond
             if len(block) * physical <= size:
@@ -153,6 +168,16 @@ class Residual:
                 bands = _bands(len(block), physical * size)
                 block = stacked_triangle(self._absorb(block[rows], site) for rows in bands)
         return block
+
+    def _gram(self, block: Array, count: int) -> Array:
+        """That of the first `count` sites. Near the end its factor is smaller than itself."""
+        site = 0
+        while site < count and len(block) <= max(block.shape[1], 2) // 2:
+            block, site = self._absorb(block, site), site + 1
+        gram = block.conj().T @ block
+        for later in range(site, count):
+            gram = self.extend_gram(gram, later)
+        return np.asarray(gram)
 
     def grams(self, row: Array, count: int) -> Iterator[Array]:
         """The Gram matrices of the left parts with 0 … count sites."""

@@ -7,21 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator, check_visible
 from tadm_core.networks.train import Array, Train
-from tadm_core.solver.dual import Dual
+from tadm_core.solver.climbing import climb
+from tadm_core.solver.dual import dual_of
 from tadm_core.solver.motion import motion
-from tadm_core.solver.neighbour import solve_beside
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.progress import (
     Progress,
     Sweep,
-    SweepState,
     history_from_array,
     history_to_array,
 )
-from tadm_core.solver.sweeps import begin_rung, solve_rung
 
 __all__ = ["LowerRung", "solve_lower"]
 
@@ -81,22 +78,12 @@ def solve_lower(
     converged = True
     if case.rate:
         check_visible(case.hamiltonian)
-        dual = Dual(hamiltonian, operator, tau)
-        problem = dual.problem(use_symmetry=options.symmetry)
+        dual = dual_of(hamiltonian, operator, tau)
         began -= float(resume["seconds"]) if resume else 0.0
-        if start and start.tau != tau:
-            rung = solve_beside(problem, start.train, start.history, options, resume, observer)
-        else:
-            if resume:
-                state = SweepState.from_arrays(resume)
-                if state.D != D or len(state.tensors) != len(problem.rhs):
-                    raise InputError("The snapshot is of another case. Leave it out.")
-            elif start:
-                state = begin_rung(problem, start.train, D, start.history)
-            else:
-                state = begin_rung(problem, dual.first_guess(D), D, ())
-            rung = solve_rung(problem, state, options, observer)
-        train, history, converged = rung.train, rung.history, rung.converged
+        train, history = (start.train, start.history) if start else (dual.first_guess(D), ())
+        is_beside = start is not None and start.tau != tau
+        rung = climb(dual, train, history, D, options, resume, observer, is_beside=is_beside)
+        train, history, converged = rung.solution.train, rung.history, rung.converged
     return LowerRung(
         D=int(D),
         tau=float(tau),

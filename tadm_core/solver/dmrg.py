@@ -19,7 +19,8 @@ from tadm_core.networks.contractions import (
 from tadm_core.networks.decompositions import truncated_svd
 from tadm_core.networks.train import Array, Train, flip
 from tadm_core.resuming import Snapshot, restore_rng, rng_state
-from tadm_core.solver.environments import operator_environments, overlap_environments
+from tadm_core.solver.environments import Environments
+from tadm_core.solver.problem import Layer
 
 __all__ = ["FIRST_BOND", "ROUNDING", "Search"]
 
@@ -66,8 +67,8 @@ class Search:
             self._charges = [saved[f"charges_{bond}"] for bond in range(len(self._charges))]
         self._after_update = after_update
         self._mpo, self._rng, self._avoid = mpo.tensors, rng, avoid
-        self._blocks = operator_environments(self.tensors, mpo.tensors)
-        self._overlaps = overlap_environments(self.tensors, avoid.tensors if avoid else ())
+        self._blocks = Environments(self.tensors, Layer(mpo.tensors), self.tensors)
+        self._overlaps = Environments(self.tensors, None, avoid.tensors if avoid else ())
         # The levels of a traceless H average to zero, so the gap is at most twice the depth.
         self._penalty = 3 * abs(sandwich(avoid, mpo, avoid)) if avoid else 0.0
         self._penalty += 3 * len(mpo) * bool(avoid and sector)  # which a sector's need not do

@@ -5,6 +5,7 @@ engine's objective is one minus that bound, and its train is X over the root of 
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,48 +14,58 @@ from tadm_core.models.operator import Operator
 from tadm_core.networks.compression import canonical, compress
 from tadm_core.networks.train import Array, Train
 from tadm_core.solver.complete import in_eigenbasis
-from tadm_core.solver.objective import Objective, mirror_sign
-from tadm_core.solver.problem import Problem, fold
+from tadm_core.solver.objective import objective_of
+from tadm_core.solver.powers import mirror_sign
+from tadm_core.solver.problem import Form, Problem
 from tadm_core.solver.resolution import ridge
 
-__all__ = ["Dual"]
+__all__ = ["dual_of"]
 
 
 class Dual:
     """For an operator that moves, and a finite τ."""
 
     def __init__(self, hamiltonian: Operator, operator: Operator, tau: float) -> None:
-        self._primal = Objective(Mpo(), hamiltonian, operator, plus=False, tau=tau)
+        primal = objective_of(Mpo(), hamiltonian, operator, plus=False, tau=tau)
+        self._powers, self._damping = primal.powers, primal.damping
         self._start = Train(Mpo().traceless(operator).tensors)
-
-    def problem(self, *, use_symmetry: bool) -> Problem:
-        primal = self._primal
         # Beyond the time of the ridge, X is that of the ridge's time. It still gives a bound.
         missing = max(ridge(plus=False) - primal.damping, 0.0)
-        problem = Problem(
-            primal.damped_square.balanced(),
-            Train(self._start.tensors, math.log(primal.damping + missing) / 2).balanced(),
-            missing,
-            primal.generator.balanced(),
-            Mpo().phase,
-            lambda _, objective: objective,
-            lambda: self._dense_solution(primal.damping + missing),
+        rhs = Train(self._start.tensors, math.log(primal.damping + missing) / 2)
+        self.form = Form(
+            operator=primal.damped_square,
+            rhs=rhs,
+            rough_rhs=rhs,
+            ridge=missing,
+            generator=self._powers.generator,
+            phase=Mpo().phase,
+            weights=self._powers.weights,
+            remaining=lambda _, objective: objective,
+            dense_solution=lambda: self._dense_solution(primal.damping + missing),
             ill_conditioned=False,
         )
-        parity = use_symmetry and len(self._start) > 1 and mirror_sign(self._start)
-        if parity and mirror_sign(primal.generator):
-            return fold(problem, parity, primal.weights)
-        return problem
+        self._problems: dict[tuple[bool, bool], Problem] = {}
+
+    def problem(self, *, use_symmetry: bool, use_charges: bool = False) -> Problem:
+        if (key := (use_symmetry, use_charges)) not in self._problems:
+            parity = use_symmetry and self._powers.parity and mirror_sign(self._start)
+            self._problems[key] = Problem(
+                self.form, parity, self._powers.charges if use_charges else None
+            )
+        return self._problems[key]
 
     def first_guess(self, D: int) -> Train:
         """O itself, which is right for short times."""
         return Train(canonical(compress(self._start, max_bond=D), len(self._start) // 2).tensors)
 
     def _dense_solution(self, scale: float) -> tuple[Array, float]:
-        hamiltonian, unit = self._primal.hamiltonian, math.exp(self._primal.log_frequency)
+        hamiltonian, unit = self._powers.hamiltonian, math.exp(self._powers.log_frequency)
         vectors, elements, gaps = in_eigenbasis(Mpo(), hamiltonian, self._start, unit)
-        damping = max(self._primal.damping, 1e-26)  # the square of the rounding of equal energies
+        damping = max(self._damping, 1e-26)  # the square of the rounding of equal energies
         kept = damping / (gaps**2 + damping)
         solution = vectors @ (elements * kept / math.sqrt(scale)) @ vectors.conj().T
         vector = Mpo().from_matrix(solution, hamiltonian.length, hamiltonian.dimension)
         return vector, 1 - float(np.sum(np.abs(elements) ** 2 * kept))
+
+
+dual_of = lru_cache(maxsize=2)(Dual)

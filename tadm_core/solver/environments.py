@@ -1,95 +1,76 @@
 """Cached contractions of everything to the left and to the right of a site."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from tadm_core.networks.contractions import as_matrix, extend_block, extend_overlap
-from tadm_core.networks.train import Array, flip
+from tadm_core.networks import tensors as either
+from tadm_core.networks.tensors import Tensor
+from tadm_core.solver.problem import Layer
 
-__all__ = ["Blocks", "Environments", "operator_environments", "overlap_environments"]
-
-_Extend = Callable[[Array, int, Array], Array]
-"""(block, site, the site's tensor seen from the block's side) -> the block with that site."""
-
-
-class Blocks:
-    """The blocks of one side: block n holds the n sites nearest to that end of the chain.
-
-    They are computed when asked for, and depend on nothing but the tensors. A solve that resumes
-    from stored tensors therefore continues to the bit.
-    """
-
-    def __init__(self, edge: Array, extend: _Extend, from_right: bool) -> None:
-        self._cache = [edge]
-        self._extend = extend
-        self._from_right = from_right
-
-    def get(self, tensors: Sequence[Array], count: int) -> Array:
-        while len(self._cache) <= count:
-            site = len(self._cache) - 1
-            if self._from_right:
-                site = len(tensors) - 1 - site
-            tensor = flip(tensors[site]) if self._from_right else tensors[site]
-            self._cache.append(self._extend(self._cache[-1], site, np.ascontiguousarray(tensor)))
-        return self._cache[count]
-
-    def keep(self, count: int) -> None:
-        """Forget the blocks of more than `count` sites."""
-        del self._cache[count + 1 :]
-
-    def take_mirrored(self, other: "Blocks", count: int) -> None:
-        """Use the conjugates of the other side's blocks, up to that of `count` sites."""
-        self._cache = [block.conj() for block in other._cache[: count + 1]]
+__all__ = ["Environments"]
 
 
 class Environments:
-    """The blocks on both sides, for a list of tensors that the caller owns and changes."""
+    """The blocks of ⟨bras|layer|kets⟩, or without a layer of ⟨bras|kets⟩.
 
-    def __init__(self, tensors: Sequence[Array], left: Blocks, right: Blocks) -> None:
-        self._tensors, self._left, self._right = tensors, left, right
+    The caller owns the tensors and changes them. Block n of a side holds the n sites nearest to
+    that end. Blocks are computed when asked for, and depend on nothing but the tensors. A solve
+    that resumes from stored tensors therefore continues to the bit.
+    """
 
-    def left(self, site: int) -> Array:
+    def __init__(self, bras: Sequence[Tensor], layer: Layer | None, kets: Sequence[Tensor]) -> None:
+        self._bras, self._layer, self._kets = bras, layer, kets
+        self._sides: tuple[list[Any], list[Any]] = ([], [])
+
+    def left(self, site: int) -> Any:
         """The block of all sites before this one."""
-        return self._left.get(self._tensors, site)
+        return self._get(site, from_right=False)
 
-    def right(self, site: int) -> Array:
+    def right(self, site: int) -> Any:
         """The block of all sites after this one."""
-        return self._right.get(self._tensors, len(self._tensors) - 1 - site)
+        return self._get(len(self._bras) - 1 - site, from_right=True)
+
+    def _get(self, count: int, from_right: bool) -> Any:
+        blocks, layer = self._sides[from_right], self._layer
+        if not blocks:
+            bra, ket = self._seen(-from_right, from_right)
+            blocks.append(either.edge_block(bra, ket) if layer else either.edge_overlap(bra))
+        while len(blocks) <= count:
+            site = len(self._bras) - len(blocks) if from_right else len(blocks) - 1
+            pair = self._seen(site, from_right)
+            if layer:
+                blocks.append(
+                    either.extend_block(blocks[-1], layer.matrix(site, from_right), *pair)
+                )
+            else:
+                blocks.append(either.extend_overlap(blocks[-1], *pair))
+        return blocks[count]
+
+    def _seen(self, site: int, from_right: bool) -> tuple[Tensor, Tensor]:
+        bra, ket = self._bras[site], self._kets[site]
+        if not from_right:
+            return bra, ket
+        turned = _turned(bra)
+        return turned, turned if ket is bra else _turned(ket)
 
     def changed(self, site: int) -> None:
         """Forget the blocks that hold this site. Call it whenever a tensor is replaced."""
-        self._left.keep(site)
-        self._right.keep(len(self._tensors) - 1 - site)
+        del self._sides[0][site + 1 :], self._sides[1][len(self._bras) - site :]
+        if self._sides[1] and self._sides[1][-1] is None:
+            self._sides[1].clear()
 
     def mirror(self) -> None:
         """Take the right blocks from the left ones. All layers must be mirror symmetric."""
-        centre = len(self._tensors) // 2
-        self.left(centre)
-        self._right.take_mirrored(self._left, centre)
+        # An odd total turns the sectors round, and the last bits would differ from a direct sum's.
+        if not (either.total_charge(self._bras) or either.total_charge(self._kets)):
+            centre = len(self._bras) // 2
+            self.left(centre)
+            inner = [block.conj() for block in self._sides[0][centre - 1 : centre + 1]]
+            self._sides[1][:] = [*[None] * (centre - 1), *inner]  # sweeps ask for no others
 
 
-def operator_environments(tensors: Sequence[Array], operator: Sequence[Array]) -> Environments:
-    """The blocks of ⟨tensors|operator|tensors⟩."""
-
-    def side(matrices: list[Array], from_right: bool) -> Blocks:
-        def extend(block: Array, site: int, tensor: Array) -> Array:
-            return extend_block(block, matrices[site], tensor, tensor)
-
-        return Blocks(np.ones((1, 1, 1)), extend, from_right)
-
-    left = side([as_matrix(w) for w in operator], from_right=False)
-    return Environments(tensors, left, side([as_matrix(flip(w)) for w in operator], True))
-
-
-def overlap_environments(tensors: Sequence[Array], other: Sequence[Array]) -> Environments:
-    """The blocks of ⟨tensors|other⟩."""
-
-    def side(kets: Sequence[Array], from_right: bool) -> Blocks:
-        def extend(block: Array, site: int, tensor: Array) -> Array:
-            return extend_overlap(block, tensor, kets[site])
-
-        return Blocks(np.ones((1, 1)), extend, from_right)
-
-    flipped = [np.ascontiguousarray(flip(tensor)) for tensor in other]
-    return Environments(tensors, side(other, from_right=False), side(flipped, from_right=True))
+def _turned(tensor: Tensor) -> Tensor:
+    flipped = either.flip(tensor)
+    return np.ascontiguousarray(flipped) if isinstance(flipped, np.ndarray) else flipped

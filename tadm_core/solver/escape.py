@@ -12,7 +12,8 @@ import numpy as np
 from tadm_core.networks.algebra import add
 from tadm_core.networks.compression import canonical, compress
 from tadm_core.networks.residual import Residual
-from tadm_core.networks.train import Array, Train
+from tadm_core.networks.tensors import Tensor
+from tadm_core.networks.train import Train
 from tadm_core.solver.problem import Problem
 
 __all__ = ["with_residual"]
@@ -22,14 +23,14 @@ _WEIGHT = 1e-8
 
 
 def with_residual(
-    problem: Problem, tensors: tuple[Array, ...], D: int, seed: tuple[int, ...]
-) -> list[Array]:
+    problem: Problem, tensors: tuple[Tensor, ...], D: int, seed: tuple[int, ...]
+) -> list[Tensor]:
     """M cut to half of D, with the other half given to b − NM. It is canonical about the centre."""
-    kept = compress(Train(tensors), max_bond=D - D // 2)
-    residual = Residual(problem.rhs, problem.operator, kept)
+    form, kept = problem.form, compress(problem.from_layout(tensors), max_bond=D - D // 2)
+    residual = Residual(form.rough_rhs, form.operator.balanced(), kept)
     direction = residual.direction(D // 2, np.random.default_rng(seed))
     both = add(kept, Train(direction.tensors, kept.log_scale + math.log(_WEIGHT)))
     result = canonical(both, problem.centre)
     widened = list(result.tensors)
     widened[problem.centre] = widened[problem.centre] * math.exp(result.log_scale)
-    return widened
+    return problem.to_layout(Train(tuple(widened)))

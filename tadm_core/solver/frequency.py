@@ -7,11 +7,15 @@ bases the local operator is nearly diagonal in the bonds. Its small diagonal blo
 import weakref
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
+from tadm_core.networks.blocks import BlockMatrix, BlockTensor
+from tadm_core.networks.tensors import Tensor, absorb, numbers, times
 from tadm_core.networks.train import Array
 from tadm_core.solver.local import Preconditioner
+from tadm_core.solver.local_operator import BlockOperator, LocalOperator
 from tadm_core.solver.problem import Problem
 from tadm_core.solver.workspace import Workspace
 
@@ -33,19 +37,31 @@ class FrequencyBasis:
     """Builds the preconditioner of each site, and keeps each side's basis while its block lives."""
 
     def __init__(self, problem: Problem) -> None:
-        self._phase = problem.phase
+        self._phase = problem.form.phase
         traces = [t.trace(axis1=1, axis2=2) / t.shape[1] for t in problem.generator.tensors]
         edge = np.ones(1)
         self._traced_before = list(accumulate(traces, np.matmul, initial=edge))
         flipped = (trace.T for trace in traces[::-1])
         self._traced_from = list(accumulate(flipped, np.matmul, initial=edge))[::-1]
-        self._sides: dict[tuple[int, int], tuple[weakref.ref[Array], _Side]] = {}
+        self._sides: dict[tuple[int, int], tuple[weakref.ref[Array], Any]] = {}
 
     def __call__(self, workspace: Workspace, site: int) -> Preconditioner:
         operator, generator = workspace.local_operator(site), workspace.generator
         left = self._side(operator.left, generator.left(site), self._traced_from[site], 0)
         right = self._side(operator.right, generator.right(site), self._traced_before[site + 1], 1)
-        is_real = not any(map(np.iscomplexobj, (operator.left, operator.tensor, operator.right)))
+        if isinstance(left, dict):
+            return _by_sector(operator, left, right)
+        rotated = self._dense(operator, left, right)
+        if not isinstance(operator, BlockOperator):
+            return rotated
+        own = operator.layout
+        return lambda numbers: (
+            BlockTensor.packed(own, rotated(BlockTensor(own, numbers).to_dense())).data
+        )
+
+    def _dense(self, operator: LocalOperator, left: _Side, right: _Side) -> Preconditioner:
+        parts = numbers(operator.left), operator.tensor, numbers(operator.right)
+        is_real = not any(map(np.iscomplexobj, parts))
         vectors, diagonal = left.vectors, left.diagonal
         weights = np.ones(len(vectors))
         if is_real and np.iscomplexobj(vectors):
@@ -56,20 +72,61 @@ class FrequencyBasis:
             weights = np.where(left.frequencies[kept] > zero, 2.0, 1.0)
         # a [w], [w] s t v -> s t a v; then s t a [v], c [v] -> s t a c
         blocks = diagonal @ operator.tensor.transpose(1, 2, 0, 3) @ right.diagonal.T
-        inverse = _invert(blocks, operator.mean_diagonal()) * weights[:, None]
+        inverse = _invert(blocks, operator.mean_diagonal) * weights[:, None]
         return _Rotated(vectors, inverse, right.vectors, is_real)
 
-    def _side(self, block: Array, generator_block: Array, traced_rest: Array, end: int) -> _Side:
-        key = id(block), end  # mirrored halves share their blocks
+    def _side(self, block: Tensor, generator_block: Tensor, traced_rest: Array, end: int) -> Any:
+        """A `_Side`, or one for each charge where the generator changes none."""
+        key = id(numbers(block)), end  # mirrored halves share their blocks
         if key not in self._sides:
-            own_part = (traced_rest @ generator_block) / self._phase
-            frequencies, vectors = np.linalg.eigh(own_part)
-            rotated = _times(block.reshape(-1, len(vectors)), vectors).reshape(block.shape)
-            diagonal = np.einsum("ac,awc->cw", vectors.conj(), rotated)
+            if not isinstance(block, BlockTensor):
+                found: Any = _diagonalised(block, traced_rest @ generator_block / self._phase)
+            elif self._phase == 1:
+                found = _sides_by_charge(block, generator_block, traced_rest)
+            else:
+                own_part = traced_rest @ generator_block.to_dense() / self._phase
+                found = _diagonalised(block.to_dense(), own_part)
             sides = self._sides
-            watch = weakref.ref(block, lambda _: sides.pop(key, None))
-            sides[key] = (watch, _Side(frequencies, vectors, diagonal))
+            sides[key] = weakref.ref(numbers(block), lambda _: sides.pop(key, None)), found
         return self._sides[key][1]
+
+
+def _diagonalised(block: Array, own_part: Array) -> _Side:
+    frequencies, vectors = np.linalg.eigh(own_part)
+    rotated = _times(block.reshape(-1, len(vectors)), vectors).reshape(block.shape)
+    return _Side(frequencies, vectors, np.einsum("ac,awc->cw", vectors.conj(), rotated))
+
+
+def _sides_by_charge(block: BlockTensor, generator: BlockTensor, traced: Array) -> dict[int, _Side]:
+    """Only the channels without charge have a diagonal."""
+    (channels, own_parts), parts = generator.neutral(), block.neutral()[1]
+    return {
+        charge: _diagonalised(parts[charge].swapaxes(0, 1), traced[channels] @ part.swapaxes(0, 1))
+        for charge, part in own_parts.items()
+    }
+
+
+def _by_sector(operator: Any, left: dict[int, _Side], right: dict[int, _Side]) -> Preconditioner:
+    own, (rows, columns) = (
+        operator.layout,
+        (b.layout.groups[0] for b in (operator.left, operator.right)),
+    )
+    middle = operator.tensor[rows][..., columns].diagonal(axis1=1, axis2=2).transpose(2, 0, 1)
+    diagonal = [
+        left[start].diagonal @ middle[own.groups[charge]] @ right[own.add(start, charge)].diagonal.T
+        for start, charge, *_ in own.parts
+    ]
+    ridge = _RIDGE * max(operator.mean_diagonal, 1e-30)
+    inverse = 1 / (np.abs(np.concatenate([part.real.ravel() for part in diagonal])) + ridge)
+    bases = [BlockMatrix({q: side.vectors for q, side in each.items()}) for each in (left, right)]
+
+    def precondition(residual: Array) -> Array:
+        first, last = (basis.map(lambda block: block.astype(residual.dtype)) for basis in bases)
+        x = times(absorb(first.conj().T, BlockTensor(own, residual)), last.conj())
+        x = BlockTensor(own, x.data * inverse.astype(residual.real.dtype))
+        return numbers(times(absorb(first, x), last.T))
+
+    return precondition
 
 
 def _times(matrix: Array, vectors: Array) -> Array:

@@ -6,10 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tadm_core.networks.contractions import local_matrix
 from tadm_core.networks.decompositions import lapack
 from tadm_core.networks.train import Array
-from tadm_core.solver.workspace import LocalOperator
+from tadm_core.solver.local_operator import LocalOperator
 
 __all__ = ["LocalResult", "Preconditioner", "Schedule", "improve"]
 
@@ -68,7 +67,7 @@ def improve(
     image = operator(tensor)
     curvature = float(np.vdot(tensor, image).real)
     overlap = np.vdot(tensor, rhs)
-    mean = operator.mean_diagonal()
+    mean = operator.mean_diagonal
     size = float(np.vdot(tensor, tensor).real)
     # A tensor in N's kernel has no best multiple. It contributes nothing, so it stays as it is.
     in_kernel = curvature <= 1e-15 * mean * size
@@ -91,7 +90,7 @@ def improve(
 
 def _is_small(operator: LocalOperator) -> bool:
     """Whether a Cholesky solve costs less than a few products and the calls around them."""
-    left, right = len(operator.left), len(operator.right)
+    left, right = operator.left.shape[0], operator.right.shape[0]
     w, physical, _, v = operator.tensor.shape
     size = left * physical * right
     direct = size**3 / 3 + 2 * size**2 * v + 2 * (left * physical) ** 2 * w * v
@@ -101,7 +100,7 @@ def _is_small(operator: LocalOperator) -> bool:
 
 def _solve_directly(operator: LocalOperator, residual: Array) -> tuple[Array, float]:
     """N is all but singular, so the step is damped by as little as the factorisation allows."""
-    matrix = local_matrix(operator.left, operator.tensor, operator.right)
+    matrix = operator.to_matrix()
     matrix = matrix + operator.ridge * np.eye(len(matrix))
     solve = lapack("posv", matrix)
     for damping in (1e-13, 1e-11, 1e-8, 1e-5):
@@ -159,8 +158,7 @@ class _Search:
         def cast(array: Array) -> Array:
             return array.astype(dtype, copy=False)
 
-        left, tensor, right = map(cast, (operator.left, operator.tensor, operator.right))
-        self._operator = LocalOperator(left, tensor, right, operator.ridge)
+        self._operator = operator if dtype == residual.dtype else operator.astype(dtype)
         self._residual = cast(residual)
         self._fixed = []
         for direction in fixed:

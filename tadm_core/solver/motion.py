@@ -22,6 +22,7 @@ from tadm_core.models.sizes import Products
 from tadm_core.models.state import State, has_faint_part
 from tadm_core.models.terms import Product, merge
 from tadm_core.networks.compression import left_canonical, log_norm
+from tadm_core.networks.contractions import sandwich
 from tadm_core.networks.parts import summands
 from tadm_core.networks.residual import Residual
 from tadm_core.networks.train import Train
@@ -34,6 +35,8 @@ _SHORT = 100
 """On longer chains rounding adds up as the root of the length."""
 _PLAIN = 1e7
 """A rate this far above its rounding needs no closer look."""
+_ENTANGLED, _BROAD = 32, 1e-4
+"""Beyond this bond QR is costly, and is spared if the variance is this share of its terms."""
 _UNIFORM = 1e-3
 """A field that varies by less than this share is a uniform one plus a weak one."""
 
@@ -149,12 +152,12 @@ def _drivers(hamiltonian: Operator, target: State | Operator) -> list[Operator]:
 
 
 def _rate(hamiltonian: Operator, target: State | Operator) -> tuple[float, float]:
-    """‖[H, target]‖/‖target‖ and its rounding. Both come by QR, so nothing is squared."""
+    """‖[H, target]‖/‖target‖ and its rounding. A slow rate comes by QR, so nothing is squared."""
     energy = typical_frequency(hamiltonian)
     if not energy:
         return 0.0, 0.0
     if isinstance(target, State) and target.pure:
-        mean, spread = Residual(target.train, hamiltonian.train, target.train).along_and_across()
+        mean, spread = _mean_and_spread(hamiltonian.train, target.train)
         rate, energy = math.sqrt(2) * spread, max(energy, mean)
     else:
         start = left_canonical(Mpo().encode(target))
@@ -164,3 +167,13 @@ def _rate(hamiltonian: Operator, target: State | Operator) -> tuple[float, float
         nothing = Train(tuple(tensor[:1, :, :1] for tensor in start.tensors), -math.inf)
         rate = math.exp(Residual(nothing, commutator, Train(start.tensors)).log_norm())
     return rate, _ROUNDING * energy * max(1.0, math.sqrt(hamiltonian.length / _SHORT))
+
+
+def _mean_and_spread(hamiltonian: Train, state: Train) -> tuple[float, float]:
+    if state.max_bond > _ENTANGLED:
+        mean = sandwich(state, hamiltonian, state).real
+        nothing = Train(tuple(tensor[:1, :, :1] for tensor in state.tensors), -math.inf)
+        squared, size = Residual(nothing, hamiltonian, state).squared_norm()
+        if squared - mean**2 > _BROAD * size:
+            return abs(mean), math.sqrt(squared - mean**2)
+    return Residual(state, hamiltonian, state).along_and_across()

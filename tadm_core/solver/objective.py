@@ -1,63 +1,51 @@
 """The two objectives, and the figures that judge a solution.
 
 With ρ̄ = ρ₀ − KM, T− minimises ‖ρ̄‖² and T+ minimises ‖Kρ̄‖², each divided by its value at M = 0.
-Inside this module ρ₀ has norm one and K a root-mean-square eigenvalue of one. Both are those
-of the case as `motion` has reduced it.
+The units are those of `Powers`.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from tadm_core.ansatz import Ansatz
-from tadm_core.ansatz.base import is_delicate
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.networks import algebra
-from tadm_core.networks.compression import canonical, compress, split_norm
-from tadm_core.networks.contractions import sandwich, sandwich_with_size
-from tadm_core.networks.residual import Residual
+from tadm_core.networks.compression import canonical, compress
 from tadm_core.networks.train import Array, Train
 from tadm_core.solver.complete import Complete, solve_complete
-from tadm_core.solver.motion import motion
-from tadm_core.solver.problem import Problem, fold
+from tadm_core.solver.powers import powers_of, rescaled
+from tadm_core.solver.problem import Form, Problem
 from tadm_core.solver.resolution import ridge
+from tadm_core.solver.solution import Solution
 
-__all__ = ["Objective", "mirror_sign", "q_uses_fourth_power"]
+__all__ = ["Objective", "objective_of", "q_uses_fourth_power"]
 
 _MOST_Q = 1e13
 """A residual at the level of rounding says no more than that q is at least this."""
-_SYMMETRIC = 1e-12
-"""A symmetry must hold to this relative accuracy, that is, up to rounding."""
-_LARGE = math.log(1e2)
+_LARGE = 1e2
 """With an M of larger norm, the error of K†K could move the norm ratio by more than 1e-9."""
-_LOG_TINY = math.log(1e-100)
-"""Of the drift, where only a faint part of the target moves and the rest gives exactly zero."""
 _SAME_UNIT = 1e-6
 """Far above the rounding by which two machines differ, and far below what a sweep changes."""
-_Q_ACCURACY = 1e-4
-"""If rounding may change q by more than this share, it is computed again by QR."""
+_Q_ACCURACY, _ROUGH = 1e-4, 0.1
+"""If rounding may change q by more than this share, it is computed again in a safer way. The
+stopping rule makes do with the second."""
+_COSTLY = 400
+"""Gram matrices with more rows are tried in single precision first."""
+_SINGLE = float(np.finfo(np.float32).eps)
+_WEAK_DAMPING = 1e-8
+"""Below it, q cannot be had from q_tau to enough digits."""
 
 
-def q_uses_fourth_power(width: float, D: float, is_short: bool) -> bool:
+def q_uses_fourth_power(width: float, D: float, is_short: bool, has_charges: bool) -> bool:
     """Whether compressing the square of a K†K of this width is the cheapest way to q."""
-    return width <= 12 or (3 * width <= D and not is_short)
-
-
-def mirror_sign(train: Train) -> int:
-    """+1 or −1 if the mirror takes a train to that multiple of itself, and otherwise 0."""
-    mirrored = algebra.mirror(train)
-    signs = (s for s in (1, -1) if algebra.is_close(train, algebra.scale(mirrored, s), _SYMMETRIC))
-    return next(signs, 0)
-
-
-def _rescaled(train: Train, log_factor: float) -> Train:
-    return Train(train.tensors, train.log_scale + log_factor)
+    return not is_short and max(4 * width, 64 if has_charges else 128) <= D
 
 
 class Objective:
-    """One case. Its trains are built when they are first needed, and only once."""
+    """One case at one averaging time."""
 
     def __init__(
         self,
@@ -68,97 +56,87 @@ class Objective:
         plus: bool,
         tau: float,
     ) -> None:
-        self.ansatz, self.motion = ansatz, motion(hamiltonian, target)
-        self.hamiltonian = self.motion.hamiltonian
-        self._plus, self._tau = plus, tau
-        encoded = ansatz.encode(self.motion.target)
-        self.target = compress(encoded) if is_delicate(self.motion.target) else encoded
-        self._start = Train(self.target.tensors)
-        commutator = ansatz.commutator(self.hamiltonian)
-        self.commutator = commutator.balanced()
-        log_states = hamiltonian.length * math.log(hamiltonian.dimension)
-        self.log_frequency = commutator.log_scale - log_states
-        self.generator = Train(commutator.tensors, log_states)
-        self._last_residual: tuple[Train, float] | None = None
-
-    @cached_property
-    def _drift(self) -> Train:
-        """K†ρ₀, without the rounding of strong terms that commute with ρ₀."""
-        generator = self.generator
-        if self.motion.driver is not self.hamiltonian:
-            generator = _rescaled(self.ansatz.commutator(self.motion.driver), -self.log_frequency)
-        drift = algebra.apply(algebra.adjoint(generator), self._start)
-        return Train(drift.tensors, max(drift.log_scale, _LOG_TINY))
-
-    @cached_property
-    def weights(self) -> list[Array]:
-        return self.ansatz.site_weights(self._start)
-
-    def _product(self, first: Train, second: Train) -> Train:
-        weighted = algebra.multiply(first, algebra.times_product(second, self.weights))
-        return algebra.times_product(weighted, list(map(np.linalg.inv, self.weights)))
-
-    @cached_property
-    def square(self) -> Train:
-        """K†K, which is ℭ²."""
-        return self._product(algebra.adjoint(self.generator), self.generator)
-
-    @cached_property
-    def fourth_power(self) -> Train:
-        return self._product(self.square, self.square)
-
-    @cached_property
-    def damping(self) -> float:
+        self.powers, self._plus = powers_of(ansatz, hamiltonian, target), plus
+        self.damping = math.exp(-2 * (math.log(tau) + self.powers.log_frequency))
         """The weight of ‖M‖² that gives the average over a finite time."""
-        return math.exp(-2 * (math.log(self._tau) + self.log_frequency))
+        self._log_unit = self.powers.log_drift if plus else 0.0
+        """The engine's M times this is the M for ρ₀ and K as they are scaled here."""
+        self._problems: dict[tuple[bool, bool], Problem] = {}
+        self._rough: dict[Train, Train] = {}
+        self._products: dict[tuple[Train, Train], Train] = {}
 
     @cached_property
     def damped_square(self) -> Train:
+        square = self.powers.square
         if not self.damping:
-            return self.square
-        sizes = self.square.tensors[0].shape[1]
-        one = algebra.scale(algebra.identity(len(self.square), sizes), self.damping)
-        return compress(algebra.add(self.square, one))
+            return square
+        one = algebra.identity(len(square), square.tensors[0].shape[1])
+        return compress(algebra.add(square, algebra.scale(one, self.damping)))
 
-    def _log_unit(self) -> float:
-        """The engine's M times this is the M for ρ₀ and K as they are scaled here."""
-        return self._drift.log_scale if self._plus else 0.0
+    def _product(self, first: Train, second: Train) -> Train:
+        if first is second is self.powers.square:
+            return self.powers.fourth_power
+        if (first, second) not in self._products:
+            self._products[first, second] = self.powers.product(first, second)
+        return self._products[first, second]
 
-    def problem(self, *, use_symmetry: bool) -> Problem:
-        operator = self.fourth_power if self._plus else self.damped_square
-        rhs = self._drift
+    def _roughly(self, operator: Train) -> Train:
+        """Without the channels that single precision would not see. A power law has many."""
+        if operator not in self._rough:
+            weights = self.powers.weights
+            rough = compress(algebra.times_product(operator, weights), _SINGLE / 10)
+            is_same = rough.bonds == operator.bonds
+            self._rough[operator] = (
+                operator
+                if is_same
+                else algebra.times_product(rough, list(map(np.linalg.inv, weights)))
+            )
+        return self._rough[operator]
+
+    @cached_property
+    def form(self) -> Form:
+        powers, source = self.powers, None
+        rough = powers.rough_drift
         if self._plus:
-            rhs = _rescaled(algebra.apply(self.square, rhs), -self._log_unit())
-        problem = Problem(
-            operator.balanced(),
-            rhs.balanced(),
-            ridge(self._plus),
-            self.generator.balanced(),
-            self.ansatz.phase,
-            self._remaining,
-            self._dense_solution,
+            rough = rescaled(algebra.apply(powers.square, rough), -self._log_unit)
+        if powers.is_factored:
+            source = (
+                self._product(powers.generator, powers.square) if self._plus else powers.generator
+            )
+            source = rescaled(algebra.adjoint(source), -self._log_unit)
+        return Form(
+            operator=powers.fourth_power if self._plus else self.damped_square,
+            rhs=powers.start if source else rough,
+            source=source,
+            rough_rhs=rough,
+            ridge=ridge(self._plus),
+            generator=powers.generator,
+            phase=powers.ansatz.phase,
+            weights=powers.weights,
+            remaining=self._remaining,
+            dense_solution=self._dense_solution,
             ill_conditioned=self._plus,
         )
-        parity = self._parity() if use_symmetry and len(rhs) > 1 else 0
-        return fold(problem, parity, self.weights) if parity else problem
 
-    def _parity(self) -> int:
-        """M's sign under the mirror, from ket to bra or from left to right; 0 if it has none."""
-        if self.ansatz.parity:  # a numerical test would fail on long chains, from rounding alone
-            return self.ansatz.parity
-        own = mirror_sign(self._start)
-        return own and own * mirror_sign(self.generator)
+    def problem(self, *, use_symmetry: bool, use_charges: bool = False) -> Problem:
+        key = use_symmetry, use_charges and self.powers.charges is not None
+        if key not in self._problems:
+            charges = self.powers.charges if key[1] else None
+            self._problems[key] = Problem(self.form, use_symmetry and self.powers.parity, charges)
+        return self._problems[key]
 
     def first_guess(self, D: int) -> Train:
         """K†ρ₀, compressed. Random starts get T+ stuck."""
-        guess = compress(self._drift, max_bond=D)
+        guess = compress(self.powers.rough_drift, max_bond=D)
         tensors = canonical(guess, len(guess) // 2).tensors
-        is_complex = guess.is_complex or self.generator.is_complex
+        trains = guess, self.powers.generator, self.powers.start
+        is_complex = any(train.is_complex for train in trains)
         return Train(tuple(tensor.astype(complex if is_complex else float) for tensor in tensors))
 
     def correction(self, solution: Train) -> Train:
         """The M of ρ̄ = ρ₀ − KM for the target and the commutator as they were given."""
-        return _rescaled(solution, self._log_unit() + self.target.log_scale - self.log_frequency)
+        powers = self.powers
+        return rescaled(solution, self._log_unit + powers.target.log_scale - powers.log_frequency)
 
     def has_same_units(self, correction: Train) -> bool:
         """Whether the tensors of a stored M are a solution in the units used here.
@@ -168,71 +146,123 @@ class Objective:
         unit = self.correction(Train(correction.tensors))
         return abs(correction.log_scale - unit.log_scale) < _SAME_UNIT
 
-    def _remaining(self, solution: Train, objective: float) -> float:
+    def _remaining(self, solution: Solution, objective: float) -> float:
         if self._plus:
             return objective
         # What survives has the squared norm ‖Kρ̄‖²/ω², and it is slower than ρ₀'s own motion.
         # Close to an exact solution what survives is the sweeps' own error, which is fast.
-        residual = self._relative_residual(solution)
+        residual = self._residual(solution, self.damped_square, _ROUGH)
         return residual**2 * min(max(1e4 * residual, 0.3), 10)
 
     @cached_property
     def complete(self) -> Complete:
         """The solution at full bond dimension."""
-        unit = math.exp(self.log_frequency)
-        return solve_complete(self.ansatz, self.hamiltonian, self._start, unit, self.damping)
+        powers, unit = self.powers, math.exp(self.powers.log_frequency)
+        return solve_complete(powers.ansatz, powers.hamiltonian, powers.start, unit, self.damping)
 
     def _dense_solution(self) -> tuple[Array, float]:
-        found, unit = self.complete, math.exp(self._log_unit())
+        found, unit = self.complete, math.exp(self._log_unit)
         return found.correction / unit, found.motion / unit**2 if self._plus else found.minus
 
-    def norm_ratio(self, solution: Train) -> float:
+    def _linear_and_quadratic(self, solution: Solution) -> tuple[float, float]:
+        """⟨K†ρ₀|M⟩ and ‖KM‖² + damping ‖M‖²."""
+        powers, unit, known = self.powers, math.exp(self._log_unit), solution.known
+        if "linear" not in known:
+            is_whole = not powers.is_factored
+            known["linear"] = (
+                solution.overlap(powers.drift)
+                if is_whole
+                else solution.sandwich(powers.generator, powers.start)[0]
+            )
+            known["quadratic"] = solution.sandwich(self.damped_square)[0]
+        return unit * known["linear"], unit**2 * known["quadratic"]
+
+    def norm_ratio(self, solution: Solution) -> float:
         """‖ρ̄‖²/‖ρ₀‖² for the whole target. Rounding can raise it, but not lower it."""
-        train = _rescaled(solution, self._log_unit())
-        centre = train.tensors[len(train) // 2]
-        log_size = train.log_scale + split_norm(centre)[1]
-        if log_size < _LARGE:
-            removed = 2 * algebra.inner(self._drift, train) - sandwich(train, self.square, train)
-            kept = max(1 - removed.real, 0.0)
+        powers, unit = self.powers, math.exp(self._log_unit)
+        size = unit * solution.norm
+        if size < _LARGE:
+            linear, quadratic = self._linear_and_quadratic(solution)
+            kept = max(1 - 2 * linear + quadratic - self.damping * size**2, 0.0)
         else:
-            norm = math.exp(Residual(self._start, self.generator.balanced(), train).log_norm())
-            kept = (norm + np.finfo(float).eps * len(train) * math.exp(log_size)) ** 2
-        return float((1 - self.motion.share) + self.motion.share * kept)
+            norm = unit * solution.distance(self._start_in_units, powers.generator)
+            kept = (norm + np.finfo(float).eps * len(powers.start) * size) ** 2
+        return float((1 - powers.motion.share) + powers.motion.share * kept)
 
-    def q(self, solution: Train) -> float:
+    @cached_property
+    def _start_in_units(self) -> Train:
+        return rescaled(self.powers.start, -self._log_unit)
+
+    @cached_property
+    def _drift_in_units(self) -> Train:
+        return rescaled(self.powers.drift, -self._log_unit)
+
+    def q(self, solution: Solution) -> float:
         """‖Kρ₀‖/‖Kρ̄‖."""
-        if self.damping:
-            return _inverse(self._residual_norm(solution, self.square))
-        return self.q_tau(solution)
+        if self.damping < _WEAK_DAMPING:
+            return _inverse(self._residual(solution, self.powers.square))
+        # K†ρ̄ is the residual plus damping · M.
+        linear, quadratic = self._linear_and_quadratic(solution)
+        added = self.damping * (2 * (linear - quadratic) + self.damping * solution.norm**2)
+        squared = self.q_tau(solution) ** -2 + added * math.exp(-2 * self.powers.log_drift)
+        return _inverse(math.sqrt(max(squared, 0.0)))
 
-    def q_tau(self, solution: Train) -> float:
+    def q_tau(self, solution: Solution) -> float:
         """‖Kρ₀‖/‖K†ρ̄ − M/τ²‖: infinite at the solution for any τ, and q itself for τ = ∞."""
-        return _inverse(self._relative_residual(solution))
+        return _inverse(self._residual(solution, self.damped_square))
 
-    def _relative_residual(self, solution: Train) -> float:
-        if not self._last_residual or self._last_residual[0] is not solution:
-            self._last_residual = (solution, self._residual_norm(solution, self.damped_square))
-        return self._last_residual[1]
-
-    def _residual_norm(self, solution: Train, operator: Train) -> float:
+    def _residual(
+        self, solution: Solution, operator: Train, accuracy: float = _Q_ACCURACY
+    ) -> float:
         """‖K†ρ₀ − operator · M‖/‖K†ρ₀‖, never made of rounding."""
-        log_drift = self._drift.log_scale
-        train = _rescaled(solution, self._log_unit() - log_drift)
-        residual = Residual(Train(self._drift.tensors), operator.balanced(), train)
-        pays = q_uses_fourth_power(operator.max_bond, train.max_bond, residual.is_short)
-        if operator is self.square and (self._plus or pays):
-            cross = sandwich(residual.offset, operator, train).real
-            quartic, size = sandwich_with_size(train, self.fourth_power, train)
-            squared = 1 - 2 * cross + quartic.real
-        elif residual.is_short:
-            return math.exp(residual.log_norm())
+        powers, known = self.powers, solution.known
+        ratio = math.exp(self._log_unit - powers.log_drift)
+        width, bond = operator.max_bond, solution.max_bond
+        is_short = _is_short(solution.problem, width * bond)
+        if self._plus or q_uses_fourth_power(width, bond, is_short, bool(solution.problem.charges)):
+            ways = ["fourth"]
+        elif is_short and not powers.is_factored:
+            ways = []
         else:
-            squared, size = residual.squared_norm()
-        rounding = 10 * np.finfo(float).eps * math.sqrt(len(train)) * max(size, 1.0)
-        if squared * _Q_ACCURACY > rounding:
-            return math.sqrt(squared)
-        return math.exp(residual.log_norm())
+            ways = ["single", "double"] if width * bond > _COSTLY and not is_short else ["double"]
+        for way in ways:
+            if (operator, way) not in known:
+                known[operator, way], known[operator, way, "rounding"] = self._expanded(
+                    solution, operator, way, ratio
+                )
+            if known[operator, way] * accuracy > known[operator, way, "rounding"]:
+                return math.sqrt(known[operator, way])
+        if operator not in known:
+            known[operator] = ratio * solution.distance(self._drift_in_units, operator)
+        return known[operator]
+
+    def _expanded(
+        self, solution: Solution, operator: Train, way: str, ratio: float
+    ) -> tuple[float, float]:
+        """The square of that residual from its three terms, and its rounding."""
+        powers = self.powers
+        if powers.is_factored:
+            cross = solution.sandwich(self._product(powers.generator, operator), powers.start)[0]
+        else:
+            cross = solution.sandwich(operator, powers.drift)[0]
+        if way == "fourth":
+            quartic, size = solution.sandwich(self._product(operator, operator))
+        elif way == "single":
+            quartic, size = solution.squared_image(self._roughly(operator), single=True)
+        else:
+            quartic, size = solution.squared_image(operator, single=False)
+        step = np.finfo(np.float32).eps / 2 if way == "single" else 10 * np.finfo(float).eps
+        squared = 1 - 2 * ratio * cross * math.exp(-powers.log_drift) + ratio**2 * quartic
+        return squared, float(step) * math.sqrt(len(operator)) * max(ratio**2 * size, 1.0)
+
+
+def _is_short(problem: Problem, bond: int) -> bool:
+    """Whether half the chain has fewer states than this bond, which makes QR cheap."""
+    return math.prod(problem.sizes[: problem.centre + 1]) <= 2 * bond
 
 
 def _inverse(relative_norm: float) -> float:
     return 1 / max(relative_norm, 1 / _MOST_Q)
+
+
+objective_of = lru_cache(maxsize=2)(Objective)

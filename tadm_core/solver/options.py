@@ -10,7 +10,11 @@ from tadm_core.solver.preconditioners import PRECONDITIONERS
 
 __all__ = ["SolverOptions"]
 
-_CHOICES = {"preconditioner": ("auto", *PRECONDITIONERS), "growth": ("residual", "random")}
+_CHOICES = {
+    "preconditioner": ("auto", *PRECONDITIONERS),
+    "growth": ("residual", "random"),
+    "charges": ("auto", "always", "never"),
+}
 _SMALLEST = {"max_sweeps": 1, "seed": 0, "local_steps": 1}
 
 
@@ -38,6 +42,8 @@ class SolverOptions:
     """Where growing bonds get their new directions: residual or random."""
     symmetry: bool = True
     """Optimise half the train and mirror it, where the problem has that symmetry."""
+    charges: str = "auto"
+    """Whether tensors are kept as charge blocks: always, never, or auto (where that is faster)."""
     momentum: bool = True
     """Begin each sweep a little beyond the last M, where the sweeps before it were heading."""
     single_precision: bool = True

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tadm_core.networks.train import Array, Train
+from tadm_core.networks import tensors as either
+from tadm_core.networks.tensors import Tensor
+from tadm_core.networks.train import Array
 
 __all__ = ["Progress", "Sweep", "SweepState", "history_from_array", "history_to_array"]
 
@@ -38,8 +40,8 @@ class SweepState:
     """Everything that the rest of a rung depends on. Arrays are replaced, never written into."""
 
     D: int
-    tensors: tuple[Array, ...]
-    accepted: tuple[Array, ...]
+    tensors: tuple[Tensor, ...]
+    accepted: tuple[Tensor, ...]
     """M as it was before this sweep, to go back to if the sweep is refused."""
     history: tuple[Sweep, ...]
     objective: float
@@ -61,6 +63,8 @@ class SweepState:
     """Whether this sweep began elsewhere than at the accepted M."""
     escaped: bool = False
     """Whether this rung has tried to leave a local minimum."""
+    is_flat_at_first: bool = False
+    """Whether a rung without a history is known to need a preconditioner."""
     remaining: float = math.inf
     """The last estimate of what there is still to gain."""
     gain: float = 0.0
@@ -72,8 +76,8 @@ class SweepState:
 
     def to_arrays(self) -> dict[str, Array]:
         return {
-            **Train(self.tensors).to_arrays(),
-            **Train(self.accepted).to_arrays("accepted_"),
+            **either.to_arrays(self.tensors),
+            **either.to_arrays(self.accepted, "accepted_"),
             **{f"direction_{key}": vector for key, vector in self.directions.items()},
             **{name: np.array(getattr(self, name)) for name in _SCALARS},
             "history": history_to_array(self.history),
@@ -83,11 +87,11 @@ class SweepState:
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "SweepState":
         names = (name for name in arrays if name.startswith("direction_"))
         return cls(
-            tensors=Train.from_arrays(arrays).tensors,
-            accepted=Train.from_arrays(arrays, "accepted_").tensors,
+            tensors=either.from_arrays(arrays),
+            accepted=either.from_arrays(arrays, "accepted_"),
             history=history_from_array(arrays["history"]),
             directions={int(name.removeprefix("direction_")): arrays[name] for name in names},
-            **{name: arrays[name].item() for name in _SCALARS},
+            **{name: arrays[name].item() for name in _SCALARS if name in arrays},
         )
 
 

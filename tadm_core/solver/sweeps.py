@@ -9,6 +9,7 @@ more trial, from an M that has been widened along the whole chain.
 """
 
 import copy
+import operator
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from functools import partial
 
 from tadm_core.networks.contractions import keep_buffers
 from tadm_core.networks.decompositions import one_thread_pool
+from tadm_core.networks.tensors import numbers, with_numbers
 from tadm_core.networks.train import Train
 from tadm_core.solver import pacing
 from tadm_core.solver.escape import with_residual
@@ -26,6 +28,7 @@ from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.preconditioners import PRECONDITIONERS
 from tadm_core.solver.problem import Problem
 from tadm_core.solver.progress import Progress, Sweep, SweepState
+from tadm_core.solver.solution import Solution
 from tadm_core.solver.workspace import Workspace
 
 __all__ = ["Rung", "begin_rung", "solve_rung"]
@@ -35,8 +38,7 @@ __all__ = ["Rung", "begin_rung", "solve_rung"]
 class Rung:
     """The result at one bond dimension."""
 
-    train: Train
-    """M, canonical about its middle site."""
+    solution: Solution
     history: tuple[Sweep, ...]
     """The sweeps of this rung and of all before it."""
     converged: bool
@@ -47,7 +49,7 @@ def begin_rung(problem: Problem, start: Train, D: int, history: tuple[Sweep, ...
     objective = history[-1].objective if history else 1.0
     workspace = Workspace(problem, problem.to_layout(start))
     if problem.parity:
-        workspace.mirror(preconditioned=False)
+        workspace.mirror()
     tensors = tuple(workspace.tensors)
     return SweepState(
         D, tensors, tensors, history, objective, objective, stride=pacing.first_stride(history)
@@ -87,6 +89,7 @@ class _Sweeper:
     def run(self) -> Rung:
         problem, state, options = self._problem, self._state, self._options
         complete = problem.is_complete(state.D)
+        solution = None  # it keeps its figures through a refused sweep
         while True:
             if complete:
                 self._solve_complete()
@@ -94,13 +97,16 @@ class _Sweeper:
                 self._sweep()
             is_flat = self._is_ill_conditioned() or pacing.needs_preconditioner(state)
             sweep = Sweep(state.D, state.objective, time.perf_counter() - self._began, is_flat)
-            train = problem.from_layout(state.tensors)
-            remaining = partial(problem.remaining, train, state.objective)
-            converged = complete or pacing.has_converged(state, options.tolerance, remaining)
-            stuck = converged and not complete and pacing.is_stuck(state, remaining)
+            if complete:  # its right half is no image of its left
+                whole = Solution(problem.unmirrored, problem.from_layout(state.tensors).tensors)
+                return Rung(whole, (*state.history, sweep), converged=True)
+            if solution is None or not all(map(operator.is_, solution.tensors, state.tensors)):
+                solution = Solution(problem, state.tensors)
+            remaining = partial(problem.form.remaining, solution, state.objective)
+            converged = pacing.has_converged(state, options.tolerance, remaining)
+            stuck = converged and pacing.is_stuck(state, remaining)
             if (converged and not stuck) or state.sweep >= options.max_sweeps:
-                return Rung(train, (*state.history, sweep), converged and not stuck)
-            del train, remaining
+                return Rung(solution, (*state.history, sweep), converged and not stuck)
             if stuck:
                 self._escape()
             else:
@@ -110,8 +116,9 @@ class _Sweeper:
             state.position, state.gain, state.flat_gain = 0, 0.0, 0.0
 
     def _is_ill_conditioned(self) -> bool:
-        history = self._state.history
-        return history[-1].ill_conditioned if history else self._problem.ill_conditioned
+        if history := self._state.history:
+            return history[-1].ill_conditioned
+        return self._problem.form.ill_conditioned or self._state.is_flat_at_first
 
     def _sweep(self) -> None:
         state, path = self._state, self._path
@@ -133,7 +140,8 @@ class _Sweeper:
     def _mirror(self) -> None:
         centre = self._problem.centre
         self._improve(centre)
-        self._workspace.mirror(self._is_ill_conditioned())
+        self._workspace.mirror()
+        self._workspace.share_blocks(self._is_ill_conditioned())
         self._improve(centre, thorough=True)
         self._workspace.symmetrise_centre()
 
@@ -153,7 +161,10 @@ class _Sweeper:
         seed = (self._options.seed, state.D)
         self._workspace = Workspace(problem, with_residual(problem, state.tensors, state.D, seed))
         if problem.parity:
-            self._workspace.mirror(preconditioned=False)
+            self._workspace.mirror()
+            if not numbers(self._workspace.tensors[problem.centre]).size:  # no sectors pair up
+                self._workspace = Workspace(problem, state.tensors)
+            self._workspace.share_blocks(self._is_ill_conditioned())
         state.accepted, state.streak, state.stride = state.tensors, 0, 1.0
         state.extrapolated = state.escaped = True
 
@@ -185,7 +196,7 @@ class _Sweeper:
         name = options.preconditioner
         if name == "auto":
             name = "frequency" if self._is_ill_conditioned() else "none"
-        tensor = workspace.tensors[site]
+        tensor = numbers(workspace.tensors[site])
         recycled = None if thorough else state.directions.get(state.position)
         result = improve(
             workspace.local_operator(site),
@@ -195,7 +206,7 @@ class _Sweeper:
             partial(self._preconditioners[name], workspace, site),
             recycled if recycled is not None and recycled.shape == tensor.shape else None,
         )
-        workspace.put(site, result.tensor)
+        workspace.put(site, with_numbers(workspace.tensors[site], result.tensor))
         if not thorough:
             state.gain += result.gain
             state.flat_gain += result.gain * pacing.is_flat(state, result.curvature)
@@ -207,7 +218,7 @@ class _Sweeper:
         state, problem = self._state, self._problem
         if state.step:
             return
-        vector, objective = problem.dense_solution()
+        vector, objective = problem.form.dense_solution()
         self._workspace = Workspace(problem, problem.layout_of_vector(vector))
         state.objective = min(state.objective, objective)
         self._advance()

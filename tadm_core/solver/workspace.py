@@ -2,118 +2,73 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from tadm_core.networks.contractions import apply_local, as_matrix, extend_overlap, project_local
-from tadm_core.networks.train import Array, absorb, flip
-from tadm_core.solver.environments import operator_environments, overlap_environments
+from tadm_core.networks import tensors as either
+from tadm_core.networks.blocks import BlockTensor
+from tadm_core.networks.tensors import Tensor
+from tadm_core.networks.train import Array
+from tadm_core.solver.environments import Environments
+from tadm_core.solver.local_operator import BlockOperator, LocalOperator
 from tadm_core.solver.problem import Problem
 
-__all__ = ["LocalOperator", "Workspace"]
-
-
-@dataclass(frozen=True)
-class LocalOperator:
-    """N as seen by the tensor of one site."""
-
-    left: Array
-    tensor: Array
-    right: Array
-    ridge: float
-    """The multiple of the identity that is added."""
-
-    @cached_property
-    def matrix(self) -> Array:
-        return as_matrix(self.tensor)
-
-    def __call__(self, ket: Array) -> Array:
-        image = apply_local(self.left, self.matrix, self.right, ket)
-        image += self.ridge * ket
-        return image
-
-    def mean_diagonal(self) -> float:
-        left, right = (block.trace(axis1=0, axis2=2) for block in (self.left, self.right))
-        size = len(self.left) * self.tensor.shape[1] * len(self.right)
-        return float((left @ self.tensor.trace(axis1=1, axis2=2) @ right).real / size)
-
-    def term_size(self) -> float:
-        """The typical size of the terms that a product adds up, which sets its rounding."""
-        left, right = (
-            (np.abs(sample) ** 2).sum(axis=1) * len(block) / sample.shape[1]
-            for block in (self.left, self.right)
-            for sample in [_sample(block)]
-        )
-        weights = (np.abs(self.tensor) ** 2).sum(axis=(1, 2)) / self.tensor.shape[1]
-        return float(np.sqrt(left @ weights @ right))
-
-    def whitened(self) -> "LocalOperator":
-        """The same operator with orthonormal channels, so that its terms no longer cancel.
-
-        In a double MPS the energies of ket and bra are extensive and only their difference counts.
-        """
-        blocks, factors = [], []
-        for block in (self.left, self.right):
-            sample = _sample(block)
-            squares, u = np.linalg.eigh(sample @ sample.conj().T)
-            values = np.sqrt(np.maximum(squares, 1e-14 * squares[-1]))
-            blocks.append((u / values).conj().T @ block)
-            factors.append(u * values)
-        tensor = absorb(factors[0].T, self.tensor) @ factors[1]
-        return LocalOperator(blocks[0], tensor, blocks[1], self.ridge)
-
-
-def _sample(block: Array) -> Array:
-    """A few rows of a block, as a matrix (channel, entries)."""
-    rows = block[:: len(block) // 16 + 1]
-    return rows.swapaxes(0, 1).reshape(block.shape[1], -1)
+__all__ = ["Workspace"]
 
 
 class Workspace:
     """A train that is orthonormal on both sides of the site being worked on."""
 
-    def __init__(self, problem: Problem, tensors: Sequence[Array]) -> None:
+    def __init__(self, problem: Problem, tensors: Sequence[Tensor]) -> None:
         self.problem = problem
-        self.tensors = [np.ascontiguousarray(tensor) for tensor in tensors]
-        self.operator = operator_environments(self.tensors, problem.operator.tensors)
-        self.rhs = overlap_environments(self.tensors, problem.rhs.tensors)
-        self.generator = operator_environments(self.tensors, problem.generator.tensors)
+        self.tensors = list(map(_compact, tensors))
+        self.operator = Environments(self.tensors, problem.operator, self.tensors)
+        self.rhs = Environments(self.tensors, problem.source, problem.rhs)
+        self.generator = Environments(self.tensors, problem.generator, self.tensors)
+        self._local: tuple[int, LocalOperator] | None = None
 
-    def put(self, site: int, tensor: Array) -> None:
-        self.tensors[site] = np.ascontiguousarray(tensor)
+    def put(self, site: int, tensor: Tensor) -> None:
+        self.tensors[site], self._local = _compact(tensor), None
         for environments in (self.operator, self.rhs, self.generator):
             environments.changed(site)
 
     def local_operator(self, site: int) -> LocalOperator:
-        tensor = self.problem.operator.tensors[site]
-        left, right = self.operator.left(site), self.operator.right(site)
-        return LocalOperator(left, tensor, right, self.problem.ridge)
+        if self._local is None or self._local[0] != site:
+            layer, tensor = self.problem.operator, self.tensors[site]
+            left, right = self.operator.left(site), self.operator.right(site)
+            parts = left, layer.tensors[site], layer.matrix(site), right, self.problem.form.ridge
+            is_dense = not isinstance(tensor, BlockTensor)
+            self._local = (
+                site,
+                LocalOperator(*parts) if is_dense else BlockOperator(*parts, tensor.layout),
+            )
+        return self._local[1]
 
     def local_rhs(self, site: int) -> Array:
-        tensor = self.problem.rhs.tensors[site]
-        return project_local(self.rhs.left(site), tensor, self.rhs.right(site))
+        left, tensor, right = self.rhs.left(site), self.problem.rhs[site], self.rhs.right(site)
+        if source := self.problem.source:
+            return either.numbers(either.apply_local(left, source.matrix(site), right, tensor))
+        return either.numbers(either.project_local(left, tensor, right))
 
     def objective(self, site: int) -> tuple[float, float]:
         """The objective and its rounding error, when the centre of the train is at this site."""
-        tensor = self.tensors[site]
+        tensor = either.numbers(self.tensors[site])
         slope = self.local_operator(site)(tensor) - 2 * self.local_rhs(site)
         objective = 1 + float(np.vdot(tensor, slope).real)
         if not math.isfinite(objective):
             raise FloatingPointError("The objective is no longer a finite number.")
         return objective, 2e-16 * len(self.tensors) * float(np.vdot(tensor, tensor).real)
 
-    def mirror(self, preconditioned: bool) -> None:
+    def mirror(self) -> None:
         """Replace the right half by the image of the left, and project the centre onto it."""
-        centre = self.problem.centre
-        overlap = np.ones((1, 1))
+        centre, total = self.problem.centre, either.total_charge(self.tensors)
+        overlap = either.edge_overlap(either.flip(self.tensors[-1]))
         for site, tensor in enumerate(self.tensors[:centre]):
-            overlap = extend_overlap(overlap, tensor.conj(), flip(self.tensors[-1 - site]))
-            self.put(len(self.tensors) - 1 - site, flip(tensor).conj())
-        self.put(centre, self.tensors[centre] @ overlap.T)
+            image = either.image(tensor, total, total)
+            overlap = either.extend_overlap(overlap, image, either.flip(self.tensors[-1 - site]))
+            self.put(len(self.tensors) - 1 - site, either.flip(image))
+        self.put(centre, either.times(self.tensors[centre], overlap.T))
         self.symmetrise_centre()
-        self.share_blocks(preconditioned)
 
     def share_blocks(self, preconditioned: bool) -> None:
         """Contract the left half of a mirrored train, and let the right half use those blocks."""
@@ -122,5 +77,10 @@ class Workspace:
 
     def symmetrise_centre(self) -> None:
         """Between mirrored halves this never raises the objective, which is convex."""
-        tensor = self.tensors[self.problem.centre]
-        self.put(self.problem.centre, (tensor + self.problem.parity * flip(tensor).conj()) / 2)
+        tensor, total = self.tensors[self.problem.centre], either.total_charge(self.tensors)
+        image = either.image(either.flip(tensor), total, total)
+        self.put(self.problem.centre, 0.5 * (tensor + self.problem.parity * image))
+
+
+def _compact(tensor: Tensor) -> Tensor:
+    return tensor if isinstance(tensor, BlockTensor) else np.ascontiguousarray(tensor)

@@ -144,7 +144,7 @@ def test_what_holds_at_every_bond_dimension(seed, L, method, D):
 def test_q_of_a_model_with_many_couplings_by_each_route(method, route, monkeypatch):
     use = route == "fourth power"
     monkeypatch.setattr("tadm_core.solver.objective.q_uses_fourth_power", lambda *_: use)
-    monkeypatch.setattr("tadm_core.networks.residual.Residual.is_short", route == "QR")
+    monkeypatch.setattr("tadm_core.solver.objective._is_short", lambda *_: route == "QR")
     alpha = math.inf if method == "mpo_T-" else 1.5
     hamiltonian, state = xxz(6, alpha=alpha, hx=0.4), product_state(["+z", "+y"], 6)
     result = time_average(hamiltonian, state, method=method, D=6, options=QUICK)

@@ -31,7 +31,7 @@ def test_costs_follow_the_cube_of_d_and_stop_at_full_bonds():
 def test_the_width_of_the_squared_commutator_is_foreseen(hamiltonian, method):
     ansatz = parse_method(method)[0]
     state = product_state("+x", hamiltonian.length, spin=(hamiltonian.dimension - 1) / 2)
-    square = Objective(ansatz, hamiltonian, state, plus=False, tau=math.inf).square
+    square = Objective(ansatz, hamiltonian, state, plus=False, tau=math.inf).powers.square
     assert _channels(hamiltonian, ansatz.needs_pure_state)[1] == pytest.approx(
         square.max_bond, rel=0.2
     )

@@ -23,9 +23,11 @@ from tadm_core.networks.compression import canonical
 from tadm_core.networks.contractions import local_matrix
 from tadm_core.networks.train import Train
 from tadm_core.solver import sweeps
+from tadm_core.solver.climbing import problem_at
 from tadm_core.solver.momentum import extrapolate
 from tadm_core.solver.objective import Objective
 from tadm_core.solver.preconditioners import PRECONDITIONERS
+from tadm_core.solver.solution import Solution
 from tadm_core.solver.workspace import Workspace
 from tests.core.dense import complex_chain
 
@@ -43,7 +45,8 @@ def objective_of(method, hamiltonian, target):
 @pytest.mark.parametrize("L", [13, 51])
 def test_bond_dimensions_of_the_commutator_and_its_powers(method, bonds, L):
     objective = objective_of(method, ising(L), product_state("+z", L))
-    trains = (objective.commutator, objective.square, objective.fourth_power)
+    powers = objective.powers
+    trains = (powers.commutator, powers.square, powers.fourth_power)
     assert [train.max_bond for train in trains] == bonds
     assert not any(train.is_complex for train in trains)
 
@@ -105,12 +108,12 @@ def test_the_objective_never_rises(method, symmetry, monkeypatch):
     monkeypatch.setattr(sweeps, "improve", watched)
     hamiltonian, state = ising(9), product_state("+z", 9)
     objective = objective_of(method, hamiltonian, state)
-    problem, accepted = objective.problem(use_symmetry=symmetry), []
+    accepted = []
 
     def observe(progress):
         if progress._state.position == 1:
-            train = problem.from_layout(progress._state.accepted)
-            value = objective.q(train) ** -2 if method[-1] == "+" else objective.norm_ratio(train)
+            found = Solution(problem_at(objective, progress.D, options), progress._state.accepted)
+            value = objective.q(found) ** -2 if method[-1] == "+" else objective.norm_ratio(found)
             accepted.append(value)
 
     options = SolverOptions(max_sweeps=5, symmetry=symmetry)

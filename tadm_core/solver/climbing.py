@@ -1,0 +1,88 @@
+"""One rung of any ladder: which problem it has, and where it starts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from tadm_core.errors import InputError
+from tadm_core.networks.train import Array, Train
+from tadm_core.solver.choice import wants_charges
+from tadm_core.solver.options import SolverOptions
+from tadm_core.solver.problem import Form, Problem
+from tadm_core.solver.progress import Progress, Sweep, SweepState
+from tadm_core.solver.solution import Solution
+from tadm_core.solver.sweeps import Rung, begin_rung, solve_rung
+from tadm_core.solver.workspace import Workspace
+
+__all__ = ["climb", "problem_at"]
+
+_KEPT = 0.5
+
+
+class _Source(Protocol):
+    @property
+    def form(self) -> Form: ...
+
+    def problem(self, *, use_symmetry: bool, use_charges: bool = False) -> Problem: ...
+
+
+def problem_at(source: _Source, D: int, options: SolverOptions) -> Problem:
+    dense = source.problem(use_symmetry=options.symmetry)
+    operator = source.form.operator
+    wanted = wants_charges(options, D, operator.max_bond, operator.tensors[0].shape[1])
+    if not wanted or dense.is_complete(D):
+        return dense
+    return source.problem(use_symmetry=options.symmetry, use_charges=True)
+
+
+def climb(
+    source: _Source,
+    start: Train,
+    history: tuple[Sweep, ...],
+    D: int,
+    options: SolverOptions,
+    resume: Mapping[str, Array] | None,
+    observer: Callable[[Progress], None] | None,
+    *,
+    is_beside: bool = False,
+) -> Rung:
+    """`start` and `history` are those of the rung below or, if `is_beside`, of this D at another τ.
+
+    The sweeps then stop where the neighbour's would have, since its gain counts as theirs. Its
+    lower rungs stay in the history, shifted so that this one shows the same gain.
+    """
+    problem, below = problem_at(source, D, options), [s for s in history if s.D < D]
+    if resume:
+        state = SweepState.from_arrays(resume)
+        if "layout_0" not in resume:
+            problem = source.problem(use_symmetry=options.symmetry)
+        has_blocks = problem.charges is not None
+        if (
+            state.D != D
+            or [t.shape[1] for t in state.tensors] != problem.sizes
+            or has_blocks != ("layout_0" in resume)
+        ):
+            raise InputError("The snapshot is of another case. Leave resume out to begin anew.")
+    else:
+        state = begin_rung(problem, start, D, () if is_beside else history)
+        if problem.charges and not _is_mostly_kept(start, Solution(problem, state.tensors)):
+            problem = source.problem(use_symmetry=options.symmetry)
+            state = begin_rung(problem, start, D, state.history)
+        if is_beside:
+            state.objective = Workspace(problem, state.tensors).objective(problem.centre)[0]
+            gain = (below[-1].objective if below else 1.0) - history[-1].objective
+            state.rung_start, state.escaped = state.objective + gain, True
+            state.is_flat_at_first = history[-1].ill_conditioned
+    rung = solve_rung(problem, state, options, observer)
+    if not is_beside:
+        return rung
+    shift = rung.history[-1].objective - history[-1].objective
+    shifted = (replace(sweep, objective=sweep.objective + shift) for sweep in below)
+    return replace(rung, history=(*shifted, *rung.history))
+
+
+def _is_mostly_kept(start: Train, in_sector: Solution) -> bool:
+    """A dense M may have gained by breaking the symmetry. Its ladder then stays dense."""
+    return bool(in_sector.norm > _KEPT * np.linalg.norm(start.tensors[len(start) // 2]))
