@@ -54,28 +54,30 @@ def climb(
     lower rungs stay in the history, shifted so that this one shows the same gain.
     """
     problem, below = problem_at(source, D, options), [s for s in history if s.D < D]
-    if resume:
-        state = SweepState.from_arrays(resume)
-        if "layout_0" not in resume:
-            problem = source.problem(use_symmetry=options.symmetry)
-        has_blocks = problem.charges is not None
-        if (
-            state.D != D
-            or [t.shape[1] for t in state.tensors] != problem.sizes
-            or has_blocks != ("layout_0" in resume)
-        ):
-            raise InputError("The snapshot is of another case. Leave resume out to begin anew.")
-    else:
+    dense = source.problem(use_symmetry=options.symmetry)
+
+    def begun(problem: Problem) -> SweepState:
         state = begin_rung(problem, start, D, () if is_beside else history)
-        if problem.charges and not _is_mostly_kept(start, Solution(problem, state.tensors)):
-            problem = source.problem(use_symmetry=options.symmetry)
-            state = begin_rung(problem, start, D, state.history)
         if is_beside:
             state.objective = Workspace(problem, state.tensors).objective(problem.centre)[0]
             gain = (below[-1].objective if below else 1.0) - history[-1].objective
             state.rung_start, state.escaped = state.objective + gain, True
             state.is_flat_at_first = history[-1].ill_conditioned
+        return state
+
+    if resume:
+        state, has_blocks = SweepState.from_arrays(resume), "layout_0" in resume
+        problem = problem if has_blocks else dense
+        sizes = [tensor.shape[1] for tensor in state.tensors]
+        if (state.D, sizes, has_blocks) != (D, problem.sizes, bool(problem.charges)):
+            raise InputError("The snapshot is of another case. Leave resume out to begin anew.")
+    else:
+        state = begun(problem)
+        if problem.charges and not _is_mostly_kept(start, Solution(problem, state.tensors)):
+            problem, state = dense, begun(dense)
     rung = solve_rung(problem, state, options, observer)
+    if problem.charges and history and not is_beside and _has_lost(rung, history[-1]):
+        rung = solve_rung(dense, begun(dense), options, observer)
     if not is_beside:
         return rung
     shift = rung.history[-1].objective - history[-1].objective
@@ -86,3 +88,12 @@ def climb(
 def _is_mostly_kept(start: Train, in_sector: Solution) -> bool:
     """A dense M may have gained by breaking the symmetry. Its ladder then stays dense."""
     return bool(in_sector.norm > _KEPT * np.linalg.norm(start.tensors[len(start) // 2]))
+
+
+def _has_lost(rung: Rung, before: Sweep) -> bool:
+    """Whether no sweep has won back what the start lost with its part outside the sector."""
+    if rung.history[-1].objective < before.objective:
+        return False
+    problem = rung.solution.problem
+    objective, rounding = Workspace(problem, rung.solution.tensors).objective(problem.centre)
+    return objective > before.objective + 10 * rounding

@@ -160,6 +160,15 @@ def test_a_dense_rung_starts_a_rung_of_blocks_and_back():
     assert ratios[2] < 0.95 * ratios[1] < 0.9 * ratios[0]
 
 
+def test_a_rung_is_never_worse_than_a_dense_one_that_gained_by_breaking_the_symmetry():
+    case, call = (ising(9), named_state("up", 9)), {"method": "mpo_T+"}
+    below = time_average(*case, D=16, options=SolverOptions(max_sweeps=5, charges="never"), **call)
+    feeble = SolverOptions(charges="always", max_sweeps=1, local_steps=1)
+    result, has_blocks = solved(*case, D=17, options=feeble, start=below, **call)
+    assert not has_blocks
+    assert result.q >= below.q
+
+
 def test_blocks_are_the_default_where_they_pay():
     case, seen = (xxz(12, J2=0.5), named_state("neel", 12)), []
     options = SolverOptions(max_sweeps=1)

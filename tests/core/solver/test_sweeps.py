@@ -111,8 +111,10 @@ def test_the_objective_never_rises(method, symmetry, monkeypatch):
     accepted = []
 
     def observe(progress):
-        if progress._state.position == 1:
-            found = Solution(problem_at(objective, progress.D, options), progress._state.accepted)
+        problem = problem_at(objective, progress.D, options)
+        is_trial = problem.charges and progress.sweep == 1  # the sector's part of a dense M
+        if progress._state.position == 1 and not is_trial:
+            found = Solution(problem, progress._state.accepted)
             value = objective.q(found) ** -2 if method[-1] == "+" else objective.norm_ratio(found)
             accepted.append(value)
 
