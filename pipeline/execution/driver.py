@@ -41,7 +41,6 @@ from pipeline.store.manifest import read_fingerprints, write_manifest
 from pipeline.store.status import Survey
 from pipeline.tasks.run import Run
 from tadm_core.errors import InputError
-from tadm_core.reference import limits
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -88,8 +87,6 @@ class Order:
             checkpoint_seconds = min(_CHECKPOINT_SECONDS, resources.walltime / 4)
         if not checkpoint_seconds > 0:
             raise InputError(f"--checkpoint-every is {checkpoint_seconds}. Give seconds above 0.")
-        for name in campaign.reference:
-            limits.check_libraries(name, max(campaign.lengths), campaign.dimension)
         points = expand(campaign, read_fingerprints(store, campaign.to_json()))
         check_letter_case(store, points.manifest)
         chosen = select("--only", only, points.manifest), select("--redo", redo, points.manifest)

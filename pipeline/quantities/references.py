@@ -88,7 +88,7 @@ def _iterated(source: str, solve: Callable[..., Iterated]) -> tuple[Row, Row]:
     )
 
 
-def _with_tenpy(
+def _stepped(
     source: str, solve: Callable[..., Any], series: _Fields, own: _Fields
 ) -> tuple[Row, Row]:
     """The rows of a reference that gives `series` for each operator, and `own` figures."""
@@ -213,7 +213,7 @@ ROWS = (
     ),
     *_iterated("lanczos", lanczos),
     *_iterated("krylov", krylov),
-    *_with_tenpy(
+    *_stepped(
         "evolution",
         evolution,
         {
@@ -225,7 +225,7 @@ ROWS = (
             "truncation": ("truncation of the evolution", "weight dropped by then, for each bond"),
         },
     ),
-    *_with_tenpy(
+    *_stepped(
         "thermal",
         thermal,
         {"expectation": ("thermal expectation value", "canonical <O> at the state's energy")},

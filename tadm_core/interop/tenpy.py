@@ -22,7 +22,7 @@ from tadm_core.networks.compression import log_norm
 from tadm_core.networks.parts import keeps_trace, log_trace
 from tadm_core.networks.train import Array, Train
 
-__all__ = ["mpo_from_channels", "operator_from_tenpy", "state_from_tenpy", "to_tenpy"]
+__all__ = ["operator_from_tenpy", "state_from_tenpy", "to_tenpy"]
 
 _LEAKAGE = 1e-8
 """The share of its norm that an object may have outside one charge sector; that part is dropped."""
@@ -49,12 +49,12 @@ def to_tenpy(
         raise InputError(f"The sites are not those of this object. Give sites of {source.site}.")
 
     if isinstance(source, Operator):
-        result = mpo_from_channels(operator_channels(source), sites)
+        result = _mpo_from_channels(operator_channels(source), sites)
     elif source.pure:
         result = _mps(source.train, sites)
     else:
         channels = with_identity_channels(source.train, keep_gauge=has_faint_part(source))
-        result = mpo_from_channels(channels, sites)
+        result = _mpo_from_channels(channels, sites)
     if sites[0].leg.chinfo.qnumber:
         pure = isinstance(source, State) and source.pure
         kept = _state_train(result) if pure else _operator_train(result)
@@ -90,7 +90,7 @@ def operator_from_tenpy(network: Any) -> Operator:
     return Operator.from_tensors(train.tensors, train.log_scale, site=_site(network))
 
 
-def mpo_from_channels(channels: Sequence[Array], sites: Sequence[Any]) -> Any:
+def _mpo_from_channels(channels: Sequence[Array], sites: Sequence[Any]) -> Any:
     """The charge-conserving part of tensors whose first channel is IdL and whose last is IdR."""
     tensors, bonds = sort_operator(channels, _charges(sites), sites[0].leg.chinfo.mod)
     arrays = _with_charges(tensors, bonds, sites, ["wL", "p", "p*", "wR"])

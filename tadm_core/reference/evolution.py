@@ -1,4 +1,4 @@
-"""A windowed average over real time evolution by TeNPy, for chains of any length.
+"""A windowed average over real time evolution, for chains of any length.
 
 The window is Hann's, sin²(πt/T) from 0 to T. It hides the initial transient and damps
 oscillations, but knows nothing of what happens after T.
@@ -13,10 +13,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tadm_core.errors import InputError
-from tadm_core.interop.tenpy import state_from_tenpy
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
+from tadm_core.networks.contractions import sandwich
+from tadm_core.networks.train import Train
 from tadm_core.reference._inputs import check_case, check_count
 from tadm_core.reference._sectors import Array
 from tadm_core.reference._stepper import Stepper
@@ -94,17 +95,16 @@ def evolution(
     psi, truncation = stepper.start(state), 0.0
     values = [[state.expectation(operator) for operator in operators]]
     if saved := trail.saved:
-        stepper.restore(psi, saved)
+        psi = Train.from_arrays(saved)
         values, truncation = saved["values"].tolist(), float(saved["truncation"])
     while len(values) < len(times):
         psi, dropped = stepper.advance(psi, float(times[1]))
         if truncation + dropped / (state.length - 1) > max_truncation:
             break
         truncation += dropped / (state.length - 1)
-        now = State(state_from_tenpy(psi).train)
-        values.append([now.expectation(operator) for operator in operators])
+        values.append([sandwich(psi, operator.train, psi).real for operator in operators])
         figures = {"values": values[:], "truncation": truncation}
-        trail.mark({**stepper.saved(psi), **figures}, len(values) / len(times))
+        trail.mark({**psi.to_arrays(), **figures}, len(values) / len(times))
     return _averaged(times[: len(values)], np.array(values), constants, truncation, stepper.method)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import math
 from typing import TYPE_CHECKING
 
@@ -15,7 +14,6 @@ __all__ = [
     "LONG_TIME",
     "NAMES",
     "THERMAL_EXACT_SPACE",
-    "check_libraries",
     "default_steps",
     "estimate",
     "projection_batch",
@@ -42,7 +40,7 @@ _STEP_CALLS, _LOADING = 3e5, 20.0
 """The Python round one step of `long_time`, in FLOP, and loading its kernel, in GFLOP."""
 
 THERMAL_EXACT_SPACE = 2**12
-"""Up to this dimension `thermal` diagonalises; beyond it, it needs TeNPy."""
+"""Up to this dimension `thermal` diagonalises; beyond it, it cools a purification."""
 
 
 def why_not_applicable(name: str, L: int, dimension: int, *, pure: bool) -> str | None:
@@ -57,21 +55,6 @@ def why_not_applicable(name: str, L: int, dimension: int, *, pure: bool) -> str 
         )
     if name in ("lanczos", "long_time", "evolution") and not pure:
         return f"{name} needs a pure state. Use exact or krylov for a mixed one."
-    return _missing_library(name, L, dimension)
-
-
-def check_libraries(name: str, L: int, dimension: int) -> None:
-    """Refuse a reference that would apply but for an optional library."""
-    if reason := _missing_library(name, L, dimension):
-        raise InputError(reason)
-
-
-def _missing_library(name: str, L: int, dimension: int) -> str | None:
-    needs_tenpy = name == "evolution" or (
-        name == "thermal" and not _fits(L, dimension, THERMAL_EXACT_SPACE)
-    )
-    if needs_tenpy and importlib.util.find_spec("tenpy") is None:
-        return f"{name} at L = {L} needs TeNPy. Install it: pip install physics-tenpy"
     return None
 
 

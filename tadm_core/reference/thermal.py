@@ -10,14 +10,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
 from tadm_core.errors import InputError
-from tadm_core.interop.tenpy import state_from_tenpy
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
@@ -60,7 +58,7 @@ def thermal(
     method: str | None = None,
     max_bond: int = 64,
 ) -> Thermal:
-    """By diagonalisation up to 4096 states, and beyond by a purification in TeNPy."""
+    """By diagonalisation up to 4096 states, and beyond by a purification."""
     if method not in (None, "exact", "purification"):
         raise InputError(f"method is {method!r}. Use exact or purification, or leave it out.")
     check_case("exact" if method == "exact" else "thermal", hamiltonian, state, operators)
@@ -110,14 +108,14 @@ def _purified(
     pairs = algebra.identity(length, dimension).tensors
     hot = State.from_tensors(pair.reshape(1, -1, 1) for pair in pairs)
 
-    def measure(purification: State, operator: Operator) -> float:
+    def measure(purification: Train, operator: Operator) -> float:
         lifted = Train(with_ancillas(operator.train.tensors), operator.train.log_scale)
-        return sandwich(purification.train, lifted, purification.train).real
+        return sandwich(purification, lifted, purification).real
 
     _, middle, scale = in_site_units(hamiltonian)
     tolerance = _ENERGY_TOLERANCE * scale * length
     if scale == 0 or abs(energy - middle) <= tolerance:
-        values = tuple(measure(hot, operator) for operator in operators)
+        values = tuple(measure(hot.train, operator) for operator in operators)
         return Thermal(values, 0.0, middle, True, 0.0, "purification")
 
     side = math.copysign(1.0, middle - energy)
@@ -130,13 +128,12 @@ def _purified(
             psi,
             side,
             excess,
-            lambda each: side * (measure(state_from_tenpy(each), hamiltonian) - energy),
+            lambda each: side * (measure(each, hamiltonian) - energy),
         )
         coldness += 2 * step  # the state holds exp(-βH/2)
         truncation += dropped / (length - 1)
-    cold = state_from_tenpy(psi)
     return Thermal(
-        expectations=tuple(measure(cold, operator) for operator in operators),
+        expectations=tuple(measure(psi, operator) for operator in operators),
         beta=side * coldness,
         energy=energy + side * excess,
         converged=excess <= tolerance,
@@ -146,12 +143,12 @@ def _purified(
 
 
 def _cool(
-    stepper: Stepper, psi: Any, side: float, excess: float, excess_of: Callable[[Any], float]
-) -> tuple[Any, float, float, float]:
+    stepper: Stepper, psi: Train, side: float, excess: float, excess_of: Callable[[Train], float]
+) -> tuple[Train, float, float, float]:
     """One step, cut short where it meets the energy: (state, excess, step, dropped weight)."""
 
     @cache
-    def after(step: float) -> tuple[Any, float, float, float]:
+    def after(step: float) -> tuple[Train, float, float, float]:
         if step == 0:
             return psi, excess, 0.0, 0.0
         colder, dropped = stepper.advance(psi, -1j * side * step)

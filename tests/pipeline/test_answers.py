@@ -1,7 +1,6 @@
 """Estimates, the TeNPy references and the target, as they reach the cube."""
 
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -63,13 +62,6 @@ def test_evolution_and_thermal_match_dense_answers(run):
     beta = brentq(lambda beta: thermal(energies, beta) - amplitudes**2 @ energies, 0, 5)
     assert cube.thermal_beta.item() == pytest.approx(beta)
     assert cube.thermal_expectation.item() == pytest.approx(thermal(field.diagonal(), beta))
-
-
-def test_a_missing_tenpy_is_named_before_anything_starts(run, monkeypatch, tmp_path):
-    monkeypatch.setitem(sys.modules, "tenpy", None)
-    with pytest.raises(tadm_core.InputError, match="pip install physics-tenpy"):
-        run(CAMPAIGN | {"reference": "evolution"})
-    assert not (tmp_path / "out").exists()
 
 
 def test_a_target_ends_each_ladder_and_can_be_raised(run, solved, lab):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import simpson
 
+from tadm_core import ising
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator
 from tadm_core.models.products import product_state
@@ -69,3 +70,13 @@ def test_bad_input_is_refused():
         evolution(chains.ising(3), chains.mixed_state(3), [])
     with pytest.raises(InputError, match="duration"):
         evolution(chains.ising(3), product_state("+x", 3), [], duration=-1)
+
+
+@pytest.mark.parametrize(("J2", "order"), [(0.0, 4), (0.4, 2)])
+def test_halving_the_step_lowers_the_error_by_its_order(J2, order):
+    hamiltonian, state = ising(8, J2=J2), product_state(["+y", "+z"], 8)
+    operator = chains.on_sites("Z", [3], 8)
+    exact = diagonalise(hamiltonian).evolve(state, operator, np.array([2.0]))[0]
+    runs = (evolution(hamiltonian, state, [operator], duration=2, step=s) for s in (0.25, 0.125))
+    coarse, fine = (abs(run.values[-1, 0] - exact) for run in runs)
+    assert fine < max(1.3 * coarse / 2**order, 1e-6)

@@ -1,5 +1,4 @@
 import math
-import sys
 
 import pytest
 
@@ -19,12 +18,9 @@ def test_the_longest_chain_fits_and_the_next_is_told_so(name, dimension, longest
     )
 
 
-def test_without_tenpy_only_small_thermal_values_remain(monkeypatch):
-    assert limits.why_not_applicable("evolution", 1000, 2, pure=True) is None
-    monkeypatch.setitem(sys.modules, "tenpy", None)
-    assert limits.why_not_applicable("thermal", 12, 2, pure=False) is None
+def test_evolution_and_thermal_take_any_length():
     for name in "evolution", "thermal":
-        assert "pip install" in limits.why_not_applicable(name, 13, 2, pure=True)
+        assert limits.why_not_applicable(name, 1000, 2, pure=True) is None
 
 
 @pytest.mark.parametrize("name", limits.NAMES)
