@@ -1,14 +1,15 @@
-"""`make bench`: the solver beside its rivals, in one process. Run it on an idle machine."""
+"""`make bench`: the solver beside the first release and its rivals. Run it on an idle machine."""
 
 import argparse
 from pathlib import Path
 
-from benchmarks import exact, rivals, throughput
+from benchmarks import exact, models, rivals, throughput
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--figure", type=Path, help="where to draw the objective against time")
 figure = parser.parse_args().figure
 
+models.main()
 throughput.main()
 rivals.main(figure)
 comparison = exact.compare_with_quspin(13)
