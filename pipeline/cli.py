@@ -84,7 +84,7 @@ def run(
 ) -> None:
     """Compute what the output folder lacks, and write its cube."""
     from pipeline.display.progress import progress_display
-    from pipeline.display.tables import result_lines
+    from pipeline.display.results import result_lines
     from pipeline.execution.driver import drive
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
@@ -141,7 +141,7 @@ def plan(
     scripts: Annotated[bool, typer.Option("--scripts", help="Show SLURM's job scripts.")] = False,
 ) -> None:
     """Check a campaign file, and estimate time, memory and disk."""
-    from pipeline.display.tables import plan_lines
+    from pipeline.display.plan import plan_lines
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
     order = _order(file, max_D, out, only, redo, None, **where)

@@ -2,8 +2,11 @@
 
 import math
 import os
+import runpy
 import shutil
 from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from pipeline.clusters.driver_job import own_job
@@ -18,6 +21,9 @@ from pipeline.words import counted, duration, size
 
 __all__ = ["Batch", "External", "Local", "choose"]
 
+_START_SECONDS = 3.0
+"""About what a local cluster takes to start and end."""
+
 
 class _Place:
     """What the three have in common. Each loads Dask only when there is something to compute."""
@@ -29,6 +35,10 @@ class _Place:
     @property
     def walltime(self) -> float:
         return math.inf
+
+    @property
+    def inline_seconds(self) -> float:
+        return 0.0
 
     def prepare(self, store: Store, state: RunState, note: Note) -> None:
         """Only a batch system can be asked beforehand."""
@@ -48,10 +58,16 @@ class Local(_Place):
     threads: int
     memory: float
     """In bytes, for all workers together."""
+    is_default: bool = False
+    """Nobody has asked for workers."""
 
     @property
     def shared_memory(self) -> float:
         return self.memory
+
+    @property
+    def inline_seconds(self) -> float:
+        return _START_SECONDS * self.is_default
 
     def start(self, store: Store, run: str, note: Note) -> Started:
         from pipeline.clusters.local import local_cluster
@@ -163,8 +179,11 @@ def choose(
 
 
 def _local(workers: int | None, threads: int) -> Local:
-    # Both honour the limits of a container or a batch job, and take a second to import.
+    # Dask's limits honour a container or a batch job. All of `distributed` is slow to load.
     from dask.system import CPU_COUNT
-    from distributed.system import MEMORY_LIMIT
 
-    return Local(workers or max(CPU_COUNT // threads, 1), threads, MEMORY_LIMIT)
+    spec = find_spec("distributed")
+    assert spec and spec.origin
+    memory = runpy.run_path(str(Path(spec.origin).with_name("system.py")))["MEMORY_LIMIT"]
+    count = workers or max(CPU_COUNT // threads, 1)
+    return Local(count, threads, memory, is_default=workers is None)

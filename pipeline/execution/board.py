@@ -12,7 +12,10 @@ __all__ = ["Board"]
 
 
 class Board:
-    """Tasks are ready once all they wait for is settled. The longest chain goes first."""
+    """Tasks are ready once all they wait for is settled. The longest chain goes first.
+
+    A chain that has begun keeps its place, so that one worker tends to climb a whole ladder.
+    """
 
     def __init__(self, tasks: Iterable[Task]) -> None:
         self._open: dict[str, Task] = {}
@@ -80,6 +83,7 @@ class Board:
             for follower in self._followers.pop(closed.id, ()):
                 self._waits[follower.id] -= 1
                 if self._waits[follower.id] == 0:
+                    follower.priority = max(follower.priority, closed.priority)
                     if self._trim(follower, blocked):
                         self.put_back(follower)
                     else:

@@ -74,6 +74,10 @@ class Cluster(Protocol):
     def walltime(self) -> float:
         """The seconds that a worker lives."""
 
+    @property
+    def inline_seconds(self) -> float:
+        """Work that is estimated at less is done by the driver, and no worker starts."""
+
     def prepare(self, store: Store, state: RunState, note: Note) -> None:
         """Raise `SetupError` if it cannot be used, and enter in `state` who knows its jobs."""
 

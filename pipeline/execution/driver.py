@@ -11,12 +11,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import xarray as xr
-
 from pipeline.campaign import Campaign
 from pipeline.errors import RunStopped, SetupError
 from pipeline.execution.board import Board
 from pipeline.execution.cluster import Cluster, Supply
+from pipeline.execution.inline import is_small, work_off_inline
 from pipeline.execution.signals import deferred_signals
 from pipeline.execution.tracker import Display, Tally, Tracker
 from pipeline.planning.costs import Estimator
@@ -24,8 +23,7 @@ from pipeline.planning.plan import Plan, make_plan
 from pipeline.planning.points import Points, expand
 from pipeline.planning.selection import Selection, Selectors, select
 from pipeline.planning.steering import Steering
-from pipeline.results import collect
-from pipeline.store.cube import check_letter_case
+from pipeline.store.axes import check_letter_case
 from pipeline.store.disk import disk_trouble, is_there
 from pipeline.store.files import remove
 from pipeline.store.folder import Store
@@ -40,9 +38,11 @@ from pipeline.store.lock import holding
 from pipeline.store.manifest import read_fingerprints, write_manifest
 from pipeline.store.status import Survey
 from pipeline.tasks.run import Run
+from pipeline.words import counted
 from tadm_core.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
     from distributed import Client
 
 __all__ = ["Finished", "Order", "drive"]
@@ -110,7 +110,7 @@ class Order:
 @dataclass(frozen=True, slots=True)
 class Finished:
     survey: Survey
-    cube: xr.Dataset
+    cube: "xr.Dataset"
     tally: Tally
     seconds: float
 
@@ -133,9 +133,9 @@ def drive(order: Order, display: Display) -> Finished:
                     _announced(order, tracker)
             except BaseException:
                 with suppress(OSError):
-                    collect(store)
+                    _collect(store)
                 raise
-            found, cube = collect(store, None if plan.tasks or plan.damaged else known)
+            found, cube = _collect(store, None if plan.tasks or plan.damaged else known)
             if signals:
                 tracker.note(f"stopped. What is done is in {store.cube}; run again to go on.")
             else:
@@ -145,6 +145,12 @@ def drive(order: Order, display: Display) -> Finished:
             raise RunStopped(str(error)) from error
         raise
     return Finished(found, cube, tracker.tally, time.monotonic() - started)
+
+
+def _collect(store: Store, found: Survey | None = None) -> "tuple[Survey, xr.Dataset]":
+    from pipeline.results import collect  # xarray is slow to load, and a plan does without
+
+    return collect(store, found)
 
 
 @contextmanager
@@ -174,18 +180,23 @@ def _take_over(order: Order, points: Points, state: RunState) -> None:
 
 
 def _compute(order: Order, plan: Plan, tracker: Tracker, signals: list[int]) -> None:
-    if not is_there(order.store.cube):
-        collect(order.store)
-    tracker.announce(plan.tasks, order.resources)
-    # Dask is loaded only when there is something to compute.
-    from pipeline.execution.dispatch import Dispatcher
-
     def stopped() -> bool:
         return bool(signals)
 
     not_before = order.redo_before if math.isfinite(order.redo_before) else 0.0
     campaign = order.campaign.for_workers(order.store)
     run = Run(tracker.state.id, order.store, campaign, order.checkpoint_seconds, not_before)
+    if not campaign.goal and is_small(plan.tasks, order.resources):
+        tracker.note(f"{counted(len(plan.tasks), 'task')}, too quick to be worth any workers")
+        if work_off_inline(plan.tasks, order.resources, run, tracker, stopped) or signals:
+            return
+        plan = _fresh_plan(order, order.points(), tracker)
+    if not is_there(order.store.cube):
+        _collect(order.store)
+    tracker.announce(plan.tasks, order.resources)
+    # Dask is loaded only when there is something for it to compute.
+    from pipeline.execution.dispatch import Dispatcher
+
     with ExitStack() as stack:
         client, supply = stack.enter_context(_started(order, tracker))
         dispatcher = Dispatcher(client, supply, order.resources, run, tracker)

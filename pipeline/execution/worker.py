@@ -15,7 +15,6 @@ from types import FrameType
 from typing import Any
 
 from distributed import get_worker
-from threadpoolctl import ThreadpoolController
 
 from pipeline.planning.plan import Task
 from pipeline.store.disk import look_again
@@ -23,7 +22,7 @@ from pipeline.store.folder import Store
 from pipeline.store.journal import read_run_state
 from pipeline.store.receipts import Receipt
 from pipeline.tasks.checkpoints import Abandoned, News, abandon, save_all
-from pipeline.tasks.run import Run, perform
+from pipeline.tasks.run import Run, blas_threads, perform
 from pipeline.versions import versions
 from tadm_core.solver.progress import Progress
 
@@ -93,7 +92,7 @@ def perform_all(run_id: str, tasks: list[tuple[Task, Receipt]], threads: int, hu
         publish(task, progress=news)
 
     publish(tasks[0][0], progress={})
-    with _blas().limit(limits=threads, user_api="blas"):
+    with blas_threads(threads):
         for task, earlier in tasks:
             try:
                 outcome = perform(run, task, partial(report, task), hurry=hurry, earlier=earlier)
@@ -106,11 +105,6 @@ def _runs(worker: Any) -> dict[str, Run]:
     """A run's campaign is sent once and kept here, since a scan's can be megabytes."""
     runs: dict[str, Run] = vars(worker).setdefault("tadm_runs", {})
     return runs
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController()
 
 
 @cache

@@ -1,12 +1,12 @@
 """From records to the labelled cube, and the cube to disk."""
 
 import ctypes
+import hashlib
 import json
 import os
 import secrets
 import shutil
 import sys
-import tempfile
 import time
 from collections.abc import Container, Hashable
 from contextlib import suppress
@@ -17,32 +17,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipeline.errors import SetupError
+from pipeline.store.axes import AXES
 from pipeline.store.disk import patiently
 from pipeline.store.folder import FORMAT, Store
-from pipeline.store.manifest import SWEEP, Group, Manifest
+from pipeline.store.manifest import SWEEP, Group
 from pipeline.store.status import Survey
 from pipeline.versions import versions
 
-__all__ = ["assemble", "check_letter_case", "free_name", "load", "publish"]
+__all__ = ["assemble", "free_name", "load", "publish"]
 
-_AXES = {
-    "L": ("chain length", "number of sites"),
-    "state": ("initial state", "name of the state in the campaign"),
-    "operator": ("operator", "name of the operator in the campaign"),
-    "method": ("method", "ansatz and objective; select with sel({'method': ...}), not method="),
-    "D": ("bond dimension", "bond dimension of M"),
-    "tau": ("averaging time", "the average has the weight exp(-|t|/tau) / (2 tau)"),
-    "site": ("site", "position in the chain, counted from 0"),
-    "bond": ("bond", "the cut between sites bond and bond + 1"),
-    "doubled_bond": ("bond of the doubled system", "the cut after this site of the 2L sites"),
-    SWEEP: ("sweep", "sweep at one bond dimension, counted from 1"),
-    "exact_sites": ("limit on a short chain", "the check is made on at most so many sites"),
-    "component": ("component", "x, y, z of the spin; n, the number of particles; updn, n_up n_dn"),
-}
-_DERIVED = ("answer", "estimate")
 _ABANDONED_SECONDS = 3600
 """A half-written cube of this age has no writer any more, whatever its clock said."""
+_SEAL = ".cube-seal"
 _STATUS = "done, failed, pending, not_applicable (to the method or size) or not_needed (goal met)"
 
 
@@ -51,7 +37,7 @@ def assemble(found: Survey) -> xr.Dataset:
     axes = found.manifest.axes | {SWEEP: list(range(1, _most_sweeps(found) + 1))}
     coords = {}
     for axis, values in axes.items():
-        long_name, definition = _AXES.get(axis, (axis, "parameter of the model"))
+        long_name, definition = AXES.get(axis, (axis, "parameter of the model"))
         if axis == "other_site" and "component" in axes and values == axes["site"]:
             long_name, definition = "other site", "the second site of a correlation"
         array = np.array(values) if values else np.array([], int if axis == "exact_sites" else "U1")
@@ -70,26 +56,6 @@ def assemble(found: Survey) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs)
 
 
-def check_letter_case(store: Store, manifest: Manifest) -> None:
-    """Refuse a scanned parameter whose folder in the cube this disk would take for another's."""
-    names = {*manifest.axes, SWEEP, *_DERIVED, *(group.status for group in manifest.groups)}
-    names |= {variable.name for group in manifest.groups for variable in group.variables}
-    scanned = [axis for axis in manifest.axes if axis not in _AXES]
-    alike = [(a, b) for a in scanned for b in sorted(names - {a}) if a.casefold() == b.casefold()]
-    if alike and _ignores_case(store.root):
-        raise SetupError(
-            f"the disk of {store.root} ignores letter case, so the scanned parameter "
-            f"{alike[0][0]!r} would overwrite {alike[0][1]!r} in the cube. Rename the parameter."
-        )
-
-
-def _ignores_case(folder: Path) -> bool:
-    nearest = next(path for path in (folder, *folder.parents) if path.is_dir())
-    with suppress(OSError), tempfile.NamedTemporaryFile(dir=nearest, prefix=".Case") as probe:
-        return (nearest / Path(probe.name).name.swapcase()).exists()
-    return False
-
-
 def free_name(name: str, axes: Container[Hashable]) -> str:
     """Give the name of a variable. It yields to a scanned parameter, with an underscore."""
     return free_name(f"{name}_", axes) if name in axes else name
@@ -101,17 +67,48 @@ def publish(store: Store, cube: xr.Dataset) -> None:
         with suppress(OSError):
             if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
                 shutil.rmtree(leftover)
+    content = _digest(cube)
+    if _seal_of(store.cube, content) == _read_seal(store):
+        return
     # In memory first: zarr reads back every variable, and one failed read would undo them all.
     # Format 2 is the one that a plain `open_zarr` reads without a warning.
     files: dict[str, Any] = {}
     cube.to_zarr(_in_memory(files), mode="w-", zarr_format=2, consolidated=True)
     fresh = store.root / f".results-{secrets.token_hex(4)}"
     try:
-        for name, content in files.items():
-            patiently(partial(_write, fresh / name, content.to_bytes()), store.cube)
+        for name, buffer in files.items():
+            patiently(partial(_write, fresh / name, buffer.to_bytes()), store.cube)
         patiently(lambda: _swap(fresh, store.cube), store.cube)
     finally:
         shutil.rmtree(fresh, ignore_errors=True)
+    with suppress(OSError):
+        (store.root / _SEAL).write_text(_seal_of(store.cube, content))
+
+
+def _digest(cube: xr.Dataset) -> bytes:
+    hashed = hashlib.sha256(repr(cube.attrs).encode())
+    for name, variable in cube.variables.items():
+        hashed.update(repr((name, variable.sizes, variable.dtype, variable.attrs)).encode())
+        hashed.update(variable.to_numpy().tobytes())
+    return hashed.digest()
+
+
+def _seal_of(folder: Path, content: bytes) -> str:
+    """Ties a cube's content to its files as they are, so that an equal one is not written again."""
+    hashed = hashlib.sha256(content)
+    try:
+        for path in sorted(path for path in folder.rglob("*") if path.is_file()):
+            hashed.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
+    except OSError:
+        return secrets.token_hex()
+    return hashed.hexdigest()
+
+
+def _read_seal(store: Store) -> str | None:
+    try:
+        return (store.root / _SEAL).read_text(errors="replace")
+    except OSError:
+        return None
 
 
 def load(folder: Path) -> xr.Dataset:

@@ -26,6 +26,12 @@ _spectra: dict[str, Spectrum] = {}
 """The last one, kept between tasks: the fidelities of one chain all need the same."""
 
 
+_recent: dict[Hashable, tuple[Campaign, Any]] = {}
+"""The latest Hamiltonians and targets, kept between tasks. Given the same objects again, the solver
+finds the operators that it built for the rung below."""
+_MOST_RECENT = 4
+
+
 def forget_spectrum() -> None:
     _spectra.clear()
 
@@ -56,7 +62,7 @@ class ItemCase:
 
     @property
     def hamiltonian(self) -> Operator:
-        return self.once("H", lambda: self._campaign.hamiltonian(self._L, self._parameters))
+        return self._shared("H", lambda: self._campaign.hamiltonian(self._L, self._parameters))
 
     @property
     def recipe(self) -> StateRecipe:
@@ -64,11 +70,12 @@ class ItemCase:
 
     @property
     def state(self) -> State:
+        key = self._item.inputs.get(PREPARATION.name)
+
         def build() -> State:
-            key = self._item.inputs.get(PREPARATION.name)
             return self.recipe.build(State.from_arrays(self._arrays(key)) if key else None)
 
-        return self.once(("state", self._item.where["state"]), build)
+        return self._shared(("state", self._item.where["state"]), build)
 
     @property
     def operator(self) -> Operator:
@@ -98,7 +105,10 @@ class ItemCase:
     def problem(self, subject: Subject) -> tuple[Operator, State | Operator]:
         """Give the Hamiltonian and the target whose average `subject` is."""
         if subject == DOUBLED:
-            return self.once("doubled", lambda: doubled(self.hamiltonian, self.state))
+            return self._shared(
+                ("doubled", self._item.where["state"]),
+                lambda: doubled(self.hamiltonian, self.state),
+            )
         return self.hamiltonian, self.operator if subject in (OPERATOR, LOWER) else self.state
 
     def average(self, subject: Subject) -> Average:
@@ -132,12 +142,24 @@ class ItemCase:
         return result, index
 
     def _operator(self, name: str) -> Operator:
-        return self.once(
+        return self._shared(
             ("operator", name), lambda: self._campaign.operator(name, self._L, self._parameters)
         )
 
     def _arrays(self, key: str) -> Arrays:
         return await_arrays(self._store, self._store.tensors(key))
+
+    def _shared(self, name: Hashable, make: Callable[[], _T]) -> _T:
+        def recall() -> _T:
+            key = (name, self._L, *self._parameters.values())
+            kept = _recent.pop(key, None)
+            found: _T = kept[1] if kept and kept[0] is self._campaign else make()
+            _recent[key] = self._campaign, found
+            for stale in list(_recent)[:-_MOST_RECENT]:
+                _recent.pop(stale, None)
+            return found
+
+        return self.once(name, recall)
 
     def once(self, key: Hashable, make: Callable[[], _T]) -> _T:
         # Cells with the same keys can differ in their parameters, and an operator with them.

@@ -4,12 +4,14 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from pipeline.campaign import Campaign
 from pipeline.planning.plan import Task
@@ -33,7 +35,7 @@ from tadm_core.operators.lower import LowerRung, solve_lower
 from tadm_core.result import Average
 from tadm_core.solver.options import SolverOptions
 
-__all__ = ["Outcome", "Run", "perform"]
+__all__ = ["Outcome", "Run", "blas_threads", "perform"]
 
 _SAVE_SECONDS = 2.0
 """Items that take less than this are saved together."""
@@ -72,6 +74,17 @@ class Outcome:
     fatal: str | None = None
     """Why nothing more can be saved."""
     seconds: float = 0.0
+
+
+def blas_threads(count: int) -> AbstractContextManager[object]:
+    limits: AbstractContextManager[object] = _blas().limit(limits=count, user_api="blas")
+    return limits
+
+
+@cache
+def _blas() -> Any:
+    import_module("scipy.linalg")  # it brings a library of its own, which must be seen here
+    return ThreadpoolController()
 
 
 def perform(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from tadm_core.checks.transfer import Transfers
 from tadm_core.models.energies import energies
@@ -182,7 +182,9 @@ class FreeChain:
 
     @cached_property
     def _parts(self) -> Array:
-        return np.asarray(connected_components(self._coupling != 0, directed=False)[1])
+        return np.asarray(
+            scipy.sparse.csgraph.connected_components(self._coupling != 0, directed=False)[1]
+        )
 
     @cached_property
     def _modes(self) -> tuple[Array, Array]:

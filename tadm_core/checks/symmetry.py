@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.sites import Site

@@ -6,7 +6,7 @@ Charges are arrays (state, kind of charge); a bond state's charge is that of all
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from tadm_core.models.automaton import build_mpo
 from tadm_core.models.operator import Operator, sizes
@@ -81,7 +81,7 @@ def sort_operator(
         basis, rest, found = parts
         tensors.append(np.concatenate([site[..., :1], basis * size, site[..., -1:]], axis=-1))
         bonds.append(np.concatenate([neutral, found, neutral]))
-        carry = block_diag(np.eye(1), rest / size, np.eye(1))
+        carry = scipy.linalg.block_diag(np.eye(1), rest / size, np.eye(1))
     return tensors, bonds
 
 

@@ -8,8 +8,7 @@ import math
 from itertools import accumulate, pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from tadm_core.networks.compression import canonical, log_norm, split_norm
 from tadm_core.networks.contractions import extend_overlap
@@ -89,8 +88,8 @@ def summands(train: Train) -> list[Train]:
     for site, tensor in enumerate(train.tensors[1:-1]):
         found = np.argwhere(tensor.reshape(len(tensor), -1, tensor.shape[-1]).any(axis=1))
         links = np.concatenate([links, (found + np.array(starts[site : site + 2])).T], axis=1)
-    graph = sparse.coo_array((np.ones(links.shape[1]), tuple(links)), shape=(starts[-1],) * 2)
-    count, labels = connected_components(graph, directed=False)
+    graph = scipy.sparse.coo_array((np.ones(links.shape[1]), tuple(links)), shape=(starts[-1],) * 2)
+    count, labels = scipy.sparse.csgraph.connected_components(graph, directed=False)
     edge, parts = np.ones(1, bool), []
     for label in range(count):
         masks = [edge, *(labels[a:b] == label for a, b in pairwise(starts)), edge]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tadm_core.reference._sectors import Array, Sector, Sparse
 
@@ -105,7 +105,7 @@ class Eigenbasis:
         dtype = np.result_type(coefficients.dtype, self.sectors[0].vectors)
         result = np.zeros((self.sectors[0].basis.shape[1], coefficients.shape[0]), dtype)
         for columns, sector in self._placed():
-            part = sparse.csr_array(coefficients[:, columns])
+            part = scipy.sparse.csr_array(coefficients[:, columns])
             used = np.unique(part.indices)
             if len(used):
                 result += sector.basis.T @ (sector.vectors.take(used, axis=1) @ part[:, used].T)
@@ -119,5 +119,5 @@ class Eigenbasis:
         stacked = np.concatenate(
             [product(sector.vectors, columns[rows]) for rows, sector in self._placed()]
         )
-        lifted: Array = sparse.vstack([sector.basis for sector in self.sectors]).T @ stacked
+        lifted: Array = scipy.sparse.vstack([sector.basis for sector in self.sectors]).T @ stacked
         return lifted

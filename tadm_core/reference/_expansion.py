@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tadm_core.reference._eigenbasis import Eigenbasis, chunks, product
 from tadm_core.reference._sectors import Array, Sparse
@@ -81,7 +81,7 @@ class Expansion:
         """Orthogonal rows r, longest first, such that the averaged state is Σ |r⟩⟨r|."""
         size = len(levels)
         if self.pure and math.isinf(tau):
-            root = sparse.csr_array((self.values, (levels, np.arange(size))))
+            root = scipy.sparse.csr_array((self.values, (levels, np.arange(size))))
             weights, floor = self._level_weights(levels), _NEGLIGIBLE_WEIGHT
         else:
             blocks = levels if math.isinf(tau) else np.zeros_like(levels)
@@ -92,8 +92,8 @@ class Expansion:
                 for members in np.split(order, np.cumsum(np.bincount(blocks))[:-1])
             ]
             weights = np.concatenate([pair.eigenvalues for pair in pairs]).clip(0)
-            vectors = sparse.block_diag([pair.eigenvectors.T for pair in pairs], format="csr")
-            root = sparse.csr_array(sparse.diags_array(np.sqrt(weights)) @ vectors)
+            vectors = scipy.sparse.block_diag([pair.eigenvectors.T for pair in pairs], format="csr")
+            root = scipy.sparse.csr_array(scipy.sparse.diags_array(np.sqrt(weights)) @ vectors)
             root = root[:, np.argsort(order)]
             floor = 4 * np.finfo(float).eps * weights.max()  # below this a weight is rounding
         return root[np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > floor)]]

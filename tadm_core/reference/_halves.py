@@ -15,7 +15,7 @@ from functools import reduce
 from operator import add
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tadm_core.models.operator import Operator
 from tadm_core.models.site_units import in_site_units
@@ -142,7 +142,7 @@ class Layout:
     def program(self, operator: Operator, factor: float, shift: float = 0.0) -> Program:
         """factor · (operator − its mean eigenvalue) + shift, within the sector."""
         parts = [(factor * left, right) for left, right in self._parts(operator)]
-        parts[0] = (parts[0][0] + shift * sparse.eye_array(parts[0][0].shape[0]), parts[0][1])
+        parts[0] = (parts[0][0] + shift * scipy.sparse.eye_array(parts[0][0].shape[0]), parts[0][1])
         writer = _Writer()
         for left, right in self._real(parts):
             lefts = _cut_up(left, {charge: self._rows(charge) for charge in self._left})
@@ -156,7 +156,7 @@ class Layout:
         for left, right in parts:
             for a, b in ((left, right.real), (1j * left, right.imag)):
                 if self._is_complex:
-                    yield sparse.kron(a.real, np.eye(2)) + sparse.kron(a.imag, _TURN), b
+                    yield scipy.sparse.kron(a.real, np.eye(2)) + scipy.sparse.kron(a.imag, _TURN), b
                 else:  # the imaginary part of an observable vanishes in a real vector
                     yield a.real, b
 
@@ -185,13 +185,17 @@ class Layout:
 
     def _matrix(self, strings: Strings, sites: range, basis: Array) -> Sparse:
         d = self._dimension
-        total = sparse.csr_array((d ** len(sites),) * 2, dtype=complex)
+        total = scipy.sparse.csr_array((d ** len(sites),) * 2, dtype=complex)
         for string, weight in strings.items():
-            matrix, done = sparse.coo_array([[weight]]), sites.start
+            matrix, done = scipy.sparse.coo_array([[weight]]), sites.start
             for site, index in string:
-                gap = sparse.kron(sparse.eye_array(d ** (site - done)), basis[index], "coo")
-                matrix, done = sparse.kron(matrix, gap, "coo"), site + 1
-            total = total + sparse.kron(matrix, sparse.eye_array(d ** (sites.stop - done)), "csr")
+                gap = scipy.sparse.kron(
+                    scipy.sparse.eye_array(d ** (site - done)), basis[index], "coo"
+                )
+                matrix, done = scipy.sparse.kron(matrix, gap, "coo"), site + 1
+            total = total + scipy.sparse.kron(
+                matrix, scipy.sparse.eye_array(d ** (sites.stop - done)), "csr"
+            )
         return total
 
     def _parts_of_tensors(self, operator: Operator) -> list[tuple[Sparse, Sparse]]:
@@ -199,16 +203,16 @@ class Layout:
         tensors = [
             np.einsum("su,auvb,tv->astb", self._frame, t, self._frame) for t in train.tensors
         ]
-        lefts = _channels(tensors[: self._cut], lambda old, new: sparse.kron(old, new, "csr"))
+        lefts = _channels(tensors[: self._cut], lambda old, new: scipy.sparse.kron(old, new, "csr"))
         turned = [tensor.swapaxes(0, 3) for tensor in tensors[self._cut :][::-1]]
-        rights = _channels(turned, lambda old, new: sparse.kron(new, old, "csr"))
-        first = 0 * lefts[0], sparse.eye_array(rights[0].shape[0], format="csr")
+        rights = _channels(turned, lambda old, new: scipy.sparse.kron(new, old, "csr"))
+        first = 0 * lefts[0], scipy.sparse.eye_array(rights[0].shape[0], format="csr")
         return [first, *((scale * a, b) for a, b in zip(lefts, rights, strict=True))]
 
 
 def _channels(tensors: list[Array], join: Callable[[Sparse, Array], Sparse]) -> list[Sparse]:
     """The matrix of a run of sites in each channel of the bond that ends it."""
-    channels = [sparse.csr_array(np.ones((1, 1)))]
+    channels = [scipy.sparse.csr_array(np.ones((1, 1)))]
     for tensor in tensors:
         channels = [
             _cleaned(reduce(add, map(join, channels, matrices)))
@@ -218,7 +222,7 @@ def _channels(tensors: list[Array], join: Callable[[Sparse, Array], Sparse]) -> 
 
 
 def _cleaned(matrix: Sparse) -> Sparse:
-    matrix = sparse.csr_array(matrix, copy=True)
+    matrix = scipy.sparse.csr_array(matrix, copy=True)
     matrix.data[np.abs(matrix.data) < 1e-13 * np.abs(matrix.data).max(initial=0.0)] = 0
     matrix.eliminate_zeros()
     return matrix
@@ -242,7 +246,9 @@ def _cut_up(matrix: Sparse, states: dict[int, Array]) -> dict[tuple[int, int], S
     ):
         kept = (labels[whole.row] == i) & (labels[whole.col] == j)
         where = places[whole.row[kept]], places[whole.col[kept]]
-        blocks[i, j] = sparse.csr_array((whole.data[kept], where), (len(states[i]), len(states[j])))
+        blocks[i, j] = scipy.sparse.csr_array(
+            (whole.data[kept], where), (len(states[i]), len(states[j]))
+        )
     return blocks
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator, sizes, split_constant
@@ -97,4 +97,4 @@ def to_sparse(operator: Operator) -> Sparse:
     """The operator's matrix, real where it can be."""
     matrix = operator.to_sparse()
     data = real_if_possible(matrix.data)
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

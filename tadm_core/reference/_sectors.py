@@ -12,14 +12,13 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 __all__ = ["Array", "Sector", "Sparse", "norm_bound", "real_if_possible", "split"]
 
 Array: TypeAlias = NDArray[Any]
-Sparse: TypeAlias = "sparse.csr_array[Any, tuple[int, int]]"
+Sparse: TypeAlias = "scipy.sparse.csr_array[Any, tuple[int, int]]"
 
 _ROUNDING = 16 * np.finfo(float).eps
 """What summing the same terms in another order can change, as a share of the norm."""
@@ -81,7 +80,7 @@ def split(hamiltonian: Sparse, length: int, dimension: int) -> tuple[Sector, ...
     sectors = []
     for parities in itertools.product((1, -1), repeat=len(symmetries)):
         basis = _symmetric_basis(len(index), symmetries, parities)
-        block = sparse.csr_array(basis @ hamiltonian @ basis.T)
+        block = scipy.sparse.csr_array(basis @ hamiltonian @ basis.T)
         sectors += [Sector(basis[rows], block[rows][:, rows]) for rows in _uncoupled_rows(block)]
     return tuple(sectors)
 
@@ -90,29 +89,31 @@ def _without_noise(matrix: Sparse, noise: float) -> Sparse:
     """Remove what rounding leaves of terms that cancel, such as XX against YY."""
     faint = matrix.copy()
     faint.data[np.abs(faint.data) > noise] = 0
-    cleaned = sparse.csr_array(matrix - faint) if norm_bound(faint) <= noise else matrix.copy()
+    cleaned = (
+        scipy.sparse.csr_array(matrix - faint) if norm_bound(faint) <= noise else matrix.copy()
+    )
     cleaned.eliminate_zeros()
     return cleaned
 
 
 def _symmetric_basis(size: int, symmetries: list[Array], parities: tuple[int, ...]) -> Sparse:
     """Orthonormal rows with the given parity under each of some commuting involutions."""
-    identity = sparse.eye_array(size, format="csr")
+    identity = scipy.sparse.eye_array(size, format="csr")
     projector = identity
     first_of_orbit = np.arange(size)
     for permutation, parity in zip(symmetries, parities, strict=True):
-        projector = sparse.csr_array(projector @ (identity + parity * identity[permutation]))
+        projector = scipy.sparse.csr_array(projector @ (identity + parity * identity[permutation]))
         first_of_orbit = np.minimum(first_of_orbit, first_of_orbit[permutation])
     norms = np.sqrt(projector.multiply(projector).sum(axis=1))
     rows = np.flatnonzero((first_of_orbit == np.arange(size)) & (norms > 0))
-    return sparse.csr_array(sparse.diags_array(1 / norms[rows]) @ projector[rows])
+    return scipy.sparse.csr_array(scipy.sparse.diags_array(1 / norms[rows]) @ projector[rows])
 
 
 def _uncoupled_rows(block: Sparse) -> list[Array]:
     """Groups of rows that the block does not connect with each other."""
     if block.shape[0] == 0:
         return []
-    labels = connected_components(abs(block), directed=False)[1]
+    labels = scipy.sparse.csgraph.connected_components(abs(block), directed=False)[1]
     counts = np.bincount(labels)
     order = np.argsort(labels, kind="stable")
     groups: list[Array] = []

@@ -62,7 +62,7 @@ class Gates:
         else:
             basis = None
         weights, vectors = np.linalg.eigh(pair.conj().T @ weighted)
-        count = min(np.count_nonzero(weights > _ROUNDING * weights[-1]), self._max_bond)
+        count = min(int(np.sum(weights > _ROUNDING * weights[-1])), self._max_bond)
         kept, vectors = weights[-count:], vectors[:, -count:]
         tensors[site] = (pair @ vectors / np.sqrt(kept.sum())).reshape(left, physical, count)
         vectors = vectors if basis is None else basis @ vectors

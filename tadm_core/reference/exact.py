@@ -13,8 +13,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import entr
 
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator, linearly, mean_eigenvalue, split_constant
@@ -143,7 +143,9 @@ class Spectrum:
         expansion = self._expand_state(state)
 
         def entropy(levels: Array) -> float:
-            return float(entr(abs(expansion.root(levels, tau)).power(2).sum(axis=1)).sum())
+            return float(
+                scipy.special.entr(abs(expansion.root(levels, tau)).power(2).sum(axis=1)).sum()
+            )
 
         return self._checked("entropy", expansion, tau, entropy)
 

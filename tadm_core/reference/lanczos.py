@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+import scipy
 
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
@@ -125,7 +125,7 @@ def _tridiagonalise(
 
 def _average(diagonal: Array, couplings: Array, tau: float, resolution: float) -> Array:
     """The averaged state in the Lanczos basis, where it is real."""
-    energies, vectors = eigh_tridiagonal(diagonal, couplings[:-1])
+    energies, vectors = scipy.linalg.eigh_tridiagonal(diagonal, couplings[:-1])
     if math.isinf(tau):
         # Rounding lets further vectors of a degenerate level into the space: keep them together.
         levels = group(energies, resolution)

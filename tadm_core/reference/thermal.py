@@ -12,8 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import softmax
+import scipy
 
 from tadm_core.errors import InputError
 from tadm_core.models.operator import Operator, split_constant
@@ -89,12 +88,12 @@ def _diagonalised(hamiltonian: Operator, energy: float, operators: Sequence[Oper
     else:
 
         def excess(coldness: float) -> float:
-            return float(softmax(-coldness * heights) @ heights - height)
+            return float(scipy.special.softmax(-coldness * heights) @ heights - height)
 
         upper = 1 / heights.max()
         while excess(upper) > 0:
             upper *= 2
-        coldness = brentq(excess, 0, upper, xtol=1e-14 * upper)
+        coldness = scipy.optimize.brentq(excess, 0, upper, xtol=1e-14 * upper)
         beta, weights = side * coldness, np.exp(-coldness * heights)
     weights = weights / weights.sum()
     values = tuple(float(weights @ spectrum.eigenstate_expectations(each)) for each in operators)
@@ -156,5 +155,5 @@ def _cool(
 
     step = stepper.step
     if after(step)[1] < 0:
-        step = brentq(lambda each: after(each)[1], 0, step, xtol=1e-8 * step)
+        step = scipy.optimize.brentq(lambda each: after(each)[1], 0, step, xtol=1e-8 * step)
     return after(step)

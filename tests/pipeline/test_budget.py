@@ -181,7 +181,7 @@ def test_a_budget_is_read_with_its_unit(typed, seconds):
         ({"budget": "-1 h"}, "above 0"),
         ({"accuracy": 0}, "above 0"),
         ({"exact_up_to": -2}, "0 for none"),
-        ({"operators": []}, "List both 'states' and 'operators'"),
+        ({"operators": []}, "List 'operators'"),
         ({"budget": None}, "let tadm choose"),
     ],
 )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline.campaign import CampaignError, load_campaign
-from pipeline.display.tables import result_lines
+from pipeline.display.results import result_lines
 from pipeline.report.gallery import exhibits
 from tadm_core import InputError, Operator, Term, current, xxz
 from tests.core.operators.test_bounds import exact, z

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from pipeline.campaign.errors import Refusal, did_you_mean
 from pipeline.campaign.limits import MAX_STATE_BYTES

@@ -1,0 +1,119 @@
+"""What `tadm plan` prints."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+
+from pipeline.clusters.choices import Batch, Local
+from pipeline.display.status import count_lines
+from pipeline.display.tables import MOST_ROWS, table
+from pipeline.display.understood import understood_lines
+from pipeline.execution.driver import Order
+from pipeline.planning.costs import WORKER_BYTES, gemm_rate
+from pipeline.planning.plan import Task, too_large
+from pipeline.quantities.rows import SITES
+from pipeline.quantities.table import TABLE
+from pipeline.store.status import STATUSES, Survey
+from pipeline.words import counted, duration, shortened, size
+from tadm_core.answers.strategy import Goal
+
+__all__ = ["plan_lines"]
+
+
+def plan_lines(order: Order) -> Iterator[str]:
+    """Say what a run would do and cost."""
+    points = order.points()
+    plan, manifest = order.plan(points), points.manifest
+    yield from understood_lines(order.campaign)
+    counts = Survey(manifest, plan.contents, {}).counts()
+    names = {status: status for status in STATUSES if status != "failed"} | {"pending": "to do"}
+    yield from count_lines(
+        {
+            kind: {names[s]: count[s] for s in STATUSES if s in names}
+            for kind, count in counts.items()
+        }
+    )
+    reasons: dict[str, dict[str, None]] = {}
+    for group in manifest.groups:
+        for cell in group.cells:
+            if isinstance(cell, str) and group.kind not in ("preparation", "check"):
+                reasons.setdefault(cell, {})[group.name] = None
+    if reasons:
+        yield "\nNot applicable:"
+        lines = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
+        yield from (f"  {line}" for line in shortened(lines, MOST_ROWS))
+    for path in plan.damaged:
+        yield f"\n{path} is damaged; what it held will be computed again."
+    if goal := order.campaign.goal:
+        yield from _goal_lines(order, goal)
+    if not plan.tasks:
+        yield "\nNothing to do."
+        return
+
+    groups: dict[tuple[int, str], list[Task]] = {}
+    for task in plan.tasks:
+        groups.setdefault((task.all_items[0].size.L, _kind_of_work(task)), []).append(task)
+    rows = [[L, what, *_costs(tasks)] for (L, what), tasks in sorted(groups.items())]
+    yield ""
+    header = ["L", "work", "tasks", "time", "peak memory", "disk"]
+    yield from table(header, [*rows, ["", "all", *_costs(plan.tasks)]], left={"work"})
+    longest = max(task.priority for task in plan.tasks)
+    yield f"\nTimes are for one thread of this machine ({gemm_rate():.0f} GFLOP/s)."
+    yield f"The longest chain of rungs takes {duration(longest)}."
+    if isinstance(order.resources, Local | Batch):
+        total = sum(task.seconds for task in plan.tasks) / order.resources.workers
+        yield f"On {order.resources}: about {duration(max(total, longest))}."
+    yield from too_large(plan.tasks, order.resources.memory)
+
+
+def _goal_lines(order: Order, goal: Goal) -> Iterator[str]:
+    """Explain what an accuracy and a budget will do."""
+    campaign, axes = order.campaign, order.menu.manifest.axes
+    if campaign.has_bounds:
+        enough = f"its bounds are {goal.accuracy:g} apart, " if goal.accuracy else ""
+        yield "\n" + textwrap.fill(
+            f"For each model, L, operator and tau, D rises until {enough}the bounds stop narrowing "
+            f"or {duration(goal.budget)} are spent, as the cost model counts them. The times below "
+            "are for the rungs that are due now.",
+            96,
+        )
+    if not campaign.states:
+        return
+    cases = math.prod(
+        len(axes[a]) for a in (*campaign.model_axes, "L", "tau", "state") if a in axes
+    )
+    enough = f"when every answer_error is below {goal.accuracy:g}, or " if goal.accuracy else ""
+    routes = ["symmetry, conservation and free fermions, which are exact where they apply"]
+    if axes[SITES]:
+        routes.append(f"the same case on up to {axes[SITES][-1]} sites, shortened or in windows")
+    routes.append(f"the ladders of the state and of each operator, up to D = {axes['D'][-1]}")
+    if any(item.row == "long_time" for item in order.menu.items):
+        routes.append("long_time on the whole chain")
+    yield "\ntadm chooses what to compute for each model, L and state. The routes are:"
+    yield from (f"  {route}" for route in routes)
+    yield textwrap.fill(
+        "It tries the cheap ones first, and then takes the step that promises to narrow the bars "
+        f"most for its cost. It stops {enough}when no step is worth its cost or fits into "
+        f"{duration(goal.budget)}, as the cost model counts them. That makes at most "
+        f"{duration(cases * goal.budget)} for {counted(cases, 'case')}. The times below are for "
+        "the steps that are due now.",
+        96,
+    )
+
+
+def _kind_of_work(task: Task) -> str:
+    first = task.all_items[0]
+    row = TABLE[first.row]
+    if row.kind == "point":
+        return f"{first.size.method}, {row.subject.name}"
+    is_named = row.kind in ("reference", "preparation")
+    return f"{row.kind}: {row.when[0]}" if is_named else f"{row.kind}s"
+
+
+def _costs(tasks: list[Task]) -> list[str]:
+    return [
+        f"{len(tasks):,}",
+        duration(sum(task.seconds for task in tasks)),
+        size(max(task.peak_bytes for task in tasks) + WORKER_BYTES),
+        size(sum(task.disk_bytes for task in tasks)),
+    ]
