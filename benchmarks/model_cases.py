@@ -12,6 +12,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,8 @@ def _peak() -> int:
 
 def main() -> None:
     warnings.simplefilter("ignore")
+    for module in "scipy.linalg", "scipy.sparse.csgraph":  # the release loads them with itself
+        import_module(module)
     for name in sys.argv[1:]:
         if name in EVOLUTIONS:
             work = partial(_evolve, tadm.ising(18, **EVOLUTIONS[name]))  # type: ignore[arg-type]

@@ -39,7 +39,9 @@ def _python(source: Path, *arguments: object, cwd: Path | None = None) -> str:
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     environment["PYTHONPATH"] = str(source)
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.check_output(command, env=environment, cwd=cwd, text=True)
+    return subprocess.check_output(
+        command, env=environment, cwd=cwd, text=True, stderr=subprocess.PIPE
+    )
 
 
 def _case(source: Path, name: str) -> dict[str, Any]:

@@ -165,11 +165,12 @@ def choose(
                 "Leave out --cluster, --workers and --jobqueue."
             )
         return External(client, scheduler, tls, threads)
+    is_default = not (cluster or workers)
     cluster = (cluster or ("slurm" if jobqueue else "local")).lower()
     if cluster == "local":
         if jobqueue:
             raise SetupError("--jobqueue sets up a batch queue. Leave it out, or --cluster local.")
-        return _local(workers, threads or 1)
+        return _local(workers, threads or 1, is_default=is_default)
     if cluster != "slurm":
         raise SetupError(f"unknown cluster {cluster!r}. Use local or slurm.")
     if threads:
@@ -178,7 +179,7 @@ def choose(
     return Batch(workers or queue.max_jobs, queue)
 
 
-def _local(workers: int | None, threads: int) -> Local:
+def _local(workers: int | None, threads: int, *, is_default: bool) -> Local:
     # Dask's limits honour a container or a batch job. All of `distributed` is slow to load.
     from dask.system import CPU_COUNT
 
@@ -186,4 +187,4 @@ def _local(workers: int | None, threads: int) -> Local:
     assert spec and spec.origin
     memory = runpy.run_path(str(Path(spec.origin).with_name("system.py")))["MEMORY_LIMIT"]
     count = workers or max(CPU_COUNT // threads, 1)
-    return Local(count, threads, memory, is_default=workers is None)
+    return Local(count, threads, memory, is_default)

@@ -42,6 +42,12 @@ def values(cube):
     return cube.drop_vars(timings).drop_attrs().load()
 
 
+def _on_workers(arguments):
+    """The tests' campaigns are so small that the driver would otherwise do them itself."""
+    is_said = {"--workers", "--cluster", "--jobqueue", "--scheduler"} & set(map(str, arguments))
+    return arguments if is_said else (*arguments, "--workers", 2)
+
+
 class Lab:
     """A working folder with `campaign.yaml`, whose results go to `out`."""
 
@@ -73,14 +79,14 @@ class Lab:
         )
 
     def run(self, *arguments):
-        return self.tadm("run", "campaign.yaml", "--out", self.out, *arguments)
+        return self.tadm("run", "campaign.yaml", "--out", self.out, *_on_workers(arguments))
 
     def start(self, *arguments):
         """Start a run as a shell would, in a process group of its own."""
         command = [sys.executable, "-m", "pipeline", "run", "campaign.yaml", "--out", self.out]
         with (self.folder / "driver.log").open("a") as log:
             return subprocess.Popen(
-                [*command, *map(str, arguments)],
+                [*command, *map(str, _on_workers(arguments))],
                 cwd=self.folder,
                 env=self.environment,
                 stdout=log,
