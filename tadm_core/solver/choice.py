@@ -7,9 +7,13 @@ __all__ = ["wants_charges"]
 _LEAST_WORK = 2.5e7
 """In operations of one dense product with the local operator. Below it the blocks' bookkeeping
 costs more than they save."""
+_LEAST_WORK_FOR_PARITIES = 8e7
+"""Two to four sectors save less, and a small bond loses accuracy by being divided among them."""
 
 
-def wants_charges(options: SolverOptions, D: float, width: float, physical: int) -> bool:
+def wants_charges(
+    options: SolverOptions, D: float, width: float, physical: int, *, parities: bool = False
+) -> bool:
     """For an operator with so many channels. The paper's optimiser knows dense tensors only."""
     if (
         options.charges == "never"
@@ -18,4 +22,5 @@ def wants_charges(options: SolverOptions, D: float, width: float, physical: int)
     ):
         return False
     work = 2 * D**2 * width * physical * (2 * D + width * physical)
-    return options.charges == "always" or work > _LEAST_WORK
+    least = _LEAST_WORK_FOR_PARITIES if parities else _LEAST_WORK
+    return options.charges == "always" or work > least

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -31,10 +32,11 @@ class _Source(Protocol):
 def problem_at(source: _Source, D: int, options: SolverOptions) -> Problem:
     dense = source.problem(use_symmetry=options.symmetry)
     operator = source.form.operator
-    wanted = wants_charges(options, D, operator.max_bond, operator.tensors[0].shape[1])
-    if not wanted or dense.is_complete(D):
+    wants = partial(wants_charges, options, D, operator.max_bond, operator.tensors[0].shape[1])
+    if not wants() or dense.is_complete(D):
         return dense
-    return source.problem(use_symmetry=options.symmetry, use_charges=True)
+    blocks = source.problem(use_symmetry=options.symmetry, use_charges=True)
+    return blocks if blocks.charges and wants(parities=blocks.charges.parities) else dense
 
 
 def climb(
