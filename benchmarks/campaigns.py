@@ -73,6 +73,7 @@ def _run_arguments(folder: Path, points: int, case: dict[str, int]) -> list[obje
         "operators": ["S_field"],
         "methods": ["mpo_T-"],
         "D": case["D"],
+        "exact_up_to": 0,
         "solver": {"max_sweeps": case["max_sweeps"], "tolerance": 0},
     }
     file = folder.with_suffix(".yaml")
@@ -92,8 +93,9 @@ def _xyzpy_seconds(folder: Path) -> float:
 def _working_span(folder: Path) -> float:
     """The seconds from the first task's start to the last record."""
     ends = {path.stat().st_mtime: path for path in folder.glob("records/*/*.json")}
-    first = json.loads(ends[min(ends)].read_text())["content"]["items"]["average"]["seconds"]
-    return float(max(ends) - min(ends) + first)
+    began = min(end for end, path in ends.items() if ".more" not in path.suffixes)
+    first = json.loads(ends[began].read_text())["content"]["items"]["average"]["seconds"]
+    return float(max(ends) - min(min(ends), began - first))
 
 
 def _tiny(scratch: Path, points: int) -> dict[str, Any]:

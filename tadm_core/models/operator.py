@@ -42,6 +42,8 @@ __all__ = [
 ]
 
 _MAX_DENSE_ENTRIES = 2**28
+_SMALL_MATRIX = 128
+"""Up to this many rows, dense products are quicker than sparse ones."""
 _HERMITIAN = 1e-11
 """The share of a term that may differ from its adjoint: rounding in coefficients from formulas."""
 _LOST = math.log(1e8)
@@ -175,7 +177,12 @@ class Operator:
 
     def to_dense(self) -> Array:
         check_dense_size(self.length, self.dimension, legs=2)
-        return self.train.to_dense() if self.products is None else self.to_sparse().toarray()
+        if self.products is None:
+            return self.train.to_dense()
+        if (size := self.dimension**self.length) > _SMALL_MATRIX:
+            return self.to_sparse().toarray()
+        parts = (_dense_product(product, self.length, self.site) for product in self.products)
+        return sum(parts, np.zeros((size, size)))
 
     def to_sparse(self) -> "scipy.sparse.csr_array":
         check_dense_size(self.length, self.dimension, legs=1)
@@ -293,6 +300,14 @@ def _spelling(word: Word, site: Site) -> Word:
         digest([rounded(entry) for entry in site.matrix(name).flat]) if is_own(name) else name
         for name in word
     )
+
+
+def _dense_product(product: Product, length: int, site: Site) -> Array:
+    words, matrix = dict(with_strings(product, site).factors), np.array([[product.coeff]])
+    for index in range(length):
+        local = site.matrix(*words[index]) if index in words else np.eye(site.dimension)
+        matrix = np.kron(matrix, local)
+    return matrix if matrix.imag.any() else matrix.real
 
 
 def _sparse_product(product: Product, length: int, site: Site) -> "scipy.sparse.csr_array":
