@@ -18,7 +18,7 @@ from tadm_core.networks.train import Array, Train
 from tadm_core.result import Average
 from tadm_core.solver.climbing import climb
 from tadm_core.solver.motion import motion
-from tadm_core.solver.objective import objective_of
+from tadm_core.solver.objective import EXACT_Q, objective_of
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.progress import Progress
 from tadm_core.solver.resolution import warn_if_unresolved
@@ -26,8 +26,6 @@ from tadm_core.solver.resolution import warn_if_unresolved
 __all__ = ["time_average"]
 
 _DEFAULTS = SolverOptions()
-_EXACT_Q = 1e6
-"""What still moves then is about as slow as the ridge. Higher rungs keep this M, but a full D."""
 
 
 def time_average(
@@ -84,7 +82,7 @@ def time_average(
         began -= float(resume["seconds"]) if resume else 0.0
         is_beside = found is not None and found.tau != tau
         is_complete = objective.problem(use_symmetry=options.symmetry).is_complete(bond)
-        if found and found.q_tau >= _EXACT_Q and not (resume or is_beside or is_complete):
+        if found and found.q_tau >= EXACT_Q and not (resume or is_beside or is_complete):
             history = (*found.history, replace(found.history[-1], D=bond, seconds=0.0))
             seconds = time.perf_counter() - began
             found = replace(

@@ -4,13 +4,17 @@ An operator block is (bra, operator, ket) and an overlap block (bra, ket), on bo
 A block on the right is extended like one on the left, with every tensor flipped.
 """
 
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from tadm_core.networks.algebra import unscale
 from tadm_core.networks.compression import split_norm
+from tadm_core.networks.sparsity import SparseMatrix, is_sparse
 from tadm_core.networks.train import Array, Train, flip
 
 __all__ = [
+    "OperatorMatrix",
     "apply_local",
     "as_matrix",
     "extend_block",
@@ -19,9 +23,13 @@ __all__ = [
     "keep_buffers",
     "local_matrix",
     "project_local",
+    "quickest_matrix",
     "sandwich",
     "sandwich_with_size",
 ]
+
+OperatorMatrix: TypeAlias = Any
+"""What `as_matrix` gives or, for dense states, a `SparseMatrix`."""
 
 _FEW_ROWS = 128
 _SHORT_ROW = 2**15
@@ -48,8 +56,14 @@ def as_matrix(operator: Array) -> Array:
     return np.ascontiguousarray(operator.transpose(1, 3, 0, 2)).reshape(row * right, left * column)
 
 
-def half_product(left: Array, matrix: Array, ket: Array) -> Array:
+def quickest_matrix(operator: Array) -> OperatorMatrix:
+    return SparseMatrix.of(operator) if is_sparse(operator) else as_matrix(operator)
+
+
+def half_product(left: Array, matrix: OperatorMatrix, ket: Array) -> Array:
     """Left block, operator matrix and ket, as a matrix (bra, row) × (operator, ket)."""
+    if isinstance(matrix, SparseMatrix):
+        return matrix.half_product(left, ket)
     bra, _, bond = left.shape
     _, physical, right = ket.shape
     first = left.reshape(-1, bond) @ ket.reshape(bond, -1)  # a w [b], [b] s d -> a w s d
@@ -61,7 +75,7 @@ def half_product(left: Array, matrix: Array, ket: Array) -> Array:
     return np.asarray(second.reshape(bra * physical, -1))
 
 
-def apply_local(left: Array, matrix: Array, right: Array, ket: Array) -> Array:
+def apply_local(left: Array, matrix: OperatorMatrix, right: Array, ket: Array) -> Array:
     """The operator of one site, between its two blocks, applied to a tensor."""
     columns = right.reshape(len(right), -1).T
     if len(left) <= _FEW_ROWS:
@@ -72,7 +86,7 @@ def apply_local(left: Array, matrix: Array, right: Array, ket: Array) -> Array:
     return np.asarray(result.reshape(len(left), -1, len(right)))
 
 
-def extend_block(left: Array, matrix: Array, bra: Array, ket: Array) -> Array:
+def extend_block(left: Array, matrix: OperatorMatrix, bra: Array, ket: Array) -> Array:
     """Absorb one site into an operator block."""
 
     def part(chunk: slice) -> Array:

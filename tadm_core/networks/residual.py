@@ -6,14 +6,15 @@ to a block layer by layer, which is cheaper by the operator's bond dimension.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tadm_core.networks.algebra import adjoint, inner, multiply
 from tadm_core.networks.compression import split_norm
-from tadm_core.networks.contractions import as_matrix, half_product, sandwich
+from tadm_core.networks.contractions import OperatorMatrix, half_product, quickest_matrix, sandwich
 from tadm_core.networks.decompositions import gram_factor, qr, stacked_triangle
+from tadm_core.networks.sparsity import SparseMatrix
 from tadm_core.networks.train import Array, Train
 
 __all__ = ["Residual"]
@@ -29,6 +30,7 @@ class Residual:
     offset: Train
     operator: Train
     train: Train
+    _matrices: dict[int, OperatorMatrix] = field(default_factory=dict, init=False, compare=False)
 
     def reversed(self) -> "Residual":
         return Residual(self.offset.reversed(), self.operator.reversed(), self.train.reversed())
@@ -149,7 +151,10 @@ class Residual:
         split, rows = offset.shape[0], len(block)
         first = (block[:, :split] @ offset.reshape(split, -1)).reshape(-1, offset.shape[2])
         layered = block[:, split:].reshape(rows, -1, ket.shape[0])
-        second = half_product(layered, as_matrix(self.operator.tensors[site]), ket)
+        if site not in self._matrices:
+            self._matrices.clear()
+            self._matrices[site] = quickest_matrix(self.operator.tensors[site])
+        second = half_product(layered, self._matrices[site], ket)
         return np.concatenate([first, second], axis=1)
 
     def _dense_half(self, block: Array, count: int) -> Array:
@@ -197,11 +202,17 @@ class Residual:
         for rows in _bands(split, physical * size):
             bra = offset[rows].reshape(-1, next_split).conj().T
             result[:next_split] += bra @ self._absorb(gram[:split][rows], site)
-        matrix = as_matrix(operator.swapaxes(1, 2).conj())
+        matrix = quickest_matrix(operator.swapaxes(1, 2).conj())
         layered = gram[split:].reshape(width, len(ket), -1).swapaxes(0, 1)
         for rows in _bands(len(ket), max(width, next_width) * physical * size):
-            half = self._absorb(layered[rows].reshape(-1, len(gram)), site)
-            mixed = matrix @ half.reshape(-1, width * physical, size)  # s v [w t], b [w t] x
+            band = layered[rows]
+            if isinstance(matrix, SparseMatrix):  # bound by memory, so a row at a time
+                mixed = np.empty((len(band), physical * next_width, size), result.dtype)
+                for out, row in zip(mixed, band, strict=True):
+                    out[:] = matrix @ self._absorb(row, site).reshape(-1, size)
+            else:
+                half = self._absorb(band.reshape(-1, len(gram)), site)
+                mixed = matrix @ half.reshape(-1, width * physical, size)  # s v [w t], b [w t] x
             mixed = mixed.reshape(-1, next_width, size).swapaxes(0, 1)
             bra = ket[rows].reshape(-1, ket.shape[2]).conj().T
             for channel, part in zip(np.split(result[next_split:], next_width), mixed, strict=True):

@@ -133,7 +133,7 @@ def _iterate(
     for dtype in dtypes:
         if gain:  # what float32 achieved is kept
             residual = residual - operator(change)
-        whiten = schedule.ill_conditioned and dtype != residual.dtype
+        whiten = schedule.ill_conditioned and dtype != residual.dtype and not operator.is_sparse
         search = _Search(operator.whitened() if whiten else operator, residual / norm, fixed, dtype)
         finished = search.run(precondition, recycled, steps_left, schedule, norm**2, gain)
         change = change + norm * search.change.astype(residual.dtype)

@@ -8,8 +8,9 @@ import numpy as np
 
 from tadm_core.networks.block_products import HalfProduct
 from tadm_core.networks.blocks import BlockTensor
-from tadm_core.networks.contractions import apply_local, as_matrix, local_matrix
+from tadm_core.networks.contractions import OperatorMatrix, apply_local, as_matrix, local_matrix
 from tadm_core.networks.layouts import Layout
+from tadm_core.networks.sparsity import SparseMatrix
 from tadm_core.networks.tensors import Tensor
 from tadm_core.networks.train import Array, absorb
 
@@ -20,7 +21,7 @@ __all__ = ["BlockOperator", "LocalOperator"]
 class LocalOperator:
     left: Tensor
     tensor: Array
-    matrix: Array
+    matrix: OperatorMatrix
     """`tensor` as the kernels take it."""
     right: Tensor
     ridge: float
@@ -34,6 +35,10 @@ class LocalOperator:
     def astype(self, dtype: Any) -> "LocalOperator":
         left, right = (block.astype(dtype) for block in (self.left, self.right))
         return replace(self, left=left, matrix=self.matrix.astype(dtype), right=right)
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.matrix, SparseMatrix)
 
     def to_matrix(self) -> Array:
         """Without the ridge, at D⁴ cost."""

@@ -21,8 +21,10 @@ from tadm_core.solver.problem import Form, Problem
 from tadm_core.solver.resolution import ridge
 from tadm_core.solver.solution import Solution
 
-__all__ = ["Objective", "objective_of", "q_uses_fourth_power"]
+__all__ = ["EXACT_Q", "Objective", "objective_of", "q_uses_fourth_power"]
 
+EXACT_Q = 1e6
+"""What still moves then is about as slow as the ridge, so no more sweeps are spent on it."""
 _MOST_Q = 1e13
 """A residual at the level of rounding says no more than that q is at least this."""
 _LARGE = 1e2
@@ -33,8 +35,8 @@ _Q_ACCURACY, _ROUGH = 1e-4, 0.1
 """If rounding may change q by more than this share, it is computed again in a safer way. The
 stopping rule makes do with the second."""
 _COSTLY = 400
-"""Gram matrices with more rows are tried in single precision first."""
-_SINGLE = float(np.finfo(np.float32).eps)
+"""Gram matrices with more rows are tried without the faint channels first."""
+_FAINT = 1e-8
 _WEAK_DAMPING = 1e-8
 """Below it, q cannot be had from q_tau to enough digits."""
 
@@ -81,10 +83,10 @@ class Objective:
         return self._products[first, second]
 
     def _roughly(self, operator: Train) -> Train:
-        """Without the channels that single precision would not see. A power law has many."""
+        """Without its faint channels. A power law has many."""
         if operator not in self._rough:
             weights = self.powers.weights
-            rough = compress(algebra.times_product(operator, weights), _SINGLE / 10)
+            rough = compress(algebra.times_product(operator, weights), _FAINT)
             is_same = rough.bonds == operator.bonds
             self._rough[operator] = (
                 operator
@@ -152,6 +154,8 @@ class Objective:
         # What survives has the squared norm ‖Kρ̄‖²/ω², and it is slower than ρ₀'s own motion.
         # Close to an exact solution what survives is the sweeps' own error, which is fast.
         residual = self._residual(solution, self.damped_square, _ROUGH)
+        if residual <= 1 / EXACT_Q:
+            return 0.0
         return residual**2 * min(max(1e4 * residual, 0.3), 10)
 
     @cached_property
@@ -224,7 +228,10 @@ class Objective:
         elif is_short and not powers.is_factored:
             ways = []
         else:
-            ways = ["single", "double"] if width * bond > _COSTLY and not is_short else ["double"]
+            is_sparse = operator is self.damped_square and solution.problem.sparse_operator
+            is_costly = width * bond > _COSTLY and not (is_short or is_sparse)
+            has_faint = is_costly and self._roughly(operator) is not operator
+            ways = ["rough", "whole"] if has_faint else ["whole"]
         for way in ways:
             if (operator, way) not in known:
                 known[operator, way], known[operator, way, "rounding"] = self._expanded(
@@ -247,13 +254,15 @@ class Objective:
             cross = solution.sandwich(operator, powers.drift)[0]
         if way == "fourth":
             quartic, size = solution.sandwich(self._product(operator, operator))
-        elif way == "single":
-            quartic, size = solution.squared_image(self._roughly(operator), single=True)
         else:
-            quartic, size = solution.squared_image(operator, single=False)
-        step = np.finfo(np.float32).eps / 2 if way == "single" else 10 * np.finfo(float).eps
+            quartic, size = solution.squared_image(
+                self._roughly(operator) if way == "rough" else operator
+            )
         squared = 1 - 2 * ratio * cross * math.exp(-powers.log_drift) + ratio**2 * quartic
-        return squared, float(step) * math.sqrt(len(operator)) * max(ratio**2 * size, 1.0)
+        error = 10 * float(np.finfo(float).eps) * max(ratio**2 * size, 1.0)
+        if way == "rough":
+            error += 2 * _FAINT * ratio**2 * solution.norm * math.sqrt(abs(quartic))
+        return squared, error * math.sqrt(len(operator))
 
 
 def _is_short(problem: Problem, bond: int) -> bool:

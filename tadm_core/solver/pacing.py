@@ -106,8 +106,8 @@ def has_converged(state: SweepState, tolerance: float, remaining: Callable[[], f
     impatience = max(1.0, state.sweep / _USUAL_SWEEPS)
     if gain > tolerance * min(impatience * (state.rung_start - state.objective), state.remaining):
         return False
-    state.remaining = remaining()
-    return gain <= tolerance * state.remaining
+    state.remaining = min(remaining(), max(state.objective, 0.0))  # no objective is negative
+    return not state.remaining or gain <= tolerance * state.remaining
 
 
 def is_stuck(state: SweepState, remaining: Callable[[], float]) -> bool:

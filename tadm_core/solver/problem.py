@@ -13,8 +13,14 @@ from tadm_core.networks.algebra import times_product
 from tadm_core.networks.block_products import channels_after
 from tadm_core.networks.charges import Charges
 from tadm_core.networks.compression import left_canonical
-from tadm_core.networks.contractions import as_matrix, extend_overlap
+from tadm_core.networks.contractions import (
+    OperatorMatrix,
+    as_matrix,
+    extend_overlap,
+    quickest_matrix,
+)
 from tadm_core.networks.decompositions import qr
+from tadm_core.networks.sparsity import sparse_gauge
 from tadm_core.networks.tensors import Tensor
 from tadm_core.networks.train import Array, Train, flip
 
@@ -52,14 +58,14 @@ class Form:
 class Layer:
     """An operator's tensors, with the matrices that the kernels take from the left and right."""
 
-    def __init__(self, tensors: Sequence[Array]) -> None:
-        self.tensors = tensors
-        self._matrices: dict[tuple[int, bool], Array] = {}
+    def __init__(self, tensors: Sequence[Array], *, is_sparse: bool = False) -> None:
+        self.tensors, self._convert = tensors, quickest_matrix if is_sparse else as_matrix
+        self._matrices: dict[tuple[int, bool], OperatorMatrix] = {}
 
-    def matrix(self, site: int, from_right: bool = False) -> Array:
+    def matrix(self, site: int, from_right: bool = False) -> OperatorMatrix:
         if (site, from_right) not in self._matrices:
             tensor = self.tensors[site]
-            self._matrices[site, from_right] = as_matrix(flip(tensor) if from_right else tensor)
+            self._matrices[site, from_right] = self._convert(flip(tensor) if from_right else tensor)
         return self._matrices[site, from_right]
 
 
@@ -80,7 +86,20 @@ class Problem:
 
     @cached_property
     def operator(self) -> Layer:
+        if not self.charges and (tensors := self.sparse_operator):
+            return Layer(tensors, is_sparse=True)
         return Layer(self.laid_out(self.form.operator))
+
+    @cached_property
+    def sparse_operator(self) -> tuple[Array, ...] | None:
+        """N for dense tensors, with most entries zero. Its rounding is small in the plain norm
+        alone, and not small enough for an ill-conditioned form."""
+        if self.charges:
+            return self.plain.sparse_operator
+        is_plain = all(np.array_equal(w, w[0, 0] * np.eye(len(w))) for w in self.form.weights)
+        if self.form.ill_conditioned or not is_plain:
+            return None
+        return sparse_gauge(self.laid_out(self.form.operator), mirrored=bool(self.parity))
 
     @cached_property
     def generator(self) -> Layer:

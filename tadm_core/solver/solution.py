@@ -4,7 +4,7 @@ They use the problem's mirror and charges, so they cost no more than a part of a
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -71,31 +71,25 @@ class Solution:
             parts = either.extend_block(*site) * right
         return float(parts.sum().real), float(np.abs(parts).sum())
 
-    def squared_image(self, operator: Train, *, single: bool) -> tuple[float, float]:
+    def squared_image(self, operator: Train) -> tuple[float, float]:
         """‖operator · M‖² by Gram matrices, and the sum of the sizes of its parts."""
         if self.problem.charges:
-            return self._squared_by_sector(
-                self.problem.laid_out(operator), _single if single else np.asarray
-            )
+            return self._squared_by_sector(self.problem.laid_out(operator))
         image = self._residual(None, operator)
-        if single:
-            trains = image.offset, image.operator, image.train
-            image = Residual(*(Train(tuple(map(_single, t.tensors)), t.log_scale) for t in trains))
+        if operator is self.problem.form.operator and (sparse := self.problem.sparse_operator):
+            image = Residual(image.offset, Train(sparse), image.train)
         return image.squared_norm(mirrored=bool(self.problem.parity))
 
-    def _squared_by_sector(
-        self, layer: Sequence[Array], cast: Callable[[Array], Array]
-    ) -> tuple[float, float]:
-        centre = self.problem.centre
-        kets = [BlockTensor(tensor.layout, cast(tensor.data)) for tensor in self.tensors]
+    def _squared_by_sector(self, layer: Sequence[Array]) -> tuple[float, float]:
+        centre, kets = self.problem.centre, self.tensors
 
         def side(
             sites: Iterable[tuple[Array, BlockTensor]], edge: BlockTensor
         ) -> tuple[BlockMatrix, tuple[int, ...]]:
-            gram = either.edge_overlap(edge).map(cast)
+            gram = either.edge_overlap(edge)
             channels: tuple[int, ...] = (0,)
             for tensor, ket in sites:
-                matrix = as_matrix(cast(tensor))
+                matrix = as_matrix(tensor)
                 after = block_products.channels_after(channels, matrix, ket)
                 gram = block_products.extend_gram(gram, channels, matrix, ket, after)
                 channels = after
@@ -107,7 +101,7 @@ class Solution:
         else:
             pairs = zip(layer[:centre:-1], kets[::-1], strict=False)
             right, after = side(((flip(w), ket.flipped()) for w, ket in pairs), kets[-1].flipped())
-        middle = as_matrix(cast(layer[centre]))
+        middle = as_matrix(layer[centre])
         whole = block_products.extend_gram(left, before, middle, kets[centre], after).blocks
         shared = [
             charge for charge, block in right.blocks.items() if block.size and charge in whole
@@ -141,10 +135,6 @@ def _block(
     for bra, tensor, ket in zip(bras, layer, kets, strict=True):
         block = either.extend_block(block, as_matrix(tensor), bra, ket)
     return block
-
-
-def _single(tensor: Array) -> Array:
-    return tensor.astype(np.complex64 if np.iscomplexobj(tensor) else np.float32)
 
 
 def _remirrored(blocks: Sequence[Tensor], tensors: tuple[Array, ...]) -> tuple[Array, ...]:
