@@ -10,6 +10,8 @@ dependencies:
   - dask-jobqueue>=0.9
   - distributed>=2025.1
   - filelock>=3.30
+  - h5netcdf>=1.6
+  - h5py>=3.11
   - jinja2>=3.1
   - matplotlib>=3.10
   - numba>=0.60

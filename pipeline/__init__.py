@@ -6,9 +6,9 @@ from pipeline.errors import RunStopped, SetupError
 from pipeline.registration import register_accessor as _register_accessor
 
 if TYPE_CHECKING:
-    from pipeline.api import load_average, open_results, run
+    from pipeline.api import load_average, merge, open_results, run
 
-__all__ = ["RunStopped", "SetupError", "load_average", "open_results", "run"]
+__all__ = ["RunStopped", "SetupError", "load_average", "merge", "open_results", "run"]
 
 _register_accessor()
 

@@ -8,28 +8,28 @@ from typing import Any
 
 import xarray as xr
 
+from pipeline import merging
 from pipeline.campaign import Campaign, load_campaign
 from pipeline.campaign.errors import did_you_mean
 from pipeline.clusters.choices import choose
 from pipeline.display.progress import progress_display
 from pipeline.errors import SetupError
 from pipeline.execution.driver import Order, drive
-from pipeline.planning.points import expand, locate
+from pipeline.planning.points import locate
 from pipeline.planning.selection import Selectors, axis_value
-from pipeline.planning.steering import Steering
+from pipeline.planning.steering import manifest_of
 from pipeline.quantities.table import TABLE
 from pipeline.results import read_cube
 from pipeline.store.disk import is_there
 from pipeline.store.files import AbsentFile, DamagedFile
 from pipeline.store.folder import Store, default_folder
-from pipeline.store.journal import read_failures
-from pipeline.store.manifest import Manifest, read_manifest
+from pipeline.store.manifest import read_manifest
 from pipeline.tasks.case import ItemCase
 from pipeline.words import counted, shortened
 from tadm_core.errors import InputError
 from tadm_core.result import Average
 
-__all__ = ["load_average", "open_results", "run"]
+__all__ = ["load_average", "merge", "open_results", "run"]
 
 _Path = str | os.PathLike[str]
 _Source = _Path | Mapping[str, Any] | Campaign
@@ -75,23 +75,25 @@ def run(
     return finished.cube
 
 
+def merge(dir: _Path, *others: _Path) -> xr.Dataset:
+    """Add the results of other output folders to `dir`, as `tadm merge` does, and give its cube."""
+    merged, _ = merging.merge(Store.at(dir), [Store.of_run(other) for other in others])
+    for text in shortened(merged.notes, 10):
+        warnings.warn(text, stacklevel=2)
+    return open_results(dir)
+
+
 def open_results(dir: _Path, campaign: _Source | None = None) -> xr.Dataset:
     """Give the cube of an output folder, in memory, with all that is finished by now.
 
     It is that of the latest run, unless `campaign` names another that shares the folder.
+    `dir` may also be a cube that xarray has saved, as zarr or netCDF.
     """
-    manifest = None if campaign is None else _manifest_of(load_campaign(campaign), Store.at(dir))
+    manifest = None if campaign is None else manifest_of(load_campaign(campaign), Store.at(dir))
     found, cube = read_cube(dir, manifest)
     for path in shortened([str(path) for path in found.contents.damaged] if found else [], 10):
         warnings.warn(f"{path} is damaged. The next run computes it again.", stacklevel=2)
     return cube
-
-
-def _manifest_of(campaign: Campaign, store: Store) -> Manifest:
-    points = expand(campaign)
-    if goal := campaign.goal:
-        points = Steering(campaign, goal, points, store).points(read_failures(store))
-    return points.manifest
 
 
 def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:

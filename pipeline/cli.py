@@ -5,6 +5,7 @@ Each command imports what it needs, so that help and status answer at once.
 
 import json
 import math
+import os
 import signal
 import sys
 import warnings
@@ -16,12 +17,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pipeline.display.status import count_lines, run_line, status_lines, trouble_lines
+from pipeline.display.status import (
+    count_lines,
+    inapplicable_lines,
+    run_line,
+    status_lines,
+    trouble_lines,
+)
+from pipeline.display.tables import fitted
 from pipeline.errors import RunStopped, SetupError
 from pipeline.execution.signals import STOP_SIGNALS
 from pipeline.store.folder import Store, default_folder
 from pipeline.store.status import status_of, survey
-from pipeline.words import counted, duration, size
+from pipeline.words import counted, duration, shortened, size
 
 if TYPE_CHECKING:
     from pipeline.clusters.submit import Submission
@@ -95,10 +103,12 @@ def run(
     found, tally = status_of(order.store, finished.survey), finished.tally
     _print(result_lines(finished.cube))
     _print(count_lines(found["counts"]))
+    _print(inapplicable_lines(finished.survey.manifest))
     _print(trouble_lines(found))
     work = f"Solved {counted(tally.solved, 'rung')}" if tally.tasks else "Nothing to do"
     took = f" in {duration(finished.seconds)}" if tally.tasks else ""
-    print(f"\n{work}{took}. The cube is {(out or default_folder(file)) / order.store.cube.name}")
+    cube = (out or default_folder(file)) / order.store.cube.name
+    _print([f"\n{work}{took}. The cube is {cube}"])
     raise typer.Exit(1 if tally.failed_tasks else 0)
 
 
@@ -164,7 +174,10 @@ def status(
 
     store = Store.of_run(folder)
     found = with_driver_job(status_of(store, survey(store)), store)
-    _print([json.dumps(found, indent=2)] if as_json else status_lines(found, everything=full))
+    if as_json:
+        print(json.dumps(found, indent=2))
+    else:
+        _print(status_lines(found, everything=full))
 
 
 @app.command()
@@ -181,6 +194,22 @@ def collect(folder: Folder) -> None:
 
 
 @app.command()
+def merge(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that gains results.")],
+    others: Annotated[list[Path], typer.Argument(metavar="OTHER...", help="They are only read.")],
+) -> None:
+    """Add the results of other output folders to one, and write its cube."""
+    from pipeline import merging
+
+    store = Store.at(folder)
+    merged, found = merging.merge(store, [Store.of_run(other) for other in others])
+    state = status_of(store, found)
+    _print([*count_lines(state["counts"]), *trouble_lines(state), "", *shortened(merged.notes, 20)])
+    done = f"Added {counted(merged.added, 'record')}, and extended {merged.extended:,}."
+    _print([f"{done} The cube is {folder / store.cube.name}"])
+
+
+@app.command()
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder, or a cube.")],
     out: Annotated[Path | None, _option("FOLDER", "Default: DIR/report.")] = None,
@@ -190,20 +219,21 @@ def report(
 
     matplotlib.use("agg")
     from pipeline.clusters.driver_job import with_driver_job
+    from pipeline.display.understood import model_lines_of
     from pipeline.report.page import write_report
     from pipeline.results import read_cube
     from pipeline.store.disk import writing_to
 
-    store, run = Store.at(folder), ""
-    found, cube = read_cube(folder)
-    if found:
+    (found, cube), run, root = read_cube(folder), "", folder.expanduser().resolve()
+    store = Store.at(folder) if found else None
+    if found and store:
         state = with_driver_job(status_of(store, found), store)
         run = run_line(state["run"]).rstrip(".")
         _print(trouble_lines(state))
     # A cube's own folder is replaced by the next run, so its report goes beside it.
-    out = out or (store.root.parent if store.root.suffix == ".zarr" else folder) / "report"
+    out = out or (root.parent if root.is_file() or root.suffix == ".zarr" else folder) / "report"
     with writing_to(out):
-        page = write_report(cube, out, store.root.name, run)
+        page = write_report(cube, out, root.name, run, model_lines_of(cube, store), may_fork=True)
     print(f"The report is {page}")
 
 
@@ -277,7 +307,7 @@ def main() -> None:
 
         if not isinstance(error, SetupError | RunStopped | OSError | InputError):
             raise
-        print(f"tadm: {error}", file=sys.stderr)
+        print(_for_stderr(f"tadm: {error}"), file=sys.stderr)
         sys.exit(1 if isinstance(error, RunStopped) else 2)
 
 
@@ -301,7 +331,7 @@ def _order(
     with warnings.catch_warnings(record=True, action="always", category=CampaignWarning) as doubts:
         campaign, store = load_campaign(file).capped(max_D), Store.at(out or default_folder(file))
     for doubt in doubts or ():
-        print(f"tadm: warning: {doubt.message}", file=sys.stderr)
+        print(_for_stderr(f"tadm: warning: {doubt.message}"), file=sys.stderr)
     return Order.checked(campaign, store, choose(**where), only, redo, checkpoint_every)
 
 
@@ -321,6 +351,11 @@ def _submission(
     return Submission(order, order.resources, file, only or [], redo or [], max_D)
 
 
+def _for_stderr(text: str) -> str:
+    """In a log, a message stays on one line."""
+    return fitted(text) if sys.stderr.isatty() or "COLUMNS" in os.environ else text
+
+
 def _print(lines: Iterable[str]) -> None:
     for line in lines:
-        print(line)
+        print(fitted(line))

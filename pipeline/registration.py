@@ -1,4 +1,4 @@
-"""Gives datasets the accessor `tadm` as soon as xarray is loaded, whichever comes first.
+"""Gives datasets and variables the accessor `tadm`, whether xarray is loaded before or after.
 
 Importing xarray here would cost `tadm status` and every worker about a second.
 """
@@ -23,11 +23,18 @@ def register_accessor() -> None:
 def _register(xarray: ModuleType) -> None:
     if not hasattr(xarray.Dataset, "tadm"):
         xarray.register_dataset_accessor("tadm")(_accessor)
+    if not hasattr(xarray.DataArray, "tadm"):
+        xarray.register_dataarray_accessor("tadm")(_variable_accessor)
 
 
 def _accessor(cube: Any) -> Any:
     """Plots and tables of a tadm cube; see ``help(cube.tadm)``."""
     return importlib.import_module("pipeline.analysis.accessor").CubeAccessor(cube)
+
+
+def _variable_accessor(variable: Any) -> Any:
+    """`sel` for one variable of a tadm cube."""
+    return importlib.import_module("pipeline.analysis.accessor").VariableAccessor(variable)
 
 
 class _AfterXarray:

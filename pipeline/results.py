@@ -10,7 +10,7 @@ from pipeline.analysis.correlations import with_structure_factors
 from pipeline.analysis.derived import with_derived
 from pipeline.analysis.operators import with_operator_results
 from pipeline.errors import SetupError
-from pipeline.store.cube import assemble, load, publish
+from pipeline.store.cube import assemble, load, load_netcdf, publish
 from pipeline.store.disk import is_there
 from pipeline.store.folder import Store
 from pipeline.store.lock import cube_lock
@@ -24,6 +24,8 @@ def read_cube(
     folder: str | os.PathLike[str], manifest: Manifest | None = None
 ) -> tuple[Survey | None, xr.Dataset]:
     """Give the cube with all that is finished, and the survey if it came from records."""
+    if manifest is None and (file := Path(folder).expanduser()).is_file():
+        return None, load_netcdf(file)
     if manifest is None and (alone := _cube_without_records(Store.at(folder))) is not None:
         return None, alone
     found = survey(Store.of_run(folder), manifest)
@@ -38,7 +40,7 @@ def _cube_without_records(store: Store) -> xr.Dataset | None:
     """Load a cube that was copied alone or with its folder, but without the records."""
     if not is_there(store.root / "records"):
         for cube in (store.cube, store.root):
-            if is_there(cube / ".zmetadata"):
+            if any(is_there(cube / name) for name in (".zmetadata", ".zgroup", "zarr.json")):
                 return _load(cube)
     return None
 

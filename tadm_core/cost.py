@@ -1,25 +1,31 @@
 """What one rung will cost, before it is solved.
 
 The sizes are counted; the numbers of sweeps and products are typical ones. A cold state can take
-three times as long, and a local operator half.
+three times as long.
 """
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 
 from tadm_core.methods import parse_method
 from tadm_core.models.operator import Operator, split_constant
-from tadm_core.networks.algebra import is_close
+from tadm_core.solver.choice import wants_charges
 from tadm_core.solver.objective import q_uses_fourth_power
 from tadm_core.solver.options import SolverOptions
+from tadm_core.solver.powers import ROUGH_BOND
+from tadm_core.solver.traits import Traits, is_reflection_symmetric
 
 __all__ = ["Cost", "estimate_rung"]
 
-_DEFAULTS = SolverOptions()
-_CALL_GFLOP = 0.02
-"""The Python around one local update."""
+_DEFAULTS, _PRODUCT = SolverOptions(), Traits()
+_CALL_GFLOP = 0.018
+"""The Python around one local update. With charge blocks it is six times as much."""
+_BLOCKS_BYTES = 100e6
+"""Their compiled loop."""
+_MANY_RANGES = 8
+_SPARSE_WIDTH = 12
+"""From this width on, the zeros of ℭ² in the MPO ansatz are skipped."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,11 +37,6 @@ class Cost:
     stored_bytes: int
 
 
-@lru_cache(maxsize=8)
-def _is_reflection_symmetric(hamiltonian: Operator) -> bool:
-    return is_close(hamiltonian.train, hamiltonian.train.reversed(), 1e-12)
-
-
 def _channels(hamiltonian: Operator, double: bool) -> tuple[float, float, float]:
     """The bond dimensions of ℭ, ℭ² and ℭ⁴: exact for the paper's chain, and otherwise a fit."""
     n = max(hamiltonian.train.max_bond - 2, 0)  # the couplings across a bond
@@ -44,6 +45,12 @@ def _channels(hamiltonian: Operator, double: bool) -> tuple[float, float, float]
     if hamiltonian.dimension == 2:  # products of Pauli matrices are often alike
         second = n * (n + 1) / 2 + 4 if double else n * (2 * n + 1) + 5
     return first, second, round(24 * (second / 8) ** 1.43)
+
+
+def _has_long_tails(hamiltonian: Operator) -> bool:
+    """As a power law has. Its channels are full of numbers, and many are faint."""
+    factors = (product.factors for product in hamiltonian.products or () if product.factors)
+    return len({each[-1][0] - each[0][0] for each in factors}) > _MANY_RANGES
 
 
 def _bonds(most: float, sites: int, physical: int) -> list[float]:
@@ -57,30 +64,57 @@ def _product(sites: int, d: int, factor: float, result: float) -> tuple[float, f
     shapes = [(a * d**2, b**2) for a, b in zip(after, before[1:], strict=False)]
     gflop = sum(3e-8 * rows * columns * min(rows, columns) for rows, columns in shapes)
     stored = sum(a * d**2 * b for a, b in pairwise(after))
-    return gflop, 8 * (stored + max(rows * columns for rows, columns in shapes))
+    return gflop, 4 * stored + 8 * max(rows * columns for rows, columns in shapes)
 
 
-def _q(
-    sites: int, d: int, D: int, widths: tuple[float, float], plus: bool, tau: float
-) -> tuple[float, float]:
-    """The GFLOP and the numbers in memory for q, which the stopping rule asks for about twice."""
-    second, fourth = widths
-    pairs = list(zip(_bonds(second, sites, d**2), _bonds(D, sites, d), strict=True))
+@dataclass(frozen=True, slots=True)
+class _Shape:
+    """The sizes of one rung's problem."""
+
+    sites: int
+    d: int
+    D: int
+    first: float
+    second: float
+    fourth: float
+    is_sparse: bool
+    filled: float
+    """The share of a tensor's entries that charges allow."""
+
+    def mixing(self, width: float) -> float:
+        """What applying the operator's tensor costs for each number, beside D for a bond's."""
+        return 1.7 * width if self.is_sparse else width * self.d
+
+
+def _q(shape: _Shape, has_tails: bool, plus: bool, tau: float) -> tuple[float, float, float]:
+    """The GFLOP of building ℭ⁴ and of q, and the numbers in memory."""
+    sites, d, second = shape.sites, shape.d, shape.second * (0.6 if has_tails else 1)
+    pairs = list(zip(_bonds(second, sites, d**2), _bonds(shape.D, sites, d), strict=True))
     width, bond = max(pairs)
     states = d ** min((sites + 1) // 2, 40)
     is_short = states <= 2 * width * bond
-    gflop = numbers = 0.0
-    has_fourth = plus or q_uses_fourth_power(width, bond, is_short, False)
+    built = numbers = 0.0
+    has_fourth = plus or q_uses_fourth_power(shape.second, bond, is_short, shape.filled < 1)
     if has_fourth:
-        gflop, numbers = _product(sites, d, second, fourth)
-        numbers += 3 * fourth * bond**2
+        built, numbers = _product(sites, d, shape.second, shape.fourth)
+        numbers += 3 * shape.fourth * bond**2 * shape.filled
     if has_fourth and math.isinf(tau):
-        return gflop, numbers
+        return built, 0.0, numbers
     if is_short:
-        return gflop + 1e-8 * states**2 * width * bond, numbers + 5 * states * width * bond
-    entries = (width * bond) ** 2
-    gflop += sum(1e-8 * d * (w * b) ** 2 * (b + w * d) for w, b in pairs)
-    return gflop, numbers + 3.5 * entries + min(8 * d * entries, 1e7)
+        return built, 1e-8 * states**2 * width * bond, numbers + 5 * states * width * bond
+    entries = (width * bond) ** 2 * shape.filled
+    gflop = sum(6e-9 * d * (w * b) ** 2 * (b + shape.mixing(w)) for w, b in pairs)
+    return built, gflop, numbers + 3.5 * entries + min(4 * d * entries, 4e6)
+
+
+def _target(shape: _Shape, bond: int) -> tuple[float, float, float]:
+    """The GFLOP to lay out an entangled target and to visit each site once, and its numbers."""
+    d, D, width = shape.d, shape.D, shape.first
+    bonds = _bonds(bond, shape.sites, d)
+    entries = sum(a * d * b for a, b in pairwise(bonds))
+    layer = width if bond > ROUGH_BOND else 1
+    visit = sum(6e-9 * D * b * d * width * (D + b + layer * d) for b in bonds)
+    return 1e-7 * entries * max(bonds), visit, 6 * entries + width * D * sum(bonds)
 
 
 def estimate_rung(
@@ -89,33 +123,50 @@ def estimate_rung(
     D: int,
     options: SolverOptions = _DEFAULTS,
     tau: float = math.inf,
+    target: Traits = _PRODUCT,
 ) -> Cost:
-    """The target is taken to be a product state with the symmetry of the Hamiltonian."""
+    """What a ladder builds once is counted on its first rung."""
     ansatz, plus = parse_method(method)
     hamiltonian, double = split_constant(hamiltonian)[1], ansatz.needs_pure_state
     sizes = ansatz.physical_dimensions(hamiltonian.length, hamiltonian.dimension)
-    sites, d = len(sizes), sizes[0]
+    sites, d, has_tails = len(sizes), sizes[0], _has_long_tails(hamiltonian)
     bonds = _bonds(D, sites, d)
     first, second, fourth = _channels(hamiltonian, double)
+    second *= 0.8 if has_tails else 1
     widths = _bonds(fourth if plus else second, sites, d**2)
-    mirrored = options.symmetry and (double or _is_reflection_symmetric(hamiltonian))
-    is_complex = double and hamiltonian.train.is_complex
-    number_bytes, halves = (16 if is_complex else 8), (0.5 if mirrored else 1.0)
+    is_complete = bonds == _bonds(D + 1, sites, d)
+    has_blocks = double and not is_complete and wants_charges(options, D, max(widths), d)
+    filled = 0.25 * 0.35 ** (target.sums - 1) if has_blocks and target.sums else 1.0
+    is_sparse = not (double or plus or has_tails) and second >= _SPARSE_WIDTH
+    shape = _Shape(sites, d, D, first, second, fourth, is_sparse, filled)
+    is_even = target.is_symmetric and is_reflection_symmetric(hamiltonian)
+    halves = 0.5 if options.symmetry and (double or is_even) else 1.0
+    is_complex = double and (hamiltonian.train.is_complex or target.is_complex)
 
     # One product with the local operator on every site; a visit costs several, and a QR.
     products = sum(
-        2e-9 * a * d * b * ((w + 2) * a + (v + 2) * b + w * v * d)
+        2e-9 * a * d * b * ((w + 2) * a + (v + 2) * b + v * shape.mixing(w))
         for (a, b), (w, v) in zip(pairwise(bonds), pairwise(widths), strict=True)
     )
-    visits = 2 * halves * min(12 if plus else 8, options.max_sweeps)
-    square, q = _product(sites, d, first, second), _q(sites, d, D, (second, fourth), plus, tau)
-    arithmetic = visits * (9 if plus else 6) * products + square[0] + q[0]
-    gflop = arithmetic * (3 if is_complex else 1) + visits * sites * _CALL_GFLOP
+    sweeps = 12 if plus else 8 if target.is_matrix or target.bond > 1 else 5.5
+    visits = 2 * halves * min(sweeps, options.max_sweeps)
+    square = _product(sites, d, first, second)
+    power, q, q_numbers = _q(shape, has_tails, plus, tau)
+    laying, visit, own = _target(shape, target.bond ** (1 if double or target.is_matrix else 2))
+    if not (double or target.is_matrix):  # the square of a pure state is compressed, once
+        laying, own = 4 * laying, own * (2.4 if D <= 4 else 0.4)
+    arithmetic = (visits * ((9 if plus else 7) * products + visit) + halves * q) * filled**1.7
+    arithmetic += (square[0] + laying + power * plus) * (D <= 4) + power * (not plus) / 2
+    calls = visits * sites * _CALL_GFLOP * (6 if filled < 1 else 1)
+    gflop = arithmetic * (3 if is_complex else 1) + calls
 
     train = sum(a * d * b for a, b in pairwise(bonds))
     channels = (w + (first + 2) * plus for w in widths)
     blocks = halves * sum(w * bond**2 for w, bond in zip(channels, bonds, strict=True))
     largest = max(bonds)
     working = largest * d * (20 * largest + 3 * 24 * min(largest, 128))
-    peak = 3.5 * train + blocks + square[1] + max(working, q[1])
-    return Cost(gflop, int(number_bytes * peak), int(number_bytes * train))
+    peak = 2 * train + (blocks + 1.5 * train) * filled
+    peak += square[1] + own + max(working, q_numbers)
+    number_bytes = 16 if is_complex else 8
+    extra = _BLOCKS_BYTES if filled < 1 else 0
+    return Cost(gflop, int(number_bytes * peak + extra), int(number_bytes * train))

@@ -44,6 +44,14 @@ class Estimate:
     """Why both are NaN, if they are."""
 
 
+def _within(value: float, error: float, *, most: float) -> Estimate:
+    """A bar that leaves [0, 1] is cut to [0, `most`], and the value is its new middle."""
+    if error <= min(value, 1 - value) + 1e-8:
+        return Estimate(value, error)
+    low, high = max(value - error, 0.0), min(value + error, max(most, value))
+    return Estimate((low + high) / 2, (high - low) / 2)
+
+
 @dataclass(frozen=True, slots=True)
 class Ladder:
     """The figures of the rungs of one case, by rising D. A rung that is missing is NaN."""
@@ -81,15 +89,15 @@ class Ladder:
         return Estimate(float(series[-1]), error)
 
     def purity(self) -> Estimate:
-        """The limit of the norm ratio."""
+        """The limit of the norm ratio, which is positive and at infinite τ below every rung's."""
         rungs = self._usable(self.norm_ratio)
         if isinstance(rungs, Estimate):
             return rungs
-        if self.tau < math.inf or len(rungs) == 1:
-            return Estimate(*self._limit(rungs, self.norm_ratio[rungs]))
-        excess = self._excess(rungs)
         top = float(self.norm_ratio[rungs[-1]])
-        return Estimate(top - excess, EXTRAPOLATION.purity * excess + 1e-9)
+        if self.tau < math.inf or len(rungs) == 1:
+            return _within(*self._limit(rungs, self.norm_ratio[rungs]), most=1.0)
+        excess = self._excess(rungs)
+        return _within(top - excess, EXTRAPOLATION.purity * excess + 1e-9, most=top)
 
     def _limit(self, rungs: list[int], series: Array) -> tuple[float, float]:
         """What the rungs themselves suggest, and its bar."""

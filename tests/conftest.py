@@ -8,4 +8,5 @@ from threadpoolctl import threadpool_limits
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"
 threadpool_limits(1)  # a plugin may have loaded NumPy already
+os.environ["COLUMNS"] = "2000"  # so that messages can be matched; test_terminal.py sets its own
 os.environ["MPLBACKEND"] = "agg"

@@ -5,7 +5,7 @@ import inspect
 
 import typer.main
 
-from pipeline.analysis.accessor import CubeAccessor
+from pipeline.analysis.accessor import CubeAccessor, VariableAccessor
 from pipeline.campaign import Campaign
 from pipeline.cli import app
 from tests.support.runs import ROOT
@@ -46,6 +46,7 @@ def public_surface():
         for name in own:
             yield from spelt(f"{module}.{name}", getattr(importlib.import_module(module), name))
     yield from spelt("cube.tadm", CubeAccessor)
+    yield from spelt("variable.tadm", VariableAccessor)
     for name, command in typer.main.get_command(app).commands.items():
         shown = (p for p in command.params if not getattr(p, "hidden", False))
         yield " ".join(["tadm", name, *(option for p in shown for option in p.opts)])

@@ -16,6 +16,7 @@ import xarray as xr
 
 import pipeline
 from pipeline.campaign import Campaign, load_campaign
+from pipeline.store.cube import write_zarr
 from tadm_core import Operator, Term, ground_state, ising, named_state
 from tadm_core.reference.exact import diagonalise
 from tadm_core.reference.sampling import sample
@@ -75,7 +76,7 @@ def _windows(L: int = 13, durations: tuple[float, ...] = (1e5, 1e10)) -> xr.Data
 
 def _keep(name: str, cube: xr.Dataset) -> None:
     shutil.rmtree(CUBES / f"{name}.zarr", ignore_errors=True)
-    cube.to_zarr(CUBES / f"{name}.zarr", zarr_format=2, consolidated=True)
+    write_zarr(cube, CUBES / f"{name}.zarr")
 
 
 def main() -> None:

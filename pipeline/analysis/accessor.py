@@ -7,17 +7,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from pipeline.analysis import curves, plots, tables
+from pipeline.analysis import curves, plots, studies, tables
 from pipeline.analysis.canvas import Panels
 from pipeline.analysis.complex_values import unfolded
+from pipeline.analysis.limits import Form
 from pipeline.analysis.operators import TRANSPORT, transport
 from pipeline.analysis.slices import positions, scanned_parameters, select
+from pipeline.analysis.style import Look, take_look
+from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["CubeAccessor"]
+__all__ = ["CubeAccessor", "VariableAccessor"]
 
 _Hue = str | Sequence[str] | None
 
@@ -28,6 +31,7 @@ class CubeAccessor:
     A plot takes coordinates as keywords, each a value or a list: ``L=25, method="mpo_T-"``.
     The dimensions in `hue` become lines, `seed` is averaged over, and the others become panels.
     With `ax`, they all become lines in those axes. It returns the axes, or a flat array of them.
+    Other keywords are matplotlib's, for the lines (``color``, ``lw``) or the axes (``ylim``).
     """
 
     def __init__(self, cube: xr.Dataset) -> None:
@@ -47,6 +51,21 @@ class CubeAccessor:
     def failed(self) -> pd.DataFrame:
         """The failed points, measurements and references, each with its coordinates and cause."""
         return tables.failed(unfolded(self._cube))
+
+    def disorder_average(self, variable: str = "answer") -> xr.Dataset:
+        """The mean over `seed`, as `answer` with `answer_error`, or the same of another variable.
+
+        The bar holds the seeds' own bars and their scatter. `seeds` counts the finished ones.
+        """
+        return studies.disorder_average(self._cube, variable)
+
+    def extrapolate_length(self, variable: str = "answer", *, form: Form = "auto") -> xr.Dataset:
+        """The limit L → ∞, as `answer` with `answer_error`, `fit_form` and `fit_quality`.
+
+        `form` is "linear" (a + b/L), "quadratic", "inverse_square", "root", "constant", or a list
+        of powers of 1/L. "auto" is linear, or quadratic where four lengths or more ask for it.
+        """
+        return studies.extrapolate_length(self._cube, variable, form)
 
     def drude_weight(self) -> xr.Dataset:
         """⟨J|J̄⟩/L of each operator as `drude_weight`, with `_lower` and `_upper` bounds."""
@@ -69,8 +88,8 @@ class CubeAccessor:
         **where: Any,
     ) -> Panels:
         """A variable against D, with its estimate for D → ∞, the answer and the references."""
-        cube = select(self._cube, where)
-        return plots.convergence(cube, _name(cube, variable), _dims(cube, hue), ax)
+        cube, look = self._chosen(where, hue, ax)
+        return plots.convergence(cube, _name(cube, variable), look)
 
     def plot_scaling(
         self,
@@ -84,6 +103,21 @@ class CubeAccessor:
         """The answer against L; or a variable's estimate, else its value at the highest D."""
         return self.plot_scan("L", variable, hue=hue, ax=ax, **where)
 
+    def plot_limit(
+        self,
+        variable: str = "answer",
+        /,
+        *,
+        form: Form = "auto",
+        hue: _Hue = None,
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> Panels:
+        """The answer against 1/L, with the fit and the limit of `extrapolate_length`."""
+        scanned = scanned_parameters(self._cube)
+        cube, look = self._chosen(where, scanned[:1] if hue is None else hue, ax)
+        return plots.limit(cube, free_name(variable, cube.coords), form, look)
+
     def plot_scan(
         self,
         parameter: str | None = None,
@@ -95,28 +129,27 @@ class CubeAccessor:
         **where: Any,
     ) -> Panels:
         """As `plot_scaling`, against a model parameter or tau; by default the first one scanned."""
-        cube = select(self._cube, where)
+        cube, look = self._chosen(where, hue, ax)
         parameter = parameter or next(iter(scanned_parameters(cube)), None)
         if parameter is None:
             raise InputError("nothing is scanned. Give a model parameter or tau a list of values.")
-        dims = _dims(cube, hue)
-        is_of_rungs = "D" in dims or not {"method", "D"}.isdisjoint(where)
+        is_of_rungs = "D" in look.hue or not {"method", "D"}.isdisjoint(where)
         name = _name(cube, variable) if variable or is_of_rungs else curves.headline(cube)
-        return plots.scan(cube, parameter, name, dims, ax)
+        return plots.scan(cube, parameter, name, look)
 
     def plot_osee(
         self, variable: str = "osee", /, *, hue: _Hue = "D", ax: "Axes | None" = None, **where: Any
     ) -> Panels:
         """`osee`, `operator_osee` or `doubled_osee` along the chain."""
-        cube = select(self._cube, where)
-        return plots.osee(cube, variable, _dims(cube, hue), ax)
+        cube, look = self._chosen(where, hue, ax)
+        return plots.osee(cube, variable, look)
 
     def plot_profile(
         self, /, *, hue: _Hue = "method", ax: "Axes | None" = None, **where: Any
     ) -> Panels:
         """The profile at the highest finished D; by default of the component "n", or else "z"."""
-        cube = self._one_component(where)
-        return plots.profile(cube, _dims(cube, hue), ax)
+        cube, look = self._chosen(self._one_component() | where, hue, ax)
+        return plots.profile(cube, look)
 
     def plot_correlation(
         self,
@@ -128,8 +161,8 @@ class CubeAccessor:
         **where: Any,
     ) -> Panels:
         """A correlation against the distance, as the mean over all pairs; ``site=3`` fixes one."""
-        cube = self._one_component(where)
-        return plots.correlation(cube, variable, _dims(cube, hue), ax)
+        cube, look = self._chosen(self._one_component() | where, hue, ax)
+        return plots.correlation(cube, variable, look)
 
     def plot_structure_factor(
         self,
@@ -141,8 +174,8 @@ class CubeAccessor:
         **where: Any,
     ) -> Panels:
         """`structure_factor` or `connected_structure_factor` against the wavenumber."""
-        cube = self._one_component(where)
-        return plots.structure_factor(cube, variable, _dims(cube, hue), ax)
+        cube, look = self._chosen(self._one_component() | where, hue, ax)
+        return plots.structure_factor(cube, variable, look)
 
     def plot_autocorrelation(
         self,
@@ -154,29 +187,47 @@ class CubeAccessor:
         **where: Any,
     ) -> Panels:
         """`autocorrelation`, `drude_weight` or `diffusion_constant` against tau, within bounds."""
-        cube = select(self._cube, where)
+        cube, look = self._chosen(where, hue, ax)
         cube = transport(cube, variable) if variable in TRANSPORT else cube
         if "tau" not in cube.coords:
             cube = cube.expand_dims(tau=[math.inf])
-        return plots.scan(cube, "tau", variable, _dims(cube, hue), ax)
+        return plots.scan(cube, "tau", variable, look)
 
     def plot_support(self, /, *, hue: _Hue = "L", ax: "Axes | None" = None, **where: Any) -> Panels:
         """`operator_support` along the chain, at the highest finished D."""
-        cube = select(self._cube, where)
-        return plots.support(cube, _dims(cube, hue), ax)
+        cube, look = self._chosen(where, hue, ax)
+        return plots.support(cube, look)
 
-    def _one_component(self, where: dict[str, Any]) -> xr.Dataset:
+    def _one_component(self) -> dict[str, Any]:
         present = (
             self._cube["component"].to_numpy().tolist() if "component" in self._cube.dims else []
         )
         default = [{"component": name} for name in ("n", "z") if name in present] or [{}]
-        return select(self._cube, default[0] | where)
+        return default[0]
 
     def plot_history(
         self, variable: str = "history", /, *, ax: "Axes | None" = None, **where: Any
     ) -> Panels:
         """`history`, `operator_history` or `doubled_history`: the objective, sweep by sweep."""
-        return plots.history(select(self._cube, where), variable, ax)
+        cube, look = self._chosen(where, "D", ax)
+        return plots.history(cube, variable, look)
+
+    def _chosen(
+        self, keywords: dict[str, Any], hue: _Hue, ax: "Axes | None"
+    ) -> tuple[xr.Dataset, Look]:
+        look = take_look(keywords, self._cube.coords, _dims(self._cube, hue), ax)
+        return select(self._cube, keywords), look
+
+
+class VariableAccessor:
+    """`cube["expectation"].tadm`."""
+
+    def __init__(self, variable: xr.DataArray) -> None:
+        self._variable = variable
+
+    def sel(self, /, **where: Any) -> xr.DataArray:
+        """Like `DataArray.sel`, but ``method="mpo_T-"`` selects as any other dimension does."""
+        return self._variable.isel(positions(self._variable, where))
 
 
 def _name(cube: xr.Dataset, variable: str | None) -> str:

@@ -2,11 +2,14 @@
 
 Curves are a dataset with `value`, and with what else applies of: `value_error`, `estimate`,
 `estimate_error`, `provisional`, `rung`, the bounds `lower` and `upper`, the answer as
-`band` and `band_error`, and one variable for each reference.
+`band` and `band_error`, what is possible as `least` and `most`, and one variable
+for each reference.
 """
 
 import json
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,10 +18,10 @@ from pipeline.analysis.slices import (
     INNER_DIMS,
     SEED,
     at_highest_D,
-    disorder_average,
     own,
     variable,
 )
+from pipeline.analysis.studies import mean_over_seeds
 from pipeline.analysis.style import REFERENCES
 from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
@@ -34,6 +37,7 @@ __all__ = [
     "with_dim",
 ]
 
+_POSITIVE = ("variance", "drude_weight", "diffusion_constant", "localisation_length")
 _ESTIMATES = {
     "expectation": "estimate",
     "norm_ratio": "norm_ratio_estimate",
@@ -93,8 +97,18 @@ def ladders(cube: xr.Dataset, name: str) -> xr.Dataset:
     if name == "expectation" and "expectation_heisenberg" in cube and "method" in cube.coords:
         curves = _with_second_route(curves, cube["expectation_heisenberg"])
     quantity = "expectation" if is_answer or name.startswith(("expectation", "estimate")) else name
+    curves = curves.assign(_possible(cube, quantity)).assign_attrs(is_answer=is_answer)
     sources = [s for s in REFERENCES if f"{s}_{quantity}" in cube and quantity != "q"]
     return curves.assign({source: cube[f"{source}_{quantity}"] for source in sources})
+
+
+def _possible(cube: xr.Dataset, quantity: str) -> dict[str, Any]:
+    mean, size = (own(cube, f"outright_{name}") for name in ("mean", "size"))
+    if quantity == "expectation" and mean is not None and size is not None:
+        return {"least": mean - size, "most": mean + size}
+    if quantity.endswith(("norm_ratio", "norm_ratio_estimate", "autocorrelation")):
+        return {"least": 0.0, "most": 1.0}
+    return {"least": 0.0} if quantity in _POSITIVE else {}
 
 
 def _with_second_route(curves: xr.Dataset, route: xr.DataArray) -> xr.Dataset:
@@ -140,7 +154,20 @@ def _marked(top: xr.Dataset) -> tuple[xr.Dataset, str]:
 
 
 def over_seeds(curves: xr.Dataset, shown: Sequence[str]) -> tuple[xr.Dataset, str]:
-    """Average over the seeds unless they are among the dimensions `shown`, and say so."""
+    """Average over the seeds unless they are among the dimensions `shown`, and say so.
+
+    An answer gets the bar of `disorder_average`; all else the standard error, with its own bars.
+    """
     if curves.sizes.get(SEED, 1) < 2 or SEED in shown:
         return curves, ""
-    return disorder_average(curves), f"mean of {curves.sizes[SEED]} seeds"
+    with warnings.catch_warnings(action="ignore"):  # where no seed is finished
+        mean = curves.mean(SEED)
+    for name in (name for name in ("value", "estimate", "band") if name in curves):
+        _, bar, standard = mean_over_seeds(curves[name], curves.get(f"{name}_error"))
+        if name != "band" and not curves.attrs.get("is_answer"):
+            own_bars = mean.get(f"{name}_error", xr.zeros_like(standard)).fillna(0)
+            bar = (standard.fillna(0) ** 2 + own_bars**2) ** 0.5
+        mean[f"{name}_error"] = bar
+    lacking = curves["value"].count(SEED) < curves.sizes[SEED]
+    mean["provisional"] = (mean.get("provisional", 0) > 0) | lacking
+    return mean, f"mean of {curves.sizes[SEED]} seeds"

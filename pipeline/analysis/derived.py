@@ -10,7 +10,7 @@ import xarray as xr
 from pipeline.analysis.evidence import Reader
 from pipeline.analysis.slices import own, spread
 from pipeline.store.cube import free_name
-from pipeline.store.manifest import describe
+from pipeline.store.manifest import UNLISTED, describe
 from tadm_core.answers.verdict import Answer, checked, verdict
 from tadm_core.extrapolation import Estimate
 from tadm_core.timescales import Scales, resolved_time
@@ -37,6 +37,11 @@ _TEXTS = {
 
 def with_derived(cube: xr.Dataset, *, widen: bool = True) -> xr.Dataset:
     """Earlier derived variables are replaced. Without `widen`, no check acts on an estimate."""
+    if f"{UNLISTED}D" in cube.dims:
+        whole = with_derived(_with_unlisted_rungs(cube), widen=widen)
+        names = [name for name in (free_name(n, cube.coords) for n in _TEXTS) if name in whole]
+        derived = whole[names].reindex(D=cube["D"])
+        return cube.drop_dims(f"{UNLISTED}D").assign(derived).assign_attrs(whole.attrs)
     prefixes = [prefix for prefix in ("", "operator_") if f"{prefix}q" in cube]
     cube = _assign(cube, {f"{p}resolved_time": _resolved_times(cube, p) for p in prefixes})
     reader = Reader(cube)
@@ -72,6 +77,17 @@ def with_derived(cube: xr.Dataset, *, widen: bool = True) -> xr.Dataset:
             where = {str(dim): cube[dim].to_numpy()[i] for dim, i in zip(dims, index, strict=True)}
             lines.append(f"answer {describe(where)}: {answer.note}")
     return _assign(cube, variables).assign_attrs(warnings="\n".join(lines))
+
+
+def _with_unlisted_rungs(cube: xr.Dataset) -> xr.Dataset:
+    numbers = cube.drop_vars(
+        [name for name, data in cube.data_vars.items() if data.dtype.kind != "f"]
+    )
+    names = {n: n.removeprefix(UNLISTED) for n in map(str, numbers.variables) if UNLISTED in n}
+    lower = numbers[list(names)].rename(names)
+    bonds = np.union1d(cube["D"], lower["D"])
+    whole, lower = (part.reindex(D=bonds) for part in (numbers.drop_dims(f"{UNLISTED}D"), lower))
+    return whole.assign({name: whole[name].fillna(lower[name]) for name in lower.data_vars})
 
 
 def _assign(cube: xr.Dataset, variables: dict[str, xr.Variable]) -> xr.Dataset:

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -19,7 +18,6 @@ __all__ = [
     "INNER_DIMS",
     "SEED",
     "at_highest_D",
-    "disorder_average",
     "in_order",
     "own",
     "positions",
@@ -42,7 +40,9 @@ def in_order(axes: Iterable[Hashable]) -> list[str]:
     return sorted(names, key=lambda axis: order.index(axis) if axis in order else -1)
 
 
-def positions(cube: xr.Dataset, where: Mapping[str, Any]) -> dict[str, int | list[int]]:
+def positions(
+    cube: xr.Dataset | xr.DataArray, where: Mapping[str, Any]
+) -> dict[str, int | list[int]]:
     """Find one position for each value in `where`, and a list of them for each list."""
     found: dict[str, int | list[int]] = {}
     for axis, wanted in where.items():
@@ -117,20 +117,3 @@ def at_highest_D(curves: xr.Dataset, along: Iterable[str] = ()) -> xr.Dataset:
     top = (finished * xr.DataArray(np.arange(curves.sizes["D"]), dims="D")).max("D")
     highest = curves.isel(D=top)
     return highest.assign(rung=highest["D"].where(finished.any("D"))).drop_vars("D")
-
-
-def disorder_average(curves: xr.Dataset) -> xr.Dataset:
-    """Average over the finished seeds. Each ``<name>_error`` takes in the standard error.
-
-    The errors of single seeds are mostly a common bias, so they are averaged and not reduced.
-    """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # where fewer than two seeds are finished
-        mean, count = curves.mean(SEED), curves.count(SEED)
-        for name in ("value", "estimate", "band"):
-            if name in curves:
-                standard = curves[name].std(SEED, ddof=1) / np.sqrt(count[name])
-                mean_error = mean.get(f"{name}_error", xr.zeros_like(standard))
-                mean[f"{name}_error"] = np.hypot(standard.fillna(0), mean_error.fillna(0))
-    lacking = count["value"] < curves.sizes[SEED]
-    return mean.assign(provisional=(mean.get("provisional", 0) > 0) | lacking)

@@ -1,14 +1,17 @@
 """How figures look. Lines differ in marker and dashes or in brightness, never in colour alone."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
 
-from pipeline.analysis.slices import in_order
 from tadm_core.methods import METHODS
 
-__all__ = ["REFERENCES", "Style", "caption", "line_style", "plain"]
+__all__ = ["GREY", "REFERENCES", "Look", "Style", "line_style", "take_look"]
 
 Style = dict[str, Any]
 
@@ -16,7 +19,10 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 """From the palette of Okabe and Ito. Black is left to the references."""
 _MARKERS = "os^DvP<"
 _DASHES = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)), ":")
-_LONGEST_LABEL = 48
+
+GREY: Style = {"color": "0.3", "linestyle": "none"}
+"""Of a key in the legend that stands for all lines."""
+_OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "xscale", "yscale")
 
 REFERENCES: dict[str, Style] = {
     "exact": {"linestyle": (0, (6, 2)), "marker": "x"},
@@ -27,6 +33,29 @@ REFERENCES: dict[str, Style] = {
     "long_time": {"linestyle": (0, (8, 2, 1, 2, 1, 2)), "marker": "|"},
     "thermal": {"linestyle": (0, (2, 2)), "marker": "4"},
 }
+
+
+@dataclass(frozen=True, slots=True)
+class Look:
+    """What the caller of a plot has said of its appearance."""
+
+    hue: Sequence[str]
+    ax: Axes | None
+    lines: Style
+    """Properties of `Line2D`, by their full names."""
+    axes: Style
+    figsize: tuple[float, float] | None
+
+
+def take_look(
+    keywords: dict[str, Any], coordinates: Container[Hashable], hue: Sequence[str], ax: Axes | None
+) -> Look:
+    """Take matplotlib's keywords out of `keywords`. A coordinate of the same name goes first."""
+    free = [name for name in keywords if name not in coordinates]
+    axes = {name: keywords.pop(name) for name in free if name in _OF_AXES}
+    lines = {name: keywords.pop(name) for name in free if hasattr(Line2D, f"set_{name}")}
+    figsize = keywords.pop("figsize") if "figsize" in free else None
+    return Look(hue, ax, normalize_kwargs(lines, Line2D), axes, figsize)
 
 
 def line_style(where: Mapping[str, Any], index: int, count: int) -> Style:
@@ -42,22 +71,3 @@ def line_style(where: Mapping[str, Any], index: int, count: int) -> Style:
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
     }
-
-
-def plain(label: str) -> str:
-    """Keep a user's label from being read as mathematics, and from crowding out the figure."""
-    if len(label) > _LONGEST_LABEL:
-        label = label[: _LONGEST_LABEL - 1] + "…"
-    return label.replace("$", r"\$")
-
-
-def caption(where: Mapping[str, Any]) -> str:
-    """Spell coordinates, such as ``L = 13, plus``."""
-    return ", ".join(
-        plain(value) if isinstance(value := where[axis], str) else f"{axis} = {_number(value)}"
-        for axis in in_order(where)
-    )
-
-
-def _number(value: float) -> str:
-    return str(value) if isinstance(value, int) else f"{value:g}".replace("inf", "∞")

@@ -1,23 +1,24 @@
 """What `tadm plan` prints."""
 
 import math
-import textwrap
 from collections.abc import Iterator
 
 from pipeline.clusters.choices import Batch, Local
-from pipeline.display.status import count_lines
-from pipeline.display.tables import MOST_ROWS, table
+from pipeline.display.status import count_lines, inapplicable_lines
+from pipeline.display.tables import table
 from pipeline.display.understood import understood_lines
 from pipeline.execution.driver import Order
 from pipeline.planning.costs import WORKER_BYTES, gemm_rate
-from pipeline.planning.plan import Task, too_large
+from pipeline.planning.plan import Plan, Task, too_large
 from pipeline.quantities.rows import SITES
 from pipeline.quantities.table import TABLE
-from pipeline.store.status import STATUSES, Survey
-from pipeline.words import counted, duration, shortened, size
+from pipeline.store.status import Survey
+from pipeline.words import counted, duration, size
 from tadm_core.answers.strategy import Goal
 
 __all__ = ["plan_lines"]
+
+_COUNTED = ("done", "to do", "not_applicable", "not_needed")
 
 
 def plan_lines(order: Order) -> Iterator[str]:
@@ -25,23 +26,8 @@ def plan_lines(order: Order) -> Iterator[str]:
     points = order.points()
     plan, manifest = order.plan(points), points.manifest
     yield from understood_lines(order.campaign)
-    counts = Survey(manifest, plan.contents, {}).counts()
-    names = {status: status for status in STATUSES if status != "failed"} | {"pending": "to do"}
-    yield from count_lines(
-        {
-            kind: {names[s]: count[s] for s in STATUSES if s in names}
-            for kind, count in counts.items()
-        }
-    )
-    reasons: dict[str, dict[str, None]] = {}
-    for group in manifest.groups:
-        for cell in group.cells:
-            if isinstance(cell, str) and group.kind not in ("preparation", "check"):
-                reasons.setdefault(cell, {})[group.name] = None
-    if reasons:
-        yield "\nNot applicable:"
-        lines = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
-        yield from (f"  {line}" for line in shortened(lines, MOST_ROWS))
+    yield from count_lines(_counts(Survey(manifest, plan.contents, {}), plan))
+    yield from inapplicable_lines(manifest)
     for path in plan.damaged:
         yield f"\n{path} is damaged; what it held will be computed again."
     if goal := order.campaign.goal:
@@ -56,7 +42,7 @@ def plan_lines(order: Order) -> Iterator[str]:
     rows = [[L, what, *_costs(tasks)] for (L, what), tasks in sorted(groups.items())]
     yield ""
     header = ["L", "work", "tasks", "time", "peak memory", "disk"]
-    yield from table(header, [*rows, ["", "all", *_costs(plan.tasks)]], left={"work"})
+    yield from table(header, [*rows, ["", "all", *_costs(plan.tasks)]], left={"work"}, keys=2)
     longest = max(task.priority for task in plan.tasks)
     yield f"\nTimes are for one thread of this machine ({gemm_rate():.0f} GFLOP/s)."
     yield f"The longest chain of rungs takes {duration(longest)}."
@@ -66,16 +52,27 @@ def plan_lines(order: Order) -> Iterator[str]:
     yield from too_large(plan.tasks, order.resources.memory)
 
 
+def _counts(found: Survey, plan: Plan) -> dict[str, dict[str, int]]:
+    planned = {item.cell for task in plan.tasks for item in task.all_items}
+    counts: dict[str, dict[str, int]] = {}
+    for group in found.manifest.listed:
+        count = counts.setdefault(group.kind, dict.fromkeys(_COUNTED, 0))
+        for cell in group.cells:
+            status = found.look_up(cell)[0]
+            is_redone = status == "done" and cell in planned
+            count["to do" if is_redone or status == "pending" else status] += 1
+    return counts
+
+
 def _goal_lines(order: Order, goal: Goal) -> Iterator[str]:
     """Explain what an accuracy and a budget will do."""
     campaign, axes = order.campaign, order.menu.manifest.axes
     if campaign.has_bounds:
         enough = f"its bounds are {goal.accuracy:g} apart, " if goal.accuracy else ""
-        yield "\n" + textwrap.fill(
-            f"For each model, L, operator and tau, D rises until {enough}the bounds stop narrowing "
-            f"or {duration(goal.budget)} are spent, as the cost model counts them. The times below "
-            "are for the rungs that are due now.",
-            96,
+        yield (
+            f"\nFor each model, L, operator and tau, D rises until {enough}the bounds stop "
+            f"narrowing or {duration(goal.budget)} are spent, as the cost model counts them. "
+            "The times below are for the rungs that are due now."
         )
     if not campaign.states:
         return
@@ -91,13 +88,12 @@ def _goal_lines(order: Order, goal: Goal) -> Iterator[str]:
         routes.append("long_time on the whole chain")
     yield "\ntadm chooses what to compute for each model, L and state. The routes are:"
     yield from (f"  {route}" for route in routes)
-    yield textwrap.fill(
+    yield (
         "It tries the cheap ones first, and then takes the step that promises to narrow the bars "
         f"most for its cost. It stops {enough}when no step is worth its cost or fits into "
         f"{duration(goal.budget)}, as the cost model counts them. That makes at most "
         f"{duration(cases * goal.budget)} for {counted(cases, 'case')}. The times below are for "
-        "the steps that are due now.",
-        96,
+        "the steps that are due now."
     )
 
 

@@ -1,6 +1,5 @@
 """Progress on standard error: live bars on a terminal, plain lines in a batch log."""
 
-import math
 import sys
 import time
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pipeline.display.status import running_line
+from pipeline.display.tables import fitted
 from pipeline.execution.tracker import Display, Snapshot
 from pipeline.words import duration, shortened
 
@@ -23,10 +23,10 @@ _RUNNING_SHOWN = 10
 
 @contextmanager
 def progress_display(*, enabled: bool = True) -> Iterator[Display]:
-    """Give the display that suits standard error. If not `enabled`, only notes are printed."""
+    """Give the display that suits standard error. If not `enabled`, it is silent."""
     console = Console(stderr=True, highlight=False)
     if not (enabled and sys.stderr.isatty() and console.is_interactive):
-        yield _Lines(enabled)
+        yield _Lines() if enabled else _Silent()
         return
     live = Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False)
     live.start()
@@ -39,22 +39,33 @@ def progress_display(*, enabled: bool = True) -> Iterator[Display]:
 
 def _headline(snapshot: Snapshot, started: float) -> str:
     failed = f", {snapshot.failed:,} failed" if snapshot.failed else ""
+    left = f", about {duration(snapshot.seconds_left)} left" if snapshot.seconds_left >= 1 else ""
     return (
         f"{snapshot.share:4.0%}  {snapshot.settled:,}/{snapshot.total:,} tasks{failed}, "
-        f"{snapshot.workers}, {duration(time.monotonic() - started)}"
+        f"{snapshot.workers}, {duration(time.monotonic() - started)}{left}"
     )
+
+
+class _Silent:
+    def note(self, text: str) -> None:
+        pass
+
+    def show(self, snapshot: Snapshot) -> None:
+        pass
 
 
 class _Lines:
     """A line now and then: every few seconds at first, every ten minutes in a long run."""
 
-    def __init__(self, enabled: bool) -> None:
+    def __init__(self) -> None:
         self._started = time.monotonic()
-        self._due = self._started + 2 if enabled else math.inf
+        self._due = self._started + 2
 
     def note(self, text: str) -> None:
         with suppress(OSError):  # a closed pipe or a full disk must not end the run from here
-            print(time.strftime("%Y-%m-%d %H:%M:%S"), text, file=sys.stderr, flush=True)
+            print(
+                fitted(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}"), file=sys.stderr, flush=True
+            )
 
     def show(self, snapshot: Snapshot) -> None:
         now = time.monotonic()
@@ -70,11 +81,11 @@ class _Bars:
 
     def note(self, text: str) -> None:
         with suppress(OSError):
-            self._live.console.print(Text(text), soft_wrap=True)
+            self._live.console.print(Text(fitted(text)), soft_wrap=True)
 
     def show(self, snapshot: Snapshot) -> None:
         head = Table.grid(padding=(0, 1))
-        bar = ProgressBar(total=1, completed=snapshot.share, width=24)
+        bar = ProgressBar(total=1, completed=snapshot.share, width=12)
         head.add_row(bar, Text(_headline(snapshot, self._started)))
         lines = shortened([running_line(each) for each in snapshot.running], _RUNNING_SHOWN)
         rest = [Text(f"  {line}", "dim", no_wrap=True, overflow="ellipsis") for line in lines]

@@ -6,19 +6,60 @@ from collections.abc import Iterator
 import xarray as xr
 
 from pipeline.analysis.complex_values import unfolded
-from pipeline.analysis.tables import NOTE, answer_rows, ladder_rows, used_columns
+from pipeline.analysis.studies import studies_of
+from pipeline.analysis.summaries import (
+    NOTE,
+    Row,
+    answer_rows,
+    ladder_rows,
+    study_rows,
+    used_columns,
+)
 from pipeline.display.tables import MOST_ROWS, table
 
 __all__ = ["result_lines"]
 
+_WORDS = ("state", "operator", "method", "check", "route", "form", "fit")
+_TITLES = {"mean": "Means over the seeds", "limit": "Limits L → ∞"}
+_LONGEST_ROUTE = 16
+
 
 def result_lines(cube: xr.Dataset) -> Iterator[str]:
-    """Show the answers, and then each ladder at its highest finished rung."""
+    """Show the studies, the answers, and then each ladder at its highest finished rung."""
     cube = unfolded(cube)
-    for source in (answer_rows(cube), ladder_rows(cube, ""), ladder_rows(cube, "operator_")):
-        rows = list(itertools.islice(source, MOST_ROWS + 1))
-        if rows:
-            header = [name for name in used_columns(rows) if name != NOTE]
-            cells = [[row.get(name, "") for name in header] for row in rows[:MOST_ROWS]]
-            yield from table(header, cells, left={"state", "operator", "method", "check", "route"})
-            yield "... and more in the cube\n" if len(rows) > MOST_ROWS else ""
+    sources = {_TITLES[name]: study_rows(study) for name, study in studies_of(cube).items()}
+    most = MOST_ROWS // 4 if _TITLES["mean"] in sources else MOST_ROWS
+    for title, source in sources.items():
+        yield from _section(title, source, cube, MOST_ROWS)
+    yield from _section("Answers", answer_rows(cube), cube, most)
+    yield from _section("Highest rungs of the states", ladder_rows(cube, ""), cube, most)
+    yield from _section(
+        "Highest rungs of the operators", ladder_rows(cube, "operator_"), cube, most
+    )
+
+
+def _section(title: str, source: Iterator[Row], cube: xr.Dataset, most: int) -> Iterator[str]:
+    """Coordinates that the whole cube shares go into the title, and long texts below the table."""
+    rows = list(itertools.islice(source, most + 1))
+    if not rows:
+        return
+    is_whole, rows = len(rows) <= most, rows[:most]
+    axes = [name for name in rows[0] if name in cube.coords]
+    shared = [axis for axis in axes if cube[axis].size == 1]
+    header = [name for name in used_columns(rows) if name not in shared]
+    notes: dict[str, str] = {}
+    for row in rows:
+        if NOTE in row:
+            column, reason = row[NOTE]
+            row[column] = notes.setdefault(f"No {column.strip()}: {reason}", f"({len(notes) + 1})")
+        if len(row.get("route", "")) > _LONGEST_ROUTE:
+            row["route"] = notes.setdefault(row["route"], f"({len(notes) + 1})")
+    spelt = (
+        value if isinstance(value := rows[0][axis], str) else f"{axis} = {value:g}"
+        for axis in shared
+    )
+    yield f"{title} ({', '.join(spelt)}):" if shared else f"{title}:"
+    cells = [[row.get(name, "") for name in header] for row in rows]
+    yield from table(header, cells, _WORDS, keys=len(axes) - len(shared))
+    yield from (f"  {mark} {text}" for text, mark in notes.items())
+    yield "" if is_whole else "... and more in the cube\n"

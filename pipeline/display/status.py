@@ -4,9 +4,17 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pipeline.store.manifest import Manifest
 from pipeline.words import duration, shortened
 
-__all__ = ["count_lines", "run_line", "running_line", "status_lines", "trouble_lines"]
+__all__ = [
+    "count_lines",
+    "inapplicable_lines",
+    "run_line",
+    "running_line",
+    "status_lines",
+    "trouble_lines",
+]
 
 _MOST = 20
 
@@ -26,6 +34,19 @@ def count_lines(counts: Mapping[str, Mapping[str, int]]) -> Iterator[str]:
         ]
         if parts:
             yield f"{kind + 's':<13} {', '.join(parts)}"
+
+
+def inapplicable_lines(manifest: Manifest) -> Iterator[str]:
+    """Say why what was asked for is missing in some cells."""
+    reasons: dict[str, dict[str, None]] = {}
+    for group in manifest.listed:
+        for cell in group.cells if group.kind not in ("preparation", "check") else ():
+            if isinstance(cell, str):
+                reasons.setdefault(cell, {})[group.name] = None
+    if reasons:
+        yield "\nNot applicable:"
+        lines = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
+        yield from (f"  {line}" for line in shortened(lines, _MOST))
 
 
 def trouble_lines(status: Mapping[str, Any], *, everything: bool = False) -> Iterator[str]:

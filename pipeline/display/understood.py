@@ -1,5 +1,6 @@
 """What `tadm plan` has understood: the Hamiltonian, the axes, and what is conserved."""
 
+import json
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -7,18 +8,33 @@ from typing import Any
 
 from pipeline.campaign import Campaign
 from pipeline.campaign.errors import OutsideChain
+from pipeline.display.tables import width
+from pipeline.store.files import AbsentFile, DamagedFile
+from pipeline.store.folder import Store
 from pipeline.words import counted, shortened
 from tadm_core.models.formula import formula
 from tadm_core.models.operator import Operator
 from tadm_core.models.strings import conserved_sums
 
-__all__ = ["understood_lines"]
+__all__ = ["model_lines_of", "understood_lines"]
 
-_WIDTH = 80
 _MOST_TERMS, _MOST_VALUES = 12, 8
 
 
 def understood_lines(campaign: Campaign) -> Iterator[str]:
+    yield from _model_lines(campaign)
+    yield from _axis_lines(campaign)
+
+
+def model_lines_of(cube: Any, store: Store | None) -> list[str]:
+    """The same for the campaign of a cube; none if it needs objects that the cube lacks."""
+    if "campaign" in cube.attrs and (store or "objects" not in json.loads(cube.attrs["campaign"])):
+        with suppress(AbsentFile, DamagedFile):
+            return list(_model_lines(Campaign.from_json(cube.attrs["campaign"], store)))
+    return []
+
+
+def _model_lines(campaign: Campaign) -> Iterator[str]:
     """The formula is that of the shortest chain, at the last value of each scanned parameter."""
     ends = [{name: values[end] for name, values in campaign.model_axes.items()} for end in (-1, 0)]
     built: list[tuple[int, dict[str, float], Operator]] = []
@@ -43,6 +59,9 @@ def understood_lines(campaign: Campaign) -> Iterator[str]:
         yield f"Conserved: {found[0]}."
         if found[-1] != found[0]:
             yield f"At {_spelt(*built[-1][:2])}: {found[-1]}."
+
+
+def _axis_lines(campaign: Campaign) -> Iterator[str]:
     axes: dict[str, Sequence[Any]] = {**campaign.model_axes, "L": campaign.lengths}
     axes |= {"tau": campaign.taus or (), "state": campaign.states}
     axes["operator"] = [
@@ -51,11 +70,11 @@ def understood_lines(campaign: Campaign) -> Iterator[str]:
     ]
     axes |= {"method": campaign.spec.methods, "D": campaign.spec.D}
     yield ""
-    width = max(len(name) for name, values in axes.items() if values) + 2
+    indent = max(len(name) for name, values in axes.items() if values) + 2
     for name, values in axes.items():
         if values:
-            indents = {"initial_indent": name.ljust(width), "subsequent_indent": " " * width}
-            yield textwrap.fill(_values(values), _WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+            indents = {"initial_indent": name.ljust(indent), "subsequent_indent": " " * indent}
+            yield textwrap.fill(_values(values), width(), break_on_hyphens=False, **indents)  # type: ignore[arg-type]
     yield ""
 
 

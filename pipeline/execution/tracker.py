@@ -20,6 +20,8 @@ __all__ = ["Display", "Snapshot", "Tally", "Tracker"]
 
 _UPDATE_SECONDS = 0.5
 _FAILURES_SHOWN = 20
+_TRUST_IN_THE_PLAN = 0.05
+"""The plan counts as much as this share of the work, done at the planned pace."""
 _UNWRITTEN_UPDATES = 120
 """A minute's worth. Until then, the next update makes up for one that failed."""
 
@@ -35,6 +37,8 @@ class Snapshot:
     """Of the estimated work."""
     running: list[dict[str, Any]]
     workers: str
+    seconds_left: float = 0.0
+    """For the tasks that are planned. An accuracy or a budget may add more."""
 
 
 class Display(Protocol):
@@ -64,7 +68,7 @@ class Tracker:
         self._unwritten = 0
         self._store, self._display = store, display
         self._board = Board(())
-        self._updated = -math.inf
+        self._updated = self._began = -math.inf
 
     def note(self, text: str) -> None:
         self._display.note(text)
@@ -76,7 +80,7 @@ class Tracker:
             self.note(line)
 
     def begin(self, board: Board) -> None:
-        self._board = board
+        self._board, self._began = board, time.monotonic()
 
     def settle(self, task: Task, outcome: Outcome) -> None:
         """Book a task's outcome, and release what waited for it."""
@@ -122,9 +126,23 @@ class Tracker:
                 share=1 - self._board.seconds_left / self._board.seconds,
                 running=self.state.running,
                 workers=self.state.workers,
+                seconds_left=self._seconds_left(),
             )
         )
         self._updated = time.monotonic()
+
+    def _seconds_left(self) -> float:
+        """By the plan at first, and more and more by the pace of this run."""
+        board, running = self._board, self.state.running
+        if not running:
+            self._began = time.monotonic() if board.seconds_left >= board.seconds else self._began
+            return 0.0  # nobody knows when workers will come
+        busy = [each["seconds"] for each in running]
+        prior = _TRUST_IN_THE_PLAN * board.seconds
+        spent = (time.monotonic() - self._began) * len(busy) - sum(busy)
+        pace = (max(spent, 0.0) + prior) / (board.seconds - board.seconds_left + prior)
+        whole = pace * board.seconds_left
+        return float(max(whole - sum(busy), whole / 4) / len(busy))
 
     def _write_state(self) -> None:
         try:

@@ -1,6 +1,7 @@
 """What an item will cost in time, memory and disk, before anything is computed."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pipeline.campaign.campaign import Campaign
+from pipeline.campaign.errors import OutsideChain
 from pipeline.planning.check_costs import CheckCosts
 from pipeline.planning.points import Item
 from pipeline.quantities.rows import DOUBLED, Row, Size
@@ -17,6 +19,7 @@ from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
 from tadm_core.models.products import product_state
 from tadm_core.solver.options import SolverOptions
+from tadm_core.solver.traits import Traits, traits_of
 
 __all__ = ["WORKER_BYTES", "Estimate", "Estimator", "gemm_rate"]
 
@@ -62,7 +65,8 @@ class Estimator:
 
     def __init__(self, campaign: Campaign, checks: CheckCosts | None = None) -> None:
         self._campaign, self.checks = campaign, checks or CheckCosts(campaign)
-        self._estimates: dict[tuple[str, Size], Estimate] = {}
+        self._estimates: dict[tuple[str, Size, Traits], Estimate] = {}
+        self._traits: dict[tuple[int, bool, str], Traits] = {}
         self._hamiltonians: dict[tuple[int, bool], Operator] = {}
 
     def of(self, item: Item) -> Estimate:
@@ -71,16 +75,32 @@ class Estimator:
             return _estimate(gflop, peak, 0)
         if item.row == "long_time":
             return _estimate(*self.checks.long_time(item.where, item.size.level), 0)
-        key = item.row, item.size
+        row = TABLE[item.row]
+        key = item.row, item.size, self._traits_of(item) if row.kind == "point" else Traits()
         if key not in self._estimates:
-            self._estimates[key] = _estimate(*self._cost(TABLE[item.row], item.size))
+            self._estimates[key] = _estimate(*self._cost(row, *key[1:]))
         return self._estimates[key]
 
-    def _cost(self, row: Row, size: Size) -> tuple[float, float, float]:
+    def _traits_of(self, item: Item) -> Traits:
+        is_state = "state" in TABLE[item.row].subject.axes
+        key = L, _, name = item.size.L, is_state, item.where["state" if is_state else "operator"]
+        if key not in self._traits:
+            campaign, hamiltonian = self._campaign, self._hamiltonian(L, False)
+            found = Traits(is_matrix=not item.size.pure)
+            with suppress(OutsideChain):  # where these parameters only stand in for others
+                where = name, L, self.checks.fullest(L)
+                if is_state:
+                    found = campaign.state(*where).traits(hamiltonian)
+                else:
+                    found = traits_of(hamiltonian, campaign.operator(*where))
+            self._traits[key] = found
+        return self._traits[key]
+
+    def _cost(self, row: Row, size: Size, target: Traits) -> tuple[float, float, float]:
         if row.kind == "point":
             hamiltonian = self._hamiltonian(size.L, row.subject == DOUBLED)
             options = SolverOptions(**self._campaign.solver)
-            cost = estimate_rung(hamiltonian, size.method, size.D, options, size.tau)
+            cost = estimate_rung(hamiltonian, size.method, size.D, options, size.tau, target)
             return cost.gflop, cost.peak_bytes, cost.stored_bytes + _RECORD_BYTES
         if row.kind == "preparation":
             # The bond dimension is known only afterwards. This is a gapped chain's.

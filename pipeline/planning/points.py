@@ -26,7 +26,7 @@ from pipeline.quantities.rows import (
 )
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED
-from pipeline.store.manifest import Cell, Group, Manifest, Where, describe
+from pipeline.store.manifest import UNLISTED, Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
 from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
@@ -41,6 +41,8 @@ BELOW, BESIDE = "below", "beside"
 
 _ORDER = ("tau", "state", "operator", "method", "D", SITES)
 _KEY_LENGTH = 32
+_FOR_AN_ESTIMATE = 3
+_OF_ESTIMATES = ("average", "operator_average", "expectation", "expectation_heisenberg")
 _NO_SHORT_CHAIN = "a short chain of this size is not needed, or too dear without a budget."
 _OUTSIDE = "a scanned site lies outside the chain."
 _AVERAGES = {row.subject: row for row in TABLE.values() if row.kind == "point"}
@@ -135,12 +137,42 @@ def expand(
         shown = tuple(v for v in row.variables if campaign.taus or v.field not in row.tau_only)
         groups.append(Group(row.name, row.kind, status, dims, shown, cells))
 
+    if unlisted := _unlisted_rungs(campaign):
+        axes[f"{UNLISTED}D"] = unlisted
+        for group in [group for group in groups if group.name in _OF_ESTIMATES]:
+            own = list(group.dims[len(campaign.model_axes) + 1 :])
+            grid = itertools.product(*(unlisted if axis == "D" else axes[axis] for axis in own))
+            found = [
+                chain.item(TABLE[group.name], dict(zip(own, values, strict=True)), makers)
+                for chain, values in itertools.product(chains, grid)
+            ]
+            items += [item for item in found if not isinstance(item, str)]
+            groups.append(_as_unlisted(group, found))
+
     inner = _inner_axes(max(campaign.lengths), campaign.site)
     used = {dim for group in groups for variable in group.variables for dim in variable.inner}
     axes |= {dim: values for dim, values in inner.items() if dim in used}
     target = _target(campaign.target_q, items, makers)
     manifest = Manifest(campaign.to_json(), axes, tuple(groups), target)
     return Points(manifest, items, makers, known, checks)
+
+
+def _unlisted_rungs(campaign: Campaign) -> list[int]:
+    """The lower rungs that make an estimate possible where the listed ones are too few."""
+    listed = campaign.bond_dimensions
+    rungs = {rung for D in listed for rung in ladder(D)}
+    is_needed = not campaign.goal and len(listed) < _FOR_AN_ESTIMATE <= len(rungs)
+    return sorted(rungs - set(listed))[-_FOR_AN_ESTIMATE:] if is_needed else []
+
+
+def _as_unlisted(group: Group, found: list[Item | str]) -> Group:
+    return replace(
+        group,
+        status=UNLISTED + group.status,
+        dims=tuple(UNLISTED + dim if dim == "D" else dim for dim in group.dims),
+        variables=tuple(replace(v, name=UNLISTED + v.name) for v in group.variables if not v.inner),
+        cells=[item if isinstance(item, str) else item.cell for item in found],
+    )
 
 
 def with_duration(item: Item, duration: float) -> Item:

@@ -41,7 +41,7 @@ class Selection:
 
 def select(option: str, given: Selectors, manifest: Manifest) -> Selection:
     """Read one selector or several, or raise `InputError`."""
-    dims = {dim for group in manifest.groups for dim in group.dims}
+    dims = {dim for group in manifest.listed for dim in group.dims}
     axes = {axis: values for axis, values in manifest.axes.items() if axis in dims}
     selectors = []
     for selector in [given] if isinstance(given, str | Mapping) else given or ():

@@ -16,7 +16,8 @@ from pipeline.planning.points import Extent, Item, Points, expand, with_duration
 from pipeline.quantities.rows import LOWER, OPERATOR, SITES
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Contents, Store, Values
-from pipeline.store.manifest import Where
+from pipeline.store.journal import read_failures
+from pipeline.store.manifest import Manifest, Where
 from tadm_core.answers.figures import Figures, Rung, from_long_time
 from tadm_core.answers.routes import Evidence
 from tadm_core.answers.strategy import (
@@ -34,7 +35,7 @@ from tadm_core.checks.short import Sample
 from tadm_core.reference.limits import LONG_TIME
 from tadm_core.timescales import Scales, resolved_time
 
-__all__ = ["Steering"]
+__all__ = ["Steering", "manifest_of"]
 
 _Cell = tuple[str, str]
 _T = TypeVar("_T", Facts, Sample, Scales)
@@ -279,3 +280,11 @@ class Steering:
         self._known.contents.items.update(self._store.read(subjects).items)
         self._known.closed = {*failed, *self._menu.manifest.target.spared(self._known.contents)}
         self._is_read = True
+
+
+def manifest_of(campaign: Campaign, store: Store) -> Manifest:
+    """Lay out a campaign's results; under a goal, as far as the folder has come."""
+    points = expand(campaign)
+    if goal := campaign.goal:
+        points = Steering(campaign, goal, points, store).points(read_failures(store))
+    return points.manifest

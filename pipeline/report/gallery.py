@@ -39,10 +39,11 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
 
     def exhibit(title: str, plot: str, name: str, *arguments: str, free: Sequence[str]) -> Exhibit:
         draw = partial(getattr(CubeAccessor(cube), f"plot_{plot}"), *arguments)
-        wheres = list(itertools.islice(_pages(cube[name], free), _PAGES + 1))
+        most = 1 if plot == "history" else _PAGES  # it has a panel for every seed
+        wheres = list(itertools.islice(_pages(cube[name], free), most + 1))
         call = f"cube.tadm.plot_{plot}({', '.join(map(repr, arguments))})"
-        pages: list[Callable[[], Panels]] = [partial(draw, **where) for where in wheres[:_PAGES]]
-        return Exhibit("-".join([plot, *arguments]), title, call, pages, len(wheres) <= _PAGES)
+        pages: list[Callable[[], Panels]] = [partial(draw, **where) for where in wheres[:most]]
+        return Exhibit("-".join([plot, *arguments]), title, call, pages, len(wheres) <= most)
 
     main = [
         name
@@ -54,17 +55,21 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
         )
         if has(name)
     ]
+    if (name := free_name("answer", cube.coords)) in main and cube.sizes.get("L", 1) >= 3:
+        free = ["L", SEED, *scanned_parameters(cube)[:1]]
+        yield exhibit("The limit of long chains", "limit", name, free=free)
     for name in dict.fromkeys(main):
-        what = cube[name].attrs["long_name"]
+        what = cube[name].attrs.get("long_name", name)
         for x in scanned_parameters(cube):
             yield exhibit(f"Scan of {x}: {what}", "scan", name, x, name, free=[x, "L", "D", SEED])
-        if cube.sizes["L"] > 1:
+        if cube.sizes.get("L", 1) > 1:
             free = ["L", "method", "D", SEED]
             yield exhibit(f"Scaling in L: {what}", "scaling", name, name, free=free)
     merits = [prefix + merit for prefix in _OF for merit in ("norm_ratio", "q", "q_tau")]
     enclosed = ["autocorrelation", *[name for name in main if name == "gauge_potential_norm"]]
-    for name in filter(has, ["expectation", *enclosed, "variance", "fidelity", *merits]):
-        title = f"Convergence in D: {cube[name].attrs['long_name']}"
+    on_rungs = ["expectation", *enclosed, "variance", "fidelity", *merits]
+    for name in filter(has, on_rungs if "D" in cube.coords else []):
+        title = f"Convergence in D: {cube[name].attrs.get('long_name', name)}"
         yield exhibit(title, "convergence", name, name, free=["D", "method", SEED])
     if has("operator_support"):
         yield exhibit("Support", "support", "operator_support", free=["D", "L", SEED])
@@ -81,7 +86,7 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
         if has(name := f"{prefix}osee"):
             yield exhibit(f"OSEE of the {subjects}", "osee", name, name, free=["D", SEED])
     for prefix, subjects in _OF.items():
-        if has(name := f"{prefix}history"):
+        if has(name := f"{prefix}history") and {"D", "sweep"} <= set(cube.coords):
             yield exhibit(f"Sweep history of the {subjects}", "history", name, name, free=["D"])
 
 

@@ -5,20 +5,19 @@ import itertools
 import json
 import re
 import time
-import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib.pyplot as plt
-import numpy as np
 import xarray as xr
 
-from pipeline.analysis import tables
+from pipeline.analysis import summaries, tables
 from pipeline.analysis.complex_values import unfolded
+from pipeline.analysis.studies import studies_of
 from pipeline.errors import SetupError
+from pipeline.report.drawing import draw_all
 from pipeline.report.gallery import Exhibit, exhibits
 from pipeline.report.sheet import write_csv
 from pipeline.store.status import STATUSES
@@ -27,13 +26,20 @@ from pipeline.words import shortened
 __all__ = ["write_report"]
 
 _MOST_ROWS = 200
-_DPI = 130
 _FIGURE_FILE = re.compile(
-    r"(scan|scaling|convergence|profile|correlation|structure_factor|support|osee|history)\b.*-\d+\.(png|pdf)"
+    r"(scan|scaling|limit|convergence|profile|correlation|structure_factor|support|osee|history)\b.*-\d+\.(png|pdf)"
 )
 
 
-def write_report(cube: xr.Dataset, folder: Path, title: str, run: str) -> Path:
+def write_report(
+    cube: xr.Dataset,
+    folder: Path,
+    title: str,
+    run: str,
+    model: Sequence[str] = (),
+    *,
+    may_fork: bool = False,
+) -> Path:
     """Give the path of the page. `run` says how the latest run stands, if that is known."""
     if "campaign" not in cube.attrs:
         raise SetupError(f"{title} is no cube of tadm. Name the output folder of `tadm run`.")
@@ -67,26 +73,26 @@ def write_report(cube: xr.Dataset, folder: Path, title: str, run: str) -> Path:
         counts={tables.what_has(name): count for name, count in counts.items() if count},
         failures=_table(iter(failure_rows.to_dict("records"))),
         warnings=shortened(cube.attrs["warnings"].splitlines(), _MOST_ROWS),
-        answers=_table(tables.answer_rows(cube), "answer"),
-        states=_table(tables.ladder_rows(cube, "")),
-        operators=_table(tables.ladder_rows(cube, "operator_")),
-        figures=[(exhibit, list(_drawn(exhibit, folder))) for exhibit in exhibits(cube)],
+        model="\n".join(model),
+        studies={name: _table(summaries.study_rows(s)) for name, s in studies_of(cube).items()},
+        answers=_table(summaries.answer_rows(cube)),
+        states=_table(summaries.ladder_rows(cube, "")),
+        operators=_table(summaries.ladder_rows(cube, "operator_")),
+        figures=_figures(cube, folder, may_fork),
     )
     path = folder / "index.html"
     path.write_text(page, encoding="utf-8")
     return path
 
 
-def _table(source: Iterator[dict[str, Any]], noted: str = "estimate") -> dict[str, Any]:
+def _table(source: Iterator[summaries.Row]) -> dict[str, Any]:
     rows = list(itertools.islice(source, _MOST_ROWS + 1))
-    notes = list(dict.fromkeys(row[tables.NOTE] for row in rows if row.get(tables.NOTE)))
-    for row in rows:
-        if note := row.pop(tables.NOTE, ""):
-            row[noted] = f"({notes.index(note) + 1})"
-    header = tables.used_columns(rows)
+    header, notes = summaries.used_columns(rows), dict[str, str]()
+    for row in (row for row in rows if summaries.NOTE in row):
+        column, reason = row[summaries.NOTE]
+        row[column] = notes.setdefault(f"No {column.strip()}: {reason}", f"({len(notes) + 1})")
     cells = [[_spelt(row.get(name, "")) for name in header] for row in rows[:_MOST_ROWS]]
-    texts = [f"No {noted}: {note}" for note in notes]
-    return {"header": header, "rows": cells, "notes": texts, "is_whole": len(rows) <= _MOST_ROWS}
+    return {"header": header, "rows": cells, "notes": [*notes], "is_whole": len(rows) <= _MOST_ROWS}
 
 
 def _spelt(value: Any) -> str:
@@ -102,15 +108,16 @@ def _spelt(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _drawn(exhibit: Exhibit, folder: Path) -> Iterator[dict[str, Any]]:
-    for number, draw in enumerate(exhibit.pages, 1):
-        stem = f"figures/{exhibit.name}-{number}"
-        figure = np.ravel(np.asarray(draw()))[0].figure
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the label
-            figure.savefig(folder / f"{stem}.png", dpi=_DPI)
-            figure.set_layout_engine("none")  # most of the time goes into the layout
-            figure.savefig(folder / f"{stem}.pdf")
-        plt.close(figure)
+def _figures(cube: xr.Dataset, folder: Path, may_fork: bool) -> list[tuple[Exhibit, list[Any]]]:
+    stems = [
+        (exhibit, {f"figures/{exhibit.name}-{n}": draw for n, draw in enumerate(exhibit.pages, 1)})
+        for exhibit in exhibits(cube)
+    ]
+    pages = {folder / stem: draw for _, own in stems for stem, draw in own.items()}
+    widths = draw_all(pages, may_fork=may_fork)
+
+    def image(stem: str) -> dict[str, Any]:
         data = base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
-        yield {"stem": stem, "data": data, "width": round(105 * figure.get_figwidth())}
+        return {"stem": stem, "data": data, "width": round(105 * widths[folder / stem])}
+
+    return [(exhibit, list(map(image, own))) for exhibit, own in stems]

@@ -8,6 +8,7 @@ import secrets
 import shutil
 import sys
 import time
+import warnings
 from collections.abc import Container, Hashable
 from contextlib import suppress
 from functools import partial
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pipeline.errors import SetupError
 from pipeline.store.axes import AXES
 from pipeline.store.disk import patiently
 from pipeline.store.folder import FORMAT, Store
@@ -24,7 +26,7 @@ from pipeline.store.manifest import SWEEP, Group
 from pipeline.store.status import Survey
 from pipeline.versions import versions
 
-__all__ = ["assemble", "free_name", "load", "publish"]
+__all__ = ["assemble", "free_name", "load", "load_netcdf", "publish", "write_zarr"]
 
 _ABANDONED_SECONDS = 3600
 """A half-written cube of this age has no writer any more, whatever its clock said."""
@@ -71,9 +73,8 @@ def publish(store: Store, cube: xr.Dataset) -> None:
     if _seal_of(store.cube, content) == _read_seal(store):
         return
     # In memory first: zarr reads back every variable, and one failed read would undo them all.
-    # Format 2 is the one that a plain `open_zarr` reads without a warning.
     files: dict[str, Any] = {}
-    cube.to_zarr(_in_memory(files), mode="w-", zarr_format=2, consolidated=True)
+    write_zarr(cube, _in_memory(files))
     fresh = store.root / f".results-{secrets.token_hex(4)}"
     try:
         for name, buffer in files.items():
@@ -83,6 +84,15 @@ def publish(store: Store, cube: xr.Dataset) -> None:
         shutil.rmtree(fresh, ignore_errors=True)
     with suppress(OSError):
         (store.root / _SEAL).write_text(_seal_of(store.cube, content))
+
+
+def write_zarr(cube: xr.Dataset, destination: Any) -> None:
+    """In format 2, which a plain `open_zarr` reads without a warning.
+
+    Without compression, since a plain `to_zarr` would try to use that format's codec in format 3.
+    """
+    encoding = {name: {"compressors": None} for name in cube.variables}
+    cube.to_zarr(destination, mode="w-", zarr_format=2, consolidated=True, encoding=encoding)
 
 
 def _digest(cube: xr.Dataset) -> bytes:
@@ -120,9 +130,41 @@ def load(folder: Path) -> xr.Dataset:
         path.relative_to(folder).as_posix(): Buffer.from_bytes(patiently(path.read_bytes, path))
         for path in paths
     }
-    with xr.open_zarr(_in_memory(files), chunks=None) as stored:
-        loaded: xr.Dataset = stored.load()
-    return loaded
+    is_consolidated = ".zmetadata" in files or None
+    with (
+        warnings.catch_warnings(action="ignore"),  # of a copy's format, which nobody can change
+        xr.open_zarr(_in_memory(files), chunks=None, consolidated=is_consolidated) as stored,
+    ):
+        return _plain(stored.load())
+
+
+def load_netcdf(path: Path) -> xr.Dataset:
+    try:
+        with xr.open_dataset(path, engine=_engine(path)) as stored:
+            return _plain(stored.load())
+    except (ValueError, OSError, TypeError) as error:
+        raise SetupError(
+            f"{path} is a file, but no cube in netCDF. Name the output folder of a run, or a cube."
+        ) from error
+
+
+def _engine(path: Path) -> str:
+    with path.open("rb") as file:
+        return "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+
+
+def _plain(cube: xr.Dataset) -> xr.Dataset:
+    """As `assemble` gives it: with NumPy's texts, and with nothing left of how it was stored."""
+    texts = {
+        name: variable.copy(
+            data=np.array(variable.to_numpy().tolist(), str).reshape(variable.shape)
+        )
+        for name, variable in cube.variables.items()
+        if variable.dtype.kind in "OT"
+    }
+    coords = {name: texts.pop(name) for name in list(texts) if name in cube.coords}
+    attrs = {name: v.item() if isinstance(v, np.generic) else v for name, v in cube.attrs.items()}
+    return cube.assign_coords(coords).assign(texts).assign_attrs(attrs).drop_encoding()
 
 
 def _in_memory(files: dict[str, Any]) -> Any:

@@ -77,6 +77,8 @@ class Store:
     def of_run(cls, folder: str | os.PathLike[str]) -> "Store":
         """Point at a folder that a run has written to."""
         store = cls.at(folder)
+        if not is_there(store.root):
+            raise SetupError(f"{folder} does not exist. Name the output folder of `tadm run`.")
         if not is_there(store.manifest):
             raise SetupError(f"{folder} holds no run. Name the output folder of `tadm run`.")
         return store

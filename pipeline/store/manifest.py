@@ -18,6 +18,7 @@ from pipeline.versions import versions
 
 __all__ = [
     "SWEEP",
+    "UNLISTED",
     "Cell",
     "Group",
     "Kind",
@@ -38,6 +39,10 @@ Cell = tuple[str, str] | str
 
 SWEEP = "sweep"
 """The one inner dimension that is not among the axes: it is as long as the longest record."""
+
+UNLISTED = "unlisted "
+"""Starts the names of the axis and the variables of lower rungs that the campaign does not list.
+They serve the estimates, and are neither counted nor left in the cube."""
 
 Kind = Literal["point", "measurement", "reference", "preparation", "check"]
 
@@ -78,6 +83,10 @@ class Manifest:
     axes: dict[str, list[Any]]
     groups: tuple[Group, ...]
     target: Target
+
+    @property
+    def listed(self) -> list[Group]:
+        return [group for group in self.groups if not group.status.startswith(UNLISTED)]
 
     def subjects(self) -> set[str]:
         shown = {c[0] for group in self.groups for c in group.cells if not isinstance(c, str)}

@@ -41,14 +41,14 @@ class Survey:
     def counts(self) -> dict[str, Counter[str]]:
         """Count the cells of each kind by their status."""
         counts: dict[str, Counter[str]] = {"point": Counter()}
-        for group in self.manifest.groups:
+        for group in self.manifest.listed:
             for cell in group.cells:
                 counts.setdefault(group.kind, Counter())[self.look_up(cell)[0]] += 1
         return counts
 
     def failures(self) -> Iterator[tuple[Group, Where, Failure]]:
         """Give each failed point, and whatever else failed on its own account."""
-        for group in self.manifest.groups if self.failed else ():
+        for group in self.manifest.listed if self.failed else ():
             for where, cell in self.manifest.located(group):
                 if isinstance(cell, str) or self.look_up(cell)[0] != "failed":
                     continue
@@ -59,7 +59,7 @@ class Survey:
     def warnings(self) -> list[str]:
         """List the doubts that were recorded with the results, each once, with its first place."""
         places: dict[str, list[str]] = {}
-        for group in self.manifest.groups:
+        for group in self.manifest.listed:
             for where, cell in self.manifest.located(group):
                 for text in (self.look_up(cell)[1] or {}).get("warnings", ()):
                     places.setdefault(text, []).append(f"{group.name} {describe(where)}")

@@ -37,6 +37,7 @@ from tadm_core.reference import limits
 from tadm_core.reference._inputs import check_operator, check_state, check_tau
 from tadm_core.reference.long_time import long_time, long_time_cost
 from tadm_core.result import Average
+from tadm_core.solver.traits import traits_of
 
 __all__ = ["AnswerWarning", "Work", "answer", "estimate"]
 
@@ -88,7 +89,10 @@ class Work:
             elif step.route == "long_time":
                 self._costs[step] = long_time_cost(self.hamiltonian, self.state, step.level)
             else:
-                cost = estimate_rung(self.hamiltonian, self._method(step), step.level, tau=self.tau)
+                H, method = self.hamiltonian, self._method(step)
+                target = self.state if step.route == "state" else self.operators[step.operator]
+                traits = traits_of(H, target)
+                cost = estimate_rung(H, method, step.level, tau=self.tau, target=traits)
                 self._costs[step] = cost.gflop, cost.peak_bytes
         return self._costs[step]
 

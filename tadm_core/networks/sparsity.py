@@ -24,7 +24,8 @@ _SAME = 1e-12
 
 def is_sparse(tensor: Array) -> bool:
     """Whether an operator tensor is worth applying as a `SparseMatrix`."""
-    return tensor.size >= _LEAST_ROWS**2 and np.count_nonzero(tensor) <= _MOST_FILLED * tensor.size
+    is_large = tensor.size >= _LEAST_ROWS**2
+    return is_large and bool(np.count_nonzero(tensor) <= _MOST_FILLED * tensor.size)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +47,8 @@ class SparseMatrix:
         )
         rows, shape = row * next_width + right, (physical * next_width, width * physical)
         orders = left * physical + column, column * width + left
-        return cls(*(csr_array((tensor[where], (rows, each)), shape) for each in orders))
+        entries, turned = (csr_array((tensor[where], (rows, each)), shape) for each in orders)
+        return cls(entries, turned)
 
     def __matmul__(self, matrix: Array) -> Array:
         return np.asarray(self.entries @ matrix)

@@ -87,7 +87,7 @@ def estimate(
     """
     _check_name(name)
     if name == "evolution":
-        return 150.0 * L, 2**27 + 2**21 * L
+        return 40.0 * L, 2**27 + 2**21 * L
     if name == "thermal" and not _fits(L, dimension, THERMAL_EXACT_SPACE):
         return 2.0 * L * dimension**2, 2**27 + 2**21 * L
     size = float(dimension) ** min(L, 32)

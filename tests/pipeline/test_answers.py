@@ -90,3 +90,23 @@ def test_a_measurement_of_two_ladders_ends_with_the_shorter(run):
     spared = (cube.status == "not_needed") | (cube.operator_status == "not_needed")
     assert not cube.status.equals(cube.operator_status.rename("status"))
     assert (cube.expectation_both_status == np.where(spared, "not_needed", "done")).all()
+
+
+@pytest.mark.filterwarnings("ignore:answer ")
+@pytest.mark.parametrize("listed", [[32], [16, 32]])
+def test_few_listed_rungs_give_the_estimate_of_the_whole_ladder(run, listed):
+    campaign = {
+        "model": {"name": "ising"},
+        "L": 14,
+        "states": ["plus"],
+        "operators": ["S_field"],
+        "methods": ["double_mps_T-"],
+    }
+    few, whole = (run(campaign | {"D": D}) for D in (listed, [4, 8, 16, 32]))
+    assert few.D.values.tolist() == listed
+    assert set(few.variables) == set(whole.variables)
+    for name in "estimate", "estimate_error", "norm_ratio_estimate", "answer", "resolved_time":
+        assert few[name].notnull().all()
+        assert few[name].equals(whole.sel(D=listed)[name])
+    purity, bar = few.norm_ratio_estimate.item(), few.norm_ratio_estimate_error.item()
+    assert 0 <= purity - bar < purity + bar <= few.norm_ratio.min() + 1e-12

@@ -71,7 +71,7 @@ def test_a_bad_campaign_gives_one_message_and_starts_nothing(lab, old, new, word
         (["run", "missing.yaml"], "missing.yaml"),
         (["run", "campaign.yaml", "--out", "campaign.yaml"], "is a file"),
         (["run", "campaign.yaml", "--cluster", "slurm"], "`tadm init` writes one"),
-        (["status", "nowhere"], "holds no run"),
+        (["status", "nowhere"], "does not exist"),
         (["collect", "."], "holds no run"),
         (["init", "quikstart"], "Did you mean 'quickstart'"),
     ],

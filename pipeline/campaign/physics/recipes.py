@@ -18,6 +18,7 @@ from tadm_core.models.sites import Site
 from tadm_core.models.state import State
 from tadm_core.resuming import Observer, Snapshot
 from tadm_core.solver.ground_state import ground_state
+from tadm_core.solver.traits import Traits, traits_of, traits_of_prepared
 
 __all__ = ["Pattern", "Preparation", "StateRecipe", "inverse_temperature", "recipe", "totals"]
 
@@ -115,6 +116,13 @@ class StateRecipe:
         for factor in self.factors:
             result = digest(["apply", result, factor.fingerprint()])
         return result
+
+    def traits(self, hamiltonian: Operator) -> Traits:
+        """Foresee what the state adds to the cost of a solve. Nothing is prepared."""
+        if (step := self.preparation) is None:
+            return traits_of(hamiltonian, self.build())
+        found = traits_of_prepared(hamiltonian, step.hamiltonian, step.max_bond, pure=self.pure)
+        return replace(found, sums=0, is_symmetric=False) if self.factors else found
 
     def build(self, prepared: State | None = None) -> State:
         """Make the state. `prepared` is what `preparation` gave; without it, that is run here."""

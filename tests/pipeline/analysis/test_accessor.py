@@ -254,3 +254,66 @@ def test_bad_calls_name_the_mend_and_draw_nothing(cube, call, message):
     with pytest.raises(InputError, match=message):
         call(cube.tadm)
     assert plt.get_fignums() == []
+
+
+def keys(axes):
+    legend = axes.get_legend() or axes.figure.legends[0]
+    return {t.get_text(): h for t, h in zip(legend.get_texts(), legend.legend_handles, strict=True)}
+
+
+def test_each_panel_names_its_operator(cube):
+    panels = cube.tadm.plot_scaling(hx=1.0, state="plus")
+    assert [axes.get_ylabel() for axes in panels] == [
+        "time average of S_field",
+        "time average of energy",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("label", "shown"),
+    [
+        (r"$\langle \sigma^x_j \sigma^x_{j+1} \rangle / \sum_k \alpha_k \beta_k$", None),
+        (r"$\nosuch$", r"\$\nosuch\$"),
+        ("$5 and $6 or $7", r"\$5 and \$6 or \$7"),
+    ],
+)
+def test_tex_is_drawn_or_else_left_as_text(cube, label, shown):
+    renamed = cube.assign_coords(operator=[label, "energy"])
+    axes = renamed.tadm.plot_convergence(**POINT | {"operator": label})
+    axes.figure.draw_without_rendering()
+    assert axes.get_ylabel().replace("\n", " ") == f"time average of {shown or label}"
+
+
+def test_matplotlibs_keywords_reach_lines_axes_and_legend(cube):
+    style = {"c": "red", "lw": 3, "label": "mine", "ylim": (1, 9), "figsize": (4, 3), "title": "T"}
+    axes = cube.tadm.plot_convergence("q", hx=1.0, L=6, state="plus", method="mpo_T-", **style)
+    for line in axes.lines[0], keys(axes)["mine"]:
+        assert (line.get_color(), line.get_linewidth()) == ("red", 3)
+    assert (axes.get_ylim(), axes.get_title(), axes.figure.get_figwidth()) == ((1, 9), "T", 4)
+    axes = plt.subplots()[1]
+    for name, L in ("short", 6), ("long", 7):
+        cube.tadm.plot_convergence(
+            "q", hx=1.0, L=L, state="plus", method="mpo_T-", ax=axes, label=name
+        )
+    assert list(keys(axes)) == ["short", "long"]
+    with pytest.raises(InputError, match="no dimension 'colour'"):
+        cube.tadm.plot_convergence(colour="red")
+
+
+def test_the_legend_has_the_colours_of_the_references(cube):
+    axes = cube.tadm.plot_convergence(**POINT | {"L": [6, 7]}, hue=["L", "method"])
+    for L in 6, 7:
+        exact = cube.exact_expectation.sel(POINT | {"L": L}).item()
+        (line,) = (each for each in axes.lines if list(each.get_ydata()) == [exact, exact])
+        assert line.get_color() == keys(axes)[f"exact, L = {L}"].get_color() != "black"
+
+
+def test_bars_are_set_apart_and_stay_within_the_possible(cube):
+    wide = cube.assign(answer_error=cube.answer_error + 50)
+    axes = wide.tadm.plot_scaling(hx=1.0, operator="S_field", hue="state")
+    first, second = (np.array(each.lines[2][0].get_segments()) for each in axes.containers)
+    assert (second[:, 0, 0] - first[:, 0, 0] > 0.005).all()
+    assert_allclose(axes.lines[0].get_xdata(), [6, 7])
+    size = cube.outright_size.sel(operator="S_field").max().item()
+    assert_allclose(axes.get_ylim(), [-size, size])
+    assert abs(first[..., 1]).max() <= size + 1e-12

@@ -49,7 +49,7 @@ def test_the_figures_that_apply_are_files_and_stale_ones_go(lab):
     names = [
         *("scan-hx-expectation", "scaling-expectation", "profile", "osee-osee", "history-history"),
         *("convergence-expectation", "convergence-norm_ratio", "convergence-q"),
-        *("scan-hx-answer", "scaling-answer"),
+        *("scan-hx-answer", "scaling-answer", "limit"),
     ]
     expected = {f"{name}-1.{suffix}" for name in names for suffix in ("png", "pdf")}
     assert {path.name for path in (lab.out / "report/figures").iterdir()} == {*expected, "mine.png"}
@@ -94,7 +94,7 @@ def test_the_page_alone_renders_in_a_browser_without_errors_or_requests(lab, tmp
         point = pipeline.open_results(lab.out).sel(hx=0.5, L=6, state=SCRIPT)
         assert shown["error bar"] == f"{point.estimate_error.item():.5f}"
         widths = page.eval_on_selector_all("img", "images => images.map(i => i.naturalWidth)")
-        assert len(widths) == 10
+        assert len(widths) == 11
         assert min(widths) > 500
         page.set_viewport_size({"width": 400, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= 400
@@ -130,5 +130,5 @@ def test_a_foreign_dataset_is_refused(lab, tmp_path):
 def test_a_folder_that_holds_no_run_is_refused(lab):
     done = lab.tadm("report", "nowhere")
     assert (done.returncode, done.stdout) == (2, "")
-    assert "holds no run" in done.stderr
+    assert "does not exist" in done.stderr
     assert not (lab.folder / "nowhere").exists()

@@ -1,0 +1,138 @@
+"""What a whole campaign comes to: the mean over disorder, and the limit of long chains."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipeline.analysis.limits import Form, Limit, limit_of, powers_of
+from pipeline.analysis.slices import SEED, own, spread, variable
+from pipeline.store.cube import free_name
+from tadm_core.errors import InputError
+
+__all__ = ["disorder_average", "extrapolate_length", "mean_over_seeds", "studies_of"]
+
+_BAR = "holds the true value in about nine cases out of ten"
+_FIELDS = {
+    "fit_form": ("form", "the function of L that was fitted; a is the limit"),
+    "fit_quality": ("quality", "good, fair or poor, by chi squared; or why there is no limit"),
+    "fit_chi_squared": ("chi_squared", "for each degree of freedom, against the values' own bars"),
+    "lengths": ("lengths", "how many lengths the fit rests on"),
+}
+
+
+def mean_over_seeds(
+    values: xr.DataArray, errors: xr.DataArray | None
+) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Give the mean of the finished seeds, its bar and its standard error.
+
+    The bars of single seeds are mostly a common bias, so they are averaged and not reduced.
+    """
+    from scipy.special import stdtrit  # slow to load
+
+    with warnings.catch_warnings(action="ignore"):  # where fewer than two seeds are finished
+        mean, count = values.mean(SEED), values.count(SEED)
+        standard = ((abs(values - mean) ** 2).sum(SEED) / (count - 1) / count) ** 0.5
+        carried = 0.0 if errors is None else errors.where(values.notnull()).mean(SEED).fillna(0)
+    scatter = (standard * xr.apply_ufunc(stdtrit, count - 1, 0.95)).where(count > 1, math.inf)
+    return (
+        mean,
+        xr.apply_ufunc(np.hypot, scatter, carried).where(count > 0),
+        standard.where(count > 1),
+    )
+
+
+def disorder_average(cube: xr.Dataset, name: str = "answer") -> xr.Dataset:
+    values, errors = _with_bars(cube, name)
+    if SEED not in values.dims:
+        raise InputError(
+            f"{name} has no dimension seed here. Give the model's parameter seed several values, "
+            "as in `seed: range(20)`, and select none of them."
+        )
+    mean, bar, standard = mean_over_seeds(values, errors)
+    what = values.attrs.get("long_name", name)
+    found = {
+        name: _named(mean, f"{what}, mean over seeds", "the mean of the finished seeds"),
+        f"{name}_error": _named(bar, "error bar of the mean", _BAR),
+        f"{name}_standard_error": _named(standard, "standard error", "of the seeds' scatter alone"),
+        "seeds": _named(values.count(SEED), "seeds", "how many of them are finished"),
+    }
+    return _study(cube, found | _contradicted(cube, name, SEED))
+
+
+def extrapolate_length(cube: xr.Dataset, name: str = "answer", form: Form = "auto") -> xr.Dataset:
+    powers, (values, errors) = powers_of(form), _with_bars(cube, name)
+    needed = 3 if powers is None else len(powers) + 2
+    if values.sizes.get("L", 1) < needed:
+        raise InputError(
+            f"this limit needs {needed} lengths, and {name} has {values.sizes.get('L', 1)}. "
+            "Add some to the campaign's L and run it again, or choose a form with fewer terms."
+        )
+    values = values.transpose(..., "L")
+    lengths = values["L"].to_numpy().astype(float)
+    bars = np.zeros(values.shape) if errors is None else spread(errors, values.sizes)
+    series = (each.reshape(-1, len(lengths)) for each in (values.to_numpy(), bars))
+    limits = [_complex_limit(lengths, y, dy, powers) for y, dy in zip(*series, strict=True)]
+    template = values.isel(L=0, drop=True)
+
+    def of(field: str) -> xr.DataArray:
+        return template.copy(data=np.reshape([getattr(x, field) for x in limits], template.shape))
+
+    what = values.attrs.get("long_name", name)
+    found = {
+        name: _named(of("value"), f"{what}, for L to infinity", "the limit of a fit in 1/L"),
+        f"{name}_error": _named(of("error"), "error bar of the limit", _BAR),
+        **{key: _named(of(f), key.replace("_", " "), text) for key, (f, text) in _FIELDS.items()},
+    }
+    return _study(cube, found | _contradicted(cube, name, "L"))
+
+
+def studies_of(cube: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Give the "mean" and the "limit" of the answers, as far as the cube has seeds and lengths."""
+    answers, found = own(cube, "answer"), {}
+    if answers is None or answers.isnull().all():
+        return {}
+    if answers.sizes.get(SEED, 1) > 1:
+        cube = found["mean"] = disorder_average(cube)
+    if answers.sizes.get("L", 1) >= 3:
+        found["limit"] = extrapolate_length(cube)
+    return found
+
+
+def _complex_limit(lengths: Any, values: Any, bars: Any, powers: tuple[float, ...] | None) -> Limit:
+    real = limit_of(lengths, values.real, bars, powers)
+    if not np.nan_to_num(values.imag).any():
+        return real
+    imaginary = limit_of(lengths, values.imag, bars, powers)
+    worse = max(real, imaginary, key=lambda limit: limit.chi_squared)
+    value: Any = complex(real.value, imaginary.value)
+    return replace(worse, value=value, error=math.hypot(real.error, imaginary.error))
+
+
+def _with_bars(cube: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray | None]:
+    values = variable(cube, free_name(name, cube.coords)).compute()
+    if values.dtype.kind not in "fc":
+        raise InputError(f"{name} holds no numbers. Name a variable such as answer.")
+    errors = own(cube, f"{name}_error")
+    return values, None if errors is None else errors.compute()
+
+
+def _contradicted(cube: xr.Dataset, name: str, dim: str) -> dict[str, xr.DataArray]:
+    checks, counts = own(cube, f"{name}_check"), own(cube, "contradicted")
+    counts = counts if checks is None else checks.compute() == "contradicted"
+    if counts is None:
+        return {}
+    text = "how many of the answers that went into it have routes that contradict each other"
+    return {"contradicted": _named(counts.sum(dim), "contradicted answers", text)}
+
+
+def _named(data: xr.DataArray, long_name: str, definition: str) -> xr.DataArray:
+    return data.drop_attrs(deep=False).assign_attrs(long_name=long_name, definition=definition)
+
+
+def _study(cube: xr.Dataset, variables: dict[str, xr.DataArray]) -> xr.Dataset:
+    named = {free_name(name, cube.coords): data for name, data in variables.items()}
+    return xr.Dataset(named, attrs=cube.attrs)
