@@ -3,15 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help install demo test lint bench figures cubes clean
+.PHONY: help install demo test test-slow lint bench figures cubes clean
 
 help:
 	@echo "make install   set up $(VENV), with the command $(BIN)/tadm"
 	@echo "make demo      run workflows/quickstart.yaml"
 	@echo "make test      run the tests"
+	@echo "make test-slow run the tests of clusters, kills and installation"
 	@echo "make lint      check style, types and the direction of imports"
 	@echo "make bench     time the solver beside its rivals"
-	@echo "make figures   redraw the figures and the claims table of docs/paper.md from workflows/cubes"
+	@echo "make figures   redraw the figures of the manual, and renew its outputs and claims"
 	@echo "make cubes     recompute workflows/cubes"
 	@echo "make clean     remove $(VENV) and the caches, but no results"
 
@@ -20,9 +21,12 @@ install: $(VENV)/.has-base
 demo: $(VENV)/.has-base
 	$(BIN)/tadm run workflows/quickstart.yaml
 
-# Four processes, because the cluster tests mostly wait.
+# Four processes, because many tests wait for a command or a cluster.
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n 4 $(ARGS)
+	$(BIN)/python -m pytest -n 4 -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 4 -m slow $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -33,8 +37,9 @@ lint: $(VENV)/.has-lint
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-figures: $(VENV)/.has-base
+figures: $(VENV)/.has-tenpy
 	$(BIN)/python -m workflows.redraw
+	$(BIN)/python -m workflows.lessons
 
 cubes: $(VENV)/.has-base
 	$(BIN)/python -m workflows.recompute $(ARGS)

@@ -7,7 +7,7 @@ jobqueue:
     queue: null             # the partition; null takes the cluster's default
     account: null
     cores: 1                # BLAS threads of a job; more pay off from about D = 128
-    memory: 8GB             # of a job, with a unit; `tadm plan` estimates what you need
+    memory: 12GB            # of a job, with a unit; `tadm plan` estimates what you need
     walltime: 12:00:00      # a point that takes longer goes on from its checkpoint in the next job
 
     interface: null         # the network between nodes, such as ib0, if the default does not connect

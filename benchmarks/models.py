@@ -1,6 +1,6 @@
 """This checkout beside the first release, on models other than the paper's.
 
-    python -m benchmarks.models [seven] [paper] [free] [large] [evolution] [commands]
+    python -m benchmarks.models [seven] [paper] [free] [large] [evolution] [commands] [report]
 
 The release is taken from git. Each case runs in a process of its own, on one thread.
 """
@@ -30,9 +30,12 @@ _LADDERS = {
     "free": [name for name in FREE if name.endswith(("order", "center"))],
     "large": ["neel_256"],
 }
-_PARTS = (*_LADDERS, "evolution", "commands")
+_PARTS = (*_LADDERS, "evolution", "commands", "report")
 _TWO_POINTS = {"model": {"name": "ising"}, "L": 8, "states": ["plus", "up"], "D": 4}
 _TWO_POINTS |= {"operators": ["S_field"], "methods": ["mpo_T-"]}
+_REPORTED = _TWO_POINTS | {"model": {"name": "ising", "hx": [0.5, 0.75, 1, 1.25, 1.5]}}
+_REPORTED |= {"L": [6, 7, 8], "D": [4, 8, 16], "methods": ["mpo_T-", "double_mps_T-"]}
+_REPORTED |= {"measure": ["osee", "profile"], "reference": ["exact"]}
 
 
 def _python(source: Path, *arguments: object, cwd: Path | None = None) -> str:
@@ -85,6 +88,20 @@ def _commands(release: Path) -> None:
         print(f"{what}: {old:.2f} s, {new:.2f} s, {old / new:.1f}×")
 
 
+def _report(release: Path) -> None:
+    seconds, figures = [], []
+    for source in release, _ROOT:
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "many.yaml").write_text(json.dumps(_REPORTED))
+            _python(source, "-m", "pipeline", "run", "many.yaml", cwd=Path(folder))
+            began = time.perf_counter()
+            _python(source, "-m", "pipeline", "report", "runs/many", cwd=Path(folder))
+            seconds.append(time.perf_counter() - began)
+            figures.append(len(list(Path(folder).glob("runs/many/report/figures/*.png"))))
+    (old, new), images = seconds, " and ".join(map(str, figures))
+    print(f"a report of 180 points: {old:.1f} s, {new:.1f} s, {old / new:.1f}×; {images} images")
+
+
 def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(_PARTS)}; default: the first two")
@@ -103,7 +120,7 @@ def main(arguments: Sequence[str] = ()) -> None:
             if part in _LADDERS:
                 _ladders(release, _LADDERS[part])
             else:
-                {"evolution": _evolutions, "commands": _commands}[part](release)
+                {"evolution": _evolutions, "commands": _commands, "report": _report}[part](release)
 
 
 if __name__ == "__main__":

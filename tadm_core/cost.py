@@ -138,7 +138,7 @@ def estimate_rung(
     has_blocks = double and not is_complete and wants_charges(options, D, max(widths), d)
     filled = 0.25 * 0.35 ** (target.sums - 1) if has_blocks and target.sums else 1.0
     is_sparse = not (double or plus or has_tails) and second >= _SPARSE_WIDTH
-    shape = _Shape(sites, d, D, first, second, fourth, is_sparse, filled)
+    shape = _Shape(sites, d, int(max(bonds)), first, second, fourth, is_sparse, filled)
     is_even = target.is_symmetric and is_reflection_symmetric(hamiltonian)
     halves = 0.5 if options.symmetry and (double or is_even) else 1.0
     is_complex = double and (hamiltonian.train.is_complex or target.is_complex)

@@ -1,20 +1,25 @@
 """The examples of the manual run, its links lead somewhere, and it names what the product has."""
 
 import dataclasses
+import io
 import re
 import shlex
-import shutil
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 import typer.main
 
 import pipeline
 from pipeline.cli import app
-from tadm_core import SolverOptions
+from tadm_core import Operator, SolverOptions, Term, ising, named_state, xxz
+from tadm_core.reference.long_time import long_time
 from tests.support.runs import ROOT, Lab
+from workflows import lessons
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"(-?\d+\.?\d*(?:e-\d+)?)")
 COMMANDS = typer.main.get_command(app).commands
 
 
@@ -59,21 +64,59 @@ def test_the_readme_leads_from_a_model_to_a_figure_and_a_narrower_bar(
 
 @pytest.fixture(scope="module")
 def quickstart(tmp_path_factory):
-    """A folder as the manual takes it for granted: the clone, after `make demo`."""
+    """A folder as the reference pages take it for granted."""
     lab = Lab(tmp_path_factory.mktemp("manual"))
-    shutil.copytree(ROOT / "workflows", lab.folder / "workflows")
+    assert lab.tadm("init", "explore").returncode == 0
     assert lab.tadm("init").returncode == lab.tadm("run", "quickstart.yaml").returncode == 0
     return lab.folder
 
 
 @pytest.mark.xdist_group("manual")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES[1:] if blocks(page, "python") and page.stem not in lessons.PAGES],
+    ids=lambda page: page.stem,
 )
 def test_the_python_examples_run(page, quickstart, monkeypatch, capsys):
     monkeypatch.chdir(quickstart)
     run_python(page)
     assert "nan" not in capsys.readouterr().out.lower()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", lessons.PAGES)
+def test_the_lessons_print_and_draw_what_they_show(name, tmp_path):
+    page = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    renewed = lessons.with_outputs(page, tmp_path, shares_names=name == "tutorial")
+    shown, printed = (NUMBER.split(text) for text in (page, renewed))
+    assert [text.split() for text in printed[::2]] == [text.split() for text in shown[::2]]
+    assert list(map(float, printed[1::2])) == pytest.approx(
+        list(map(float, shown[1::2])), rel=0.1, abs=0.005
+    )
+    assert {path.name for path in tmp_path.glob("*.png")} == set(
+        re.findall(r"figures/(.*)\)", page)
+    )
+
+
+def test_the_recipes_are_short_and_show_independent_values():
+    page = ROOT / "docs" / "recipes.md"
+    assert max(len(code.splitlines()) for code in blocks(page, "python")) <= 10
+    disorder, limit, pairs = (
+        pd.read_csv(io.StringIO(text), sep=r"\s+") for text in blocks(page, "text")[:3]
+    )
+    assert (abs(limit.answer - [1 / 2, 1 - 1 / (2 * 1.5**2)]) <= limit.answer_error + 1e-6).all()
+
+    ZZ = [Operator.from_terms([Term("Z Z", sites=[4, 4 + r])], 16) for r in range(1, 7)]
+    followed = long_time(ising(16), named_state("up", 16), ZZ, duration=300).expectations
+    assert pairs.answer.tolist() == pytest.approx(followed, abs=0.015)
+
+    imbalance = np.diag(Operator.from_terms([Term("Z", [1 / 4, -1 / 4] * 2)], 4).to_dense()).real
+    for row in disorder[disorder.L == 4].itertuples():
+        values = []
+        for seed in range(20):
+            weights = abs(np.linalg.eigh(xxz(4, W=row.W, seed=seed).to_dense())[1]) ** 2
+            values.append(imbalance @ weights @ weights[0b0101])
+        assert row.answer == pytest.approx(np.mean(values), abs=6e-4)
 
 
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.stem)

@@ -31,6 +31,7 @@ def call(*command, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_outside_the_checkout_it_runs(tmp_path, route):
     source, home, work = tmp_path / "source", tmp_path / "venv", tmp_path / "work"

@@ -26,6 +26,10 @@ _POOR = 4.0
 """A form is poor above this χ² for each degree of freedom, and good below half of it."""
 _NEXT_TERM = 2.5
 """The terms that a form leaves out move the limit by at most so many times what the first does."""
+_UNSEEN = 0.5
+"""Where the bars hide that term, it is taken as this share of the last one, at the shortest L."""
+_CLOSE = 0.01
+"""A fit that misses by this share of the values' range is good, however small their bars are."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +38,7 @@ class Limit:
     error: float = math.nan
     form: str = ""
     chi_squared: float = math.nan
-    """For each degree of freedom, against the values' own bars."""
+    """For each degree of freedom, against the values' own bars or `_CLOSE`."""
     quality: str = ""
     """Or why there is no limit."""
     lengths: int = 0
@@ -76,8 +80,11 @@ def limit_of(
     fit, wider = (_weights(x, widened, each) for each in (powers, (*powers, beyond)))
     change = wider[0] - fit[0]
     left_out = math.sqrt(max((change @ y) ** 2 - (_carried(change, bars) / 2) ** 2, 0.0))
-    error = math.hypot(_carried(fit[0], widened), _NEXT_TERM * left_out)
-    misfit = _misfit(x, y, bars, powers)
+    # A line through two sharp values is tested only as well as the third best is known.
+    hidden = max(_UNSEEN * abs(fit[-1] @ y) * bool(powers), np.sort(bars)[len(powers) + 1])
+    unseen = min(_carried(change, bars), hidden * abs(fit[0] @ x**beyond))
+    error = math.hypot(_carried(fit[0], widened), _NEXT_TERM * left_out, unseen)
+    misfit = _misfit(x, y, np.maximum(bars, _CLOSE * np.ptp(y)), powers)
     quality = "good" if misfit < _POOR / 2 else "fair" if misfit < _POOR else "poor"
     unit = lengths[known].min()
     terms = tuple((p, float(c * unit**p)) for p, c in zip(powers, fit[1:] @ y, strict=True))

@@ -19,7 +19,7 @@ _BAR = "holds the true value in about nine cases out of ten"
 _FIELDS = {
     "fit_form": ("form", "the function of L that was fitted; a is the limit"),
     "fit_quality": ("quality", "good, fair or poor, by chi squared; or why there is no limit"),
-    "fit_chi_squared": ("chi_squared", "for each degree of freedom, against the values' own bars"),
+    "fit_chi_squared": ("chi_squared", "a degree of freedom, against the bars or 1% of the range"),
     "lengths": ("lengths", "how many lengths the fit rests on"),
 }
 

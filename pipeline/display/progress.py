@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -23,10 +24,15 @@ _RUNNING_SHOWN = 10
 
 @contextmanager
 def progress_display(*, enabled: bool = True) -> Iterator[Display]:
-    """Give the display that suits standard error. If not `enabled`, it is silent."""
+    """Give the display that suits standard error. If not `enabled`, it prints nothing."""
+    if not enabled:
+        yield (silent := _Silent())
+        for text in shortened(silent.kept, 10):
+            warnings.warn(text, stacklevel=4)
+        return
     console = Console(stderr=True, highlight=False)
-    if not (enabled and sys.stderr.isatty() and console.is_interactive):
-        yield _Lines() if enabled else _Silent()
+    if not (sys.stderr.isatty() and console.is_interactive):
+        yield _Lines()
         return
     live = Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False)
     live.start()
@@ -47,8 +53,12 @@ def _headline(snapshot: Snapshot, started: float) -> str:
 
 
 class _Silent:
-    def note(self, text: str) -> None:
-        pass
+    def __init__(self) -> None:
+        self.kept: list[str] = []
+
+    def note(self, text: str, *, matters: bool = False) -> None:
+        if matters:
+            self.kept.append(text)
 
     def show(self, snapshot: Snapshot) -> None:
         pass
@@ -61,7 +71,7 @@ class _Lines:
         self._started = time.monotonic()
         self._due = self._started + 2
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, *, matters: bool = False) -> None:
         with suppress(OSError):  # a closed pipe or a full disk must not end the run from here
             print(
                 fitted(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}"), file=sys.stderr, flush=True
@@ -79,7 +89,7 @@ class _Bars:
     def __init__(self, live: Live) -> None:
         self._live, self._started = live, time.monotonic()
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, *, matters: bool = False) -> None:
         with suppress(OSError):
             self._live.console.print(Text(fitted(text)), soft_wrap=True)
 

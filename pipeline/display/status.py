@@ -1,5 +1,6 @@
 """The text of `tadm status`."""
 
+import json
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -39,7 +40,8 @@ def count_lines(counts: Mapping[str, Mapping[str, int]]) -> Iterator[str]:
 def inapplicable_lines(manifest: Manifest) -> Iterator[str]:
     """Say why what was asked for is missing in some cells."""
     reasons: dict[str, dict[str, None]] = {}
-    for group in manifest.listed:
+    unasked = _routes_unasked(json.loads(manifest.campaign))
+    for group in (group for group in manifest.listed if group.name not in unasked):
         for cell in group.cells if group.kind not in ("preparation", "check") else ():
             if isinstance(cell, str):
                 reasons.setdefault(cell, {})[group.name] = None
@@ -47,6 +49,15 @@ def inapplicable_lines(manifest: Manifest) -> Iterator[str]:
         yield "\nNot applicable:"
         lines = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
         yield from (f"  {line}" for line in shortened(lines, _MOST))
+
+
+def _routes_unasked(campaign: Mapping[str, Any]) -> set[str]:
+    """The groups that an accuracy or a budget has brought in, where the campaign does not."""
+    if not (campaign.get("accuracy") or campaign.get("budget")):
+        return set()
+    operators = {"operator_average", "expectation_heisenberg"}
+    routes = {"long_time"} | (set() if campaign.get("average_operators") else operators)
+    return routes - set(campaign.get("reference", ()))
 
 
 def trouble_lines(status: Mapping[str, Any], *, everything: bool = False) -> Iterator[str]:

@@ -267,7 +267,8 @@ def _fresh_plan(order: Order, points: Points, tracker: Tracker) -> Plan:
     def discard(paths: Iterable[Path]) -> None:
         for path in paths:
             aside = order.store.set_aside(path)
-            tracker.note(f"{path} is damaged, and was moved to {aside}. It is computed again.")
+            text = f"{path} is damaged, and was moved to {aside}. It is computed again."
+            tracker.note(text, matters=True)
 
     discard(tracker.damaged)
     if tracker.is_undone:

@@ -42,7 +42,9 @@ class Snapshot:
 
 
 class Display(Protocol):
-    def note(self, text: str) -> None: ...
+    def note(self, text: str, *, matters: bool = False) -> None:
+        """What `matters` reaches even those who want no progress."""
+
     def show(self, snapshot: Snapshot) -> None: ...
 
 
@@ -70,8 +72,8 @@ class Tracker:
         self._board = Board(())
         self._updated = self._began = -math.inf
 
-    def note(self, text: str) -> None:
-        self._display.note(text)
+    def note(self, text: str, *, matters: bool = False) -> None:
+        self._display.note(text, matters=matters)
 
     def announce(self, tasks: list[Task], resources: Cluster) -> None:
         """Say what is about to be done where, and name what will not fit."""

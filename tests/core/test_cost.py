@@ -2,11 +2,20 @@ import math
 
 import pytest
 
-from tadm_core import METHODS, SolverOptions, ising, product_state, time_average
+from tadm_core import (
+    METHODS,
+    SolverOptions,
+    ground_state,
+    hubbard,
+    ising,
+    product_state,
+    time_average,
+)
 from tadm_core.cost import _channels, estimate_rung
 from tadm_core.methods import parse_method
 from tadm_core.models.named_models import xxz
 from tadm_core.solver.objective import Objective
+from tadm_core.solver.traits import Traits, traits_of
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -42,3 +51,27 @@ def test_the_gram_matrices_for_q_are_counted_where_they_are_needed():
     one_matrix = 8 * (81 * 128) ** 2
     short, long = (estimate_rung(xxz(L, J2=0.3), "mpo_T-", 128).peak_bytes for L in (8, 30))
     assert short < one_matrix < long / 3
+
+
+def test_the_traits_of_a_target_are_found():
+    chain, fermions = xxz(8, delta=0.5), hubbard(6)
+    neel = traits_of(chain, product_state(["up", "down"], 8))
+    assert neel == Traits(is_symmetric=False, sums=1)
+    assert traits_of(chain, product_state("+y", 8)) == Traits(is_complex=True)
+    assert traits_of(fermions, product_state("updn", 6, site=fermions.site)).sums == 2
+    cold = ground_state(xxz(8, delta=2)).state
+    assert traits_of(chain, cold).bond == cold.train.max_bond > 4
+    assert traits_of(chain, chain).is_matrix
+
+
+def test_charges_lower_the_cost_and_entanglement_raises_it():
+    def cost(method, D, **traits):
+        return estimate_rung(xxz(32), method, D, target=Traits(**traits))
+
+    dense, blocks = (cost("double_mps_T-", 512, sums=sums) for sums in (0, 1))
+    assert blocks.gflop < dense.gflop / 2
+    assert blocks.peak_bytes < dense.peak_bytes
+    for method in "mpo_T-", "double_mps_T-":
+        plain, entangled = (cost(method, 16, bond=bond) for bond in (1, 64))
+        assert entangled.gflop > 1.2 * plain.gflop
+        assert entangled.peak_bytes > plain.peak_bytes

@@ -12,7 +12,7 @@ import pipeline
 import pipeline.quantities.references
 import pipeline.tasks.run
 import tadm_core
-from pipeline.analysis.tables import answer_rows
+from pipeline.analysis.summaries import answer_rows
 from pipeline.campaign import CampaignError, load_campaign
 from pipeline.store.folder import Store
 from pipeline.store.status import status_of, survey
@@ -160,7 +160,7 @@ def test_a_scanned_parameter_keeps_a_name_that_the_cube_now_uses(run):
     assert set(names) <= set(cube.dims)
     assert np.allclose(cube["answer_"], cube.exact_expectation)
     assert cube["resolved_time_"].notnull().all()
-    assert cube.tadm.plot_scan("answer", state="up").get_ylabel() == "answer"
+    assert cube.tadm.plot_scan("answer", state="up").get_ylabel() == "time average of edge"
     assert [row["check"] for row in answer_rows(cube)] == ["exact"] * 4
 
 

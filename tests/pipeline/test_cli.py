@@ -89,7 +89,7 @@ def test_init_writes_files_that_plan_accepts_and_replaces_none(lab):
     assert lab.tadm("init").returncode == 0
     campaign, queue = lab.folder / "quickstart.yaml", lab.folder / "dask-jobqueue.yaml"
     campaign.write_text(campaign.read_text().replace("D: [4, 8, 16, 32]", "D: [512]"))
-    queue.write_text(queue.read_text().replace("8GB", "200MB"))
+    queue.write_text(queue.read_text().replace("12GB", "200MB"))
     assert lab.tadm("init").stdout.count("Kept the existing") == 2
 
     text = lab.tadm("plan", "quickstart.yaml", "--cluster", "slurm").stdout

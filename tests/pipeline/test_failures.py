@@ -147,8 +147,9 @@ def test_a_damaged_file_is_reported_and_made_again(
     path.write_bytes(damage(path.read_bytes()))
     assert status(tmp_path)["damaged"] == ([str(path)] if path.suffix == ".json" else [])
     solved.clear()
-    xr.testing.assert_identical(values(run(grown)), expected)
-    assert f"{path} is damaged" in capsys.readouterr().err
+    with pytest.warns(UserWarning, match=f"{path.name} is damaged"):
+        xr.testing.assert_identical(values(run(grown)), expected)
+    assert capsys.readouterr().err == ""
     assert len(solved) == solves
 
 

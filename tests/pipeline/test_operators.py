@@ -86,7 +86,7 @@ def test_all_measures_from_the_run_to_the_plots(run):
         each.name for each in exhibits(cube.sel(operator=["Z"]))
     }
     plt.close("all")
-    assert "bounds" in next(result_lines(cube))
+    assert "bounds" in "\n".join(result_lines(cube))
 
 
 def test_the_lower_ladder_is_stored_and_extended(run, tmp_path):

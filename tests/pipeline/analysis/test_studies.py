@@ -68,10 +68,24 @@ def test_a_wrong_form_is_called_poor_and_its_bar_covers_the_limit():
 def test_the_bars_of_the_values_reach_the_limit():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(500, 5)) * 0.01 / 1.645
-    limit = cube_of(1 / LENGTHS + noise, 0.01, W=range(500), L=LENGTHS).tadm.extrapolate_length()
-    assert 0.88 < (abs(limit.answer) < limit.answer_error).mean() < 0.99
+    flat, sloped = (
+        cube_of(slope / LENGTHS + noise, 0.01, W=range(500), L=LENGTHS).tadm.extrapolate_length()
+        for slope in (0, 1)
+    )
+    assert 0.88 < (abs(flat.answer) < flat.answer_error).mean() < 0.99
+    # The noise could hide a curvature of the slope's order, which the bar has to allow for.
+    assert flat.answer_error.median() < sloped.answer_error.median() < 0.03
     biased = cube_of(1 / LENGTHS + 0.009, 0.01, L=LENGTHS).tadm.extrapolate_length()
     assert biased.answer_error >= 0.01
+
+
+@pytest.mark.parametrize("slope", [0.0, 2.0])
+def test_two_exact_values_and_a_rough_one_do_not_make_a_sharp_limit(slope):
+    L = np.array([8, 10, 30])
+    values = 0.3 + slope / L + 2 * (1 / L - 1 / 8) * (1 / L - 1 / 10)
+    errors = xr.DataArray([1e-7, 1e-7, 0.03], {"L": L})
+    limit = cube_of(values, errors, L=L).tadm.extrapolate_length()
+    assert abs(limit.answer - 0.325) < 1.1 * limit.answer_error < 0.1
 
 
 def test_what_cannot_be_done_is_said():
@@ -102,6 +116,7 @@ def test_the_ising_chain_reaches_its_closed_formula(tmp_path):
     exact = np.where(limit.h <= 1, 0.5, 1 - 1 / (2 * limit.h**2))
     assert (abs(limit.answer - exact) < limit.answer_error).all()
     assert limit.answer_error.max() < 0.003
+    assert (limit.fit_quality == "good").all()
 
     axes = cube.tadm.plot_limit(h=1.5)
     points, fit = axes.lines[0], next(line for line in axes.lines if line.get_linestyle() == ":")

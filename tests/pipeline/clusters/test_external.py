@@ -13,6 +13,8 @@ from distributed import Client, LocalCluster
 from pipeline.clusters.dask_setup import secured
 from tests.support.runs import LONG, SMALL, values, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 class Site:
     def __init__(self, lab, client, tls):

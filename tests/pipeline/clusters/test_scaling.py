@@ -14,6 +14,8 @@ import pipeline
 import pipeline.tasks.run
 from tests.support.runs import LONG, SMALL, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def cluster_of(workers, threads=1):

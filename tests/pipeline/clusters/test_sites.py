@@ -23,7 +23,7 @@ from pipeline.cli import app
 from tests.support.runs import LONG, values, wait_until
 from tests.support.slurm import BANNER, TIMED_OUT, SlurmLab, slurm_conf
 
-pytestmark = pytest.mark.xdist_group("site")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("site")]
 
 LATER = "job-extra-directives: [--begin=now+1hour]"
 DOWN = "echo 'slurm_load_jobs error: Unable to contact slurm controller' >&2; exit 1"

@@ -15,7 +15,7 @@ from tadm_core.reference.exact import diagonalise
 from tests.support.runs import LONG, SMALL, values, wait_until
 from tests.support.slurm import SlurmLab, slurm_conf
 
-pytestmark = pytest.mark.xdist_group("slurm")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
 
 @pytest.fixture(scope="module")

@@ -15,6 +15,8 @@ from distributed import Client, Security
 import pipeline
 from tests.support.runs import LONG, SMALL, values, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def finished(lab):
     return {path.stem for path in lab.out.glob("records/*/*.json")}

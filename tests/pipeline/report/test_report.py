@@ -92,7 +92,9 @@ def test_the_page_alone_renders_in_a_browser_without_errors_or_requests(lab, tmp
         shown = dict(zip(header, cells, strict=True))
         assert (shown["state"], shown["operator"]) == (SCRIPT, FORMULA)
         point = pipeline.open_results(lab.out).sel(hx=0.5, L=6, state=SCRIPT)
-        assert shown["error bar"] == f"{point.estimate_error.item():.5f}"
+        value, bar = map(float, shown["estimate"].split(" ± "))
+        assert bar == pytest.approx(point.estimate_error.item(), rel=0.05)
+        assert value == pytest.approx(point.estimate.item(), abs=bar / 10)
         widths = page.eval_on_selector_all("img", "images => images.map(i => i.naturalWidth)")
         assert len(widths) == 11
         assert min(widths) > 500

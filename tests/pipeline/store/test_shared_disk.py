@@ -72,12 +72,12 @@ def lagging(seconds):
 
 
 @pytest.mark.parametrize("folder", ["tensors", "records"])
-def test_a_read_error_that_passes_costs_nothing(run, solved, disk, tmp_path, capsys, folder):
+def test_a_read_error_that_passes_costs_nothing(run, solved, disk, tmp_path, folder):
     run(ONE)
     disk(failing(folder, times=3))
     assert (run(ONE | {"D": [4, 8, 16]}).status == "done").all()
     assert solved == [(5, 4), (5, 8), (5, 16)]
-    assert "damaged" not in capsys.readouterr().err
+    assert not list(tmp_path.glob("*/damaged/*"))
 
 
 def test_a_read_error_that_lasts_is_reported_and_deletes_nothing(run, solved, disk, monkeypatch):
