@@ -62,12 +62,21 @@ def powers_of(form: Form) -> tuple[float, ...] | None:
 
 
 def limit_of(
-    lengths: Array, values: Array, errors: Array, powers: tuple[float, ...] | None
+    lengths: Array,
+    values: Array,
+    errors: Array,
+    powers: tuple[float, ...] | None,
+    inferred: Array | bool = False,
 ) -> Limit:
-    """Without `powers`, 1/L is taken, and 1/L² as well if the values ask for it and allow it."""
-    known = np.isfinite(values + errors)
+    """Without `powers`, 1/L is taken, and 1/L² as well if the values ask for it and allow it.
+
+    Values that are `inferred` from shorter chains would only seem to confirm the fit. They are left
+    out if enough others remain.
+    """
+    known, needed = np.isfinite(values + errors), len(powers) + 2 if powers is not None else 3
+    if (own := known & np.logical_not(inferred)).sum() >= needed:
+        known = own
     x, y = lengths[known].min(initial=np.inf) / lengths[known], values[known]
-    needed = len(powers) + 2 if powers is not None else 3
     if len(x) < needed:
         return Limit(quality=f"it needs {needed} lengths with a bar", lengths=len(x))
     bars = np.maximum(errors[known], 1e-12 * (np.abs(y).max() or 1.0))

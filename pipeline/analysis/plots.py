@@ -12,7 +12,7 @@ from pipeline.analysis.labels import drawable
 from pipeline.analysis.limits import Form, limit_of, powers_of
 from pipeline.analysis.marks import draw_answers, draw_bars, draw_lines, draw_references
 from pipeline.analysis.slices import SEED, variable
-from pipeline.analysis.studies import extrapolate_length
+from pipeline.analysis.studies import extrapolate_length, from_short_chains
 from pipeline.analysis.style import GREY, Look, Style
 from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
@@ -112,6 +112,9 @@ def limit(cube: xr.Dataset, name: str, form: Form, look: Look) -> Panels:
     if "D" in curves["value"].dims:
         raise InputError(f"{name} has a value for each D. Use answer or estimate.")
     extrapolate_length(curves, "value", form)  # it refuses too few lengths
+    inferred = from_short_chains(cube, name)
+    if set(inferred.dims) <= set(curves["value"].dims):
+        curves["inferred"] = inferred.broadcast_like(curves["value"])
     curves = curves.sortby("L", ascending=False)
     curves["position"] = 1 / curves["L"]
     canvas = Canvas(curves, "L", look)
@@ -120,7 +123,8 @@ def limit(cube: xr.Dataset, name: str, form: Form, look: Look) -> Panels:
     end = curves["position"].max().item()
     for line in canvas.lines:
         bars = line.data.get("value_error", np.zeros(len(line["L"])))
-        found = limit_of(line["L"].astype(float), line["value"], bars, powers_of(form))
+        is_inferred = line.data.get("inferred", False)
+        found = limit_of(line["L"].astype(float), line["value"], bars, powers_of(form), is_inferred)
         if np.isfinite(found.value):
             x = np.linspace(0, end, 100)
             fit: Style = {"linestyle": ":", "linewidth": 1}

@@ -13,7 +13,13 @@ from pipeline.analysis.slices import SEED, own, spread, variable
 from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
 
-__all__ = ["disorder_average", "extrapolate_length", "mean_over_seeds", "studies_of"]
+__all__ = [
+    "disorder_average",
+    "extrapolate_length",
+    "from_short_chains",
+    "mean_over_seeds",
+    "studies_of",
+]
 
 _BAR = "holds the true value in about nine cases out of ten"
 _FIELDS = {
@@ -74,8 +80,9 @@ def extrapolate_length(cube: xr.Dataset, name: str = "answer", form: Form = "aut
     values = values.transpose(..., "L")
     lengths = values["L"].to_numpy().astype(float)
     bars = np.zeros(values.shape) if errors is None else spread(errors, values.sizes)
-    series = (each.reshape(-1, len(lengths)) for each in (values.to_numpy(), bars))
-    limits = [_complex_limit(lengths, y, dy, powers) for y, dy in zip(*series, strict=True)]
+    inferred = spread(from_short_chains(cube, name), values.sizes)
+    series = (each.reshape(-1, len(lengths)) for each in (values.to_numpy(), bars, inferred))
+    limits = [_complex_limit(lengths, powers, *each) for each in zip(*series, strict=True)]
     template = values.isel(L=0, drop=True)
 
     def of(field: str) -> xr.DataArray:
@@ -90,6 +97,14 @@ def extrapolate_length(cube: xr.Dataset, name: str = "answer", form: Form = "aut
     return _study(cube, found | _contradicted(cube, name, "L"))
 
 
+def from_short_chains(cube: xr.Dataset, name: str) -> xr.DataArray:
+    """Where the values rest on nothing but a fit to shorter chains."""
+    routes = own(cube, f"{name}_route")
+    if routes is None:
+        return xr.DataArray(False)
+    return routes.compute().astype(str).str.contains(r"^short chains of (?:up to )?\d+ sites$")
+
+
 def studies_of(cube: xr.Dataset) -> dict[str, xr.Dataset]:
     """Give the "mean" and the "limit" of the answers, as far as the cube has seeds and lengths."""
     answers, found = own(cube, "answer"), {}
@@ -102,11 +117,13 @@ def studies_of(cube: xr.Dataset) -> dict[str, xr.Dataset]:
     return found
 
 
-def _complex_limit(lengths: Any, values: Any, bars: Any, powers: tuple[float, ...] | None) -> Limit:
-    real = limit_of(lengths, values.real, bars, powers)
+def _complex_limit(
+    lengths: Any, powers: tuple[float, ...] | None, values: Any, bars: Any, inferred: Any
+) -> Limit:
+    real = limit_of(lengths, values.real, bars, powers, inferred)
     if not np.nan_to_num(values.imag).any():
         return real
-    imaginary = limit_of(lengths, values.imag, bars, powers)
+    imaginary = limit_of(lengths, values.imag, bars, powers, inferred)
     worse = max(real, imaginary, key=lambda limit: limit.chi_squared)
     value: Any = complex(real.value, imaginary.value)
     return replace(worse, value=value, error=math.hypot(real.error, imaginary.error))

@@ -88,6 +88,17 @@ def test_two_exact_values_and_a_rough_one_do_not_make_a_sharp_limit(slope):
     assert abs(limit.answer - 0.325) < 1.1 * limit.answer_error < 0.1
 
 
+def test_answers_that_come_from_shorter_chains_do_not_narrow_the_limit():
+    cube = cube_of(1 / LENGTHS, 0.003, L=LENGTHS)
+    cube["answer_route"] = "L", ["long_time"] * 3 + ["short chains of up to 16 sites"] * 2
+    whole, own = (each.tadm.extrapolate_length() for each in (cube, cube.isel(L=slice(3))))
+    xr.testing.assert_identical(whole, own)
+    assert (
+        whole.answer_error > cube.drop_vars("answer_route").tadm.extrapolate_length().answer_error
+    )
+    assert cube.isel(L=slice(1, 5)).tadm.extrapolate_length().lengths == 4
+
+
 def test_what_cannot_be_done_is_said():
     cube = cube_of([[1, 2, 3], [1, np.nan, 3]], 0.1, W=[1, 2], L=[4, 6, 8])
     assert "needs 3 lengths" in cube.tadm.extrapolate_length().fit_quality.sel(W=2).item()
