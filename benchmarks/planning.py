@@ -19,7 +19,7 @@ from benchmarks.campaigns import timed
 from pipeline.campaign import load_campaign
 from pipeline.clusters.choices import choose
 from pipeline.execution.driver import Order
-from pipeline.planning.costs import WORKER_BYTES
+from pipeline.planning.costs import WORKER_BYTES, gemm_rate
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Store
 from tadm_core.methods import ladder
@@ -55,6 +55,7 @@ _CASES = {
 def _compare(scratch: Path, name: str) -> str:
     file, out = scratch / "campaign.yaml", scratch / "out"
     file.write_text(json.dumps(_CASES[name] | {"exact_up_to": 0}))
+    gemm_rate.cache_clear()  # each `tadm plan` measures it anew
     tasks = Order.checked(load_campaign(file), Store.at(out), choose()).plan().tasks
     time = sum(t.seconds for t in tasks if t.maker and TABLE[t.maker.row].kind == "point")
     planned = max(task.peak_bytes for task in tasks) + WORKER_BYTES

@@ -38,12 +38,14 @@ class _Stop(Exception):
 
 
 def _third_sweep(L: int, method: str, D: int, threads: tuple[int, ...] = (1,)) -> list[_Sweep]:
-    """One whole sweep with full bonds, extrapolation included, at each thread count.
+    """One whole sweep with full dense bonds, extrapolation included, at each thread count.
 
     Only products with the local operator and extensions of blocks count as work.
     """
     case = (ising(L), named_state("plus", L))
-    below = time_average(*case, method=method, D=D // 2, options=SolverOptions(max_sweeps=2))
+    below = time_average(
+        *case, method=method, D=D // 2, options=SolverOptions(max_sweeps=2, charges="never")
+    )
     half_product, flops = contractions.half_product, np.zeros(2)
     readings: dict[int, Array] = {}
     second_sweep_ends: list[Progress] = []
@@ -62,7 +64,7 @@ def _third_sweep(L: int, method: str, D: int, threads: tuple[int, ...] = (1,)) -
             second_sweep_ends[:] = [progress]
 
     def solve(resume: dict[str, Array] | None) -> None:
-        options = SolverOptions(tolerance=0)
+        options = SolverOptions(tolerance=0, charges="never")
         with mock.patch.object(contractions, "half_product", counted), suppress(_Stop):
             time_average(
                 *case,
