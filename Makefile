@@ -21,6 +21,9 @@ install: $(VENV)/.has-base
 demo: $(VENV)/.has-base
 	$(BIN)/tadm run workflows/quickstart.yaml
 
+# The tests start hundreds of processes, which should find bytecode.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Four processes, because many tests wait for a command or a cluster.
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 4 -m "not slow" $(ARGS)

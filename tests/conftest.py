@@ -18,3 +18,11 @@ def unwrapped_messages():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("COLUMNS", "2000")
         yield
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A `lab` runs the real command, with a cluster of worker processes."""
+    for item in items:
+        if "lab" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

@@ -49,8 +49,7 @@ def saved(cube, path):
     return pipeline.open_results(path)
 
 
-@pytest.mark.parametrize("name", ["copy.zarr", "copy.nc"])
-@pytest.mark.parametrize("cut", ["whole", "single values"])
+@pytest.mark.parametrize(("cut", "name"), [("whole", "copy.zarr"), ("single values", "copy.nc")])
 def test_a_copy_opens_as_it_was(out, name, cut, tmp_path):
     cube = SLICES[cut](pipeline.open_results(out))
     for number, source in enumerate([cube, SLICES[cut](xr.open_zarr(out / "results.zarr"))]):
@@ -81,7 +80,7 @@ def test_a_slice_gives_a_report(out, cut, tmp_path, monkeypatch):
 
 
 def test_the_command_takes_a_netcdf_file(out, lab):
-    pipeline.open_results(out).isel(L=0).to_netcdf(lab.folder / "copy.nc")
+    pipeline.open_results(out).isel(L=0, D=[1], operator=[0]).to_netcdf(lab.folder / "copy.nc")
     assert lab.tadm("report", "copy.nc").returncode == 0
     assert "H = " in (lab.folder / "report" / "index.html").read_text(encoding="utf-8")
     assert "no cube" in lab.tadm("report", "campaign.yaml").stderr

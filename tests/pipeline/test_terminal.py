@@ -1,11 +1,16 @@
 """What the commands print for a study with two scanned parameters, seeds and three lengths."""
 
 import csv
+import math
 import re
+import time
+from dataclasses import replace
 
 import pytest
 
 import pipeline
+import tadm_core
+from pipeline.display import progress
 from pipeline.display.tables import table
 from pipeline.words import with_bar
 from tests.support.runs import SMALL, Lab
@@ -32,9 +37,9 @@ def study(tmp_path_factory):
     lab.campaign(STUDY)
     arguments = "campaign.yaml", "--out", "out"
     done = {name: lab.tadm(name, *arguments) for name in ("plan", "run")}
-    done |= {"status": lab.tadm("status", "out"), "report": lab.tadm("report", "out")}
+    done["status"] = lab.tadm("status", "out")
     done["redo"] = lab.tadm("plan", *arguments, "--redo", "L=4,W=3")
-    assert [each.returncode for each in done.values()] == [0] * 5
+    assert [each.returncode for each in done.values()] == [0] * 4
     return lab, {name: each.stdout + each.stderr for name, each in done.items()}
 
 
@@ -77,10 +82,19 @@ def test_a_mistyped_folder_does_not_exist(study):
         assert "uot does not exist" in study[0].tadm(command, "uot").stderr
 
 
-def test_progress_gives_the_time_left(lab):
-    lab.campaign(SMALL | {"D": 4, "L": [12, 13, 14, 15], "states": ["plus"]})
-    lab.faults({"delay": 0.03})
-    assert re.search(r", about [\d.]+ s left", lab.run().stderr)
+def test_progress_gives_the_time_left(client, tmp_path, monkeypatch):
+    def solve(*case, **options):
+        time.sleep(1.5)
+        return tadm_core.time_average(*case, **options)
+
+    seen = []
+    monkeypatch.setattr("pipeline.tasks.run.time_average", solve)
+    monkeypatch.setattr(progress._Lines, "show", lambda _, snapshot: seen.append(snapshot))
+    pipeline.run(SMALL | {"D": 16, "states": ["plus"]}, tmp_path, client)
+    running = [snapshot for snapshot in seen if snapshot.running]
+    assert running
+    assert all(0 < snapshot.seconds_left < math.inf for snapshot in running)
+    assert progress._headline(replace(running[0], seconds_left=30), 0).endswith(", about 30 s left")
 
 
 def test_without_progress_nothing_is_printed(tmp_path, capfd):

@@ -32,7 +32,7 @@ def script(queue):
 def test_the_shipped_file_asks_for_twelve_hours():
     handler = signal.getsignal(signal.SIGINT)
     lines = script(read_jobqueue(ROOT / "dask-jobqueue.yaml", "slurm")).splitlines()
-    assert {"#SBATCH -t 12:00:00", "#SBATCH --mem=8G", "#SBATCH --cpus-per-task=1"} <= set(lines)
+    assert {"#SBATCH -t 12:00:00", "#SBATCH --mem=12G", "#SBATCH --cpus-per-task=1"} <= set(lines)
     assert signal.getsignal(signal.SIGINT) is handler
 
 

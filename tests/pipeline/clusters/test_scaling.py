@@ -87,7 +87,7 @@ def test_a_paused_worker_holds_nothing_up(tmp_path, monkeypatch, capsys, is_adap
         before_each_solve(monkeypatch, pause_the_first)  # from here on, one task at a time is ready
         if is_adaptive:
             cluster.adapt(minimum=1, maximum=2, interval="100ms")
-        cube = pipeline.run(SMALL | {"states": ["up"], "D": 16}, tmp_path, client, progress=False)
+        cube = pipeline.run(SMALL | {"states": ["up"], "D": 16}, tmp_path, client)
     assert (cube.status == "done").all()
     assert len(set(names)) == len(names) == 2
     assert is_adaptive or f"worker {names[0]} is paused by Dask" in capsys.readouterr().err

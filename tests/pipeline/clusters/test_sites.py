@@ -196,7 +196,8 @@ def test_a_campaign_under_all_troubles_at_once(lab, run):
     xr.testing.assert_identical(values(lab.cube()), expected)
     fresh = [(solve["L"], solve["D"]) for solve in lab.solves() if not solve["resumed"]]
     assert sorted(fresh) == [(5, 4), (5, 8), (6, 4), (6, 8)]
-    assert [solve["D"] for solve in lab.solves() if solve["resumed"]] == [8, 8]
+    # The first of the two may have ended before the pre-emption came.
+    assert [solve["D"] for solve in lab.solves() if solve["resumed"]] in ([8], [8, 8])
     assert max(map(int, (lab.folder / "submissions").read_text().split())) < 2
     assert "Socket timed out" in log
     assert "answers again" in log

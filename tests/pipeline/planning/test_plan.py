@@ -51,7 +51,8 @@ def test_no_two_tasks_write_to_one_record_at_a_time(tmp_path):
 
 
 class Notes(list):
-    note = list.append
+    def note(self, text, matters=False):
+        self.append(text)
 
     def show(self, snapshot):
         pass
