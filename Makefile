@@ -8,8 +8,8 @@ BIN := $(VENV)/bin
 help:
 	@echo "make install   set up $(VENV), with the command $(BIN)/tadm"
 	@echo "make demo      run workflows/quickstart.yaml"
-	@echo "make test      run the tests"
-	@echo "make test-slow run the tests of clusters, kills and installation"
+	@echo "make test      run the quick tests"
+	@echo "make test-slow run the longer tests, on clusters"
 	@echo "make lint      check style, types and the direction of imports"
 	@echo "make bench     time the solver beside its rivals"
 	@echo "make figures   redraw the figures of the manual, and renew its outputs and claims"

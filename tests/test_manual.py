@@ -39,6 +39,7 @@ def run_python(page):
         plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_readme_leads_from_a_model_to_a_figure_and_a_narrower_bar(
     tmp_path, monkeypatch, capsys
 ):
@@ -71,6 +72,7 @@ def quickstart(tmp_path_factory):
     return lab.folder
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("manual")
 @pytest.mark.parametrize(
     "page",

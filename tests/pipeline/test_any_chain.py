@@ -12,6 +12,8 @@ from tadm_core import Operator, Term
 from tadm_core.reference.exact import diagonalise
 from tests.core.dense import averaged, density
 
+pytestmark = pytest.mark.slow
+
 HUBBARD = {
     "model": {"name": "hubbard", "terms": [{"ops": "Cdagup I Cup", "coeff": "0.4i", "hc": True}]},
     "L": [2, 3],

@@ -18,6 +18,8 @@ from pipeline.store.folder import Store
 from pipeline.store.status import status_of, survey
 from tests.support.runs import SMALL, values, wait_until
 
+pytestmark = pytest.mark.slow
+
 EDGE = {"name": "edge", "terms": [{"ops": "Z", "sites": [0]}]}
 CAMPAIGN = {
     "model": {"name": "ising"},

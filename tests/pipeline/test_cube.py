@@ -70,7 +70,7 @@ def cube(out):
     return xr.open_zarr(out / "results.zarr").load()
 
 
-pytestmark = pytest.mark.xdist_group("cube")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cube")]
 
 
 def test_plain_xarray_opens_it_without_a_warning_or_this_package(out):

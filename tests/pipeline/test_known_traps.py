@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.runs import ROOT
 
+pytestmark = pytest.mark.slow
+
 TRUTHS = {
     "broken_symmetry": (0, "contradicted", "up to times of about"),
     "constant": (0.5487751, "exact", ""),

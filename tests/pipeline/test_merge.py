@@ -12,6 +12,8 @@ from pipeline.store.folder import Store
 from tadm_core import named_state
 from tests.support.runs import SMALL, values
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def into(client, tmp_path):

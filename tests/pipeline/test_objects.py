@@ -18,6 +18,8 @@ from tadm_core.interop import to_quimb
 from tadm_core.reference.exact import diagonalise
 from tests.support.runs import values
 
+pytestmark = pytest.mark.slow
+
 LADDER = {"methods": "mpo_T-", "D": 4, "solver": {"max_sweeps": 2}}
 
 

@@ -12,6 +12,8 @@ from pipeline.report.gallery import exhibits
 from tadm_core import InputError, Operator, Term, current, xxz
 from tests.core.operators.test_bounds import exact, z
 
+pytestmark = pytest.mark.slow
+
 CENTRE = {"name": "Z", "terms": [{"ops": "Z", "sites": ["center"]}]}
 RAISING = {"name": "up", "terms": [{"ops": "S+", "sites": [1]}, {"ops": "Z", "sites": [0]}]}
 BASE = {

@@ -9,7 +9,11 @@ import pipeline
 from pipeline.report import page
 from tests.support.runs import SMALL
 
-pytestmark = [pytest.mark.xdist_group("saved"), pytest.mark.filterwarnings("ignore")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.xdist_group("saved"),
+    pytest.mark.filterwarnings("ignore"),
+]
 
 CAMPAIGNS = {
     "states": SMALL

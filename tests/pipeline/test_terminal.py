@@ -15,7 +15,7 @@ from pipeline.display.tables import table
 from pipeline.words import with_bar
 from tests.support.runs import SMALL, Lab
 
-pytestmark = pytest.mark.xdist_group("terminal")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("terminal")]
 
 STUDY = {
     "model": {"name": "xxz", "delta": [0.5, 1.25], "W": [1.5, 3], "seed": [0, 1]},
@@ -37,9 +37,9 @@ def study(tmp_path_factory):
     lab.campaign(STUDY)
     arguments = "campaign.yaml", "--out", "out"
     done = {name: lab.tadm(name, *arguments) for name in ("plan", "run")}
-    done["status"] = lab.tadm("status", "out")
+    done |= {"status": lab.tadm("status", "out"), "report": lab.tadm("report", "out")}
     done["redo"] = lab.tadm("plan", *arguments, "--redo", "L=4,W=3")
-    assert [each.returncode for each in done.values()] == [0] * 4
+    assert [each.returncode for each in done.values()] == [0] * 5
     return lab, {name: each.stdout + each.stderr for name, each in done.items()}
 
 

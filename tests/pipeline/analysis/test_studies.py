@@ -111,6 +111,7 @@ def test_what_cannot_be_done_is_said():
         cube.tadm.disorder_average()
 
 
+@pytest.mark.slow
 def test_the_ising_chain_reaches_its_closed_formula(tmp_path):
     campaign = {
         "model": {
