@@ -10,7 +10,7 @@ import numpy as np
 from tadm_core.errors import InputError
 from tadm_core.networks.train import Array
 
-__all__ = ["Form", "Limit", "limit_of", "powers_of"]
+__all__ = ["Form", "Limit", "check_lengths", "limit_of", "powers_of"]
 
 Form = str | Sequence[float]
 _FORMS: dict[str, tuple[float, ...]] = {
@@ -61,6 +61,18 @@ def powers_of(form: Form) -> tuple[float, ...] | None:
     )
 
 
+def check_lengths(name: str, count: int, powers: tuple[float, ...] | None) -> None:
+    if count < (needed := _lengths_needed(powers)):
+        raise InputError(
+            f"this limit needs {needed} lengths, and {name} has {count}. "
+            "Add some to the campaign's L and run it again, or choose a form with fewer terms."
+        )
+
+
+def _lengths_needed(powers: tuple[float, ...] | None) -> int:
+    return 3 if powers is None else len(powers) + 2
+
+
 def limit_of(
     lengths: Array,
     values: Array,
@@ -73,7 +85,7 @@ def limit_of(
     Values that are `inferred` from shorter chains would only seem to confirm the fit. They are left
     out if enough others remain.
     """
-    known, needed = np.isfinite(values + errors), len(powers) + 2 if powers is not None else 3
+    known, needed = np.isfinite(values + errors), _lengths_needed(powers)
     if (own := known & np.logical_not(inferred)).sum() >= needed:
         known = own
     x, y = lengths[known].min(initial=np.inf) / lengths[known], values[known]

@@ -9,10 +9,10 @@ from pipeline.analysis import curves as numbers
 from pipeline.analysis.canvas import OPERATOR, Canvas, Panels
 from pipeline.analysis.correlations import by_distance
 from pipeline.analysis.labels import drawable
-from pipeline.analysis.limits import Form, limit_of, powers_of
+from pipeline.analysis.limits import Form, check_lengths, limit_of, powers_of
 from pipeline.analysis.marks import draw_answers, draw_bars, draw_lines, draw_references
 from pipeline.analysis.slices import SEED, variable
-from pipeline.analysis.studies import extrapolate_length, from_short_chains
+from pipeline.analysis.studies import from_short_chains
 from pipeline.analysis.style import GREY, Look, Style
 from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
@@ -111,7 +111,8 @@ def limit(cube: xr.Dataset, name: str, form: Form, look: Look) -> Panels:
     curves, remark = numbers.over_seeds(numbers.ladders(cube, name), look.hue)
     if "D" in curves["value"].dims:
         raise InputError(f"{name} has a value for each D. Use answer or estimate.")
-    extrapolate_length(curves, "value", form)  # it refuses too few lengths
+    powers = powers_of(form)
+    check_lengths(name, curves["value"].sizes.get("L", 1), powers)
     inferred = from_short_chains(cube, name)
     if set(inferred.dims) <= set(curves["value"].dims):
         curves["inferred"] = inferred.broadcast_like(curves["value"])
@@ -124,7 +125,7 @@ def limit(cube: xr.Dataset, name: str, form: Form, look: Look) -> Panels:
     for line in canvas.lines:
         bars = line.data.get("value_error", np.zeros(len(line["L"])))
         is_inferred = line.data.get("inferred", False)
-        found = limit_of(line["L"].astype(float), line["value"], bars, powers_of(form), is_inferred)
+        found = limit_of(line["L"].astype(float), line["value"], bars, powers, is_inferred)
         if np.isfinite(found.value):
             x = np.linspace(0, end, 100)
             fit: Style = {"linestyle": ":", "linewidth": 1}

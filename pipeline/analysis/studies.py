@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipeline.analysis.limits import Form, Limit, limit_of, powers_of
+from pipeline.analysis.limits import Form, Limit, check_lengths, limit_of, powers_of
 from pipeline.analysis.slices import SEED, own, spread, variable
 from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
@@ -71,12 +71,7 @@ def disorder_average(cube: xr.Dataset, name: str = "answer") -> xr.Dataset:
 
 def extrapolate_length(cube: xr.Dataset, name: str = "answer", form: Form = "auto") -> xr.Dataset:
     powers, (values, errors) = powers_of(form), _with_bars(cube, name)
-    needed = 3 if powers is None else len(powers) + 2
-    if values.sizes.get("L", 1) < needed:
-        raise InputError(
-            f"this limit needs {needed} lengths, and {name} has {values.sizes.get('L', 1)}. "
-            "Add some to the campaign's L and run it again, or choose a form with fewer terms."
-        )
+    check_lengths(name, values.sizes.get("L", 1), powers)
     values = values.transpose(..., "L")
     lengths = values["L"].to_numpy().astype(float)
     bars = np.zeros(values.shape) if errors is None else spread(errors, values.sizes)

@@ -14,7 +14,7 @@ from pipeline.analysis.tables import tidy
 from pipeline.store.cube import free_name
 from pipeline.words import with_bar
 
-__all__ = ["NOTE", "Row", "answer_rows", "ladder_rows", "study_rows", "used_columns"]
+__all__ = ["Row", "answer_rows", "ladder_rows", "mark_missing", "study_rows", "used_columns"]
 
 NOTE = "note"
 """The entry of a row that says which value is missing, and why: (column, reason)."""
@@ -35,6 +35,13 @@ def used_columns(rows: Sequence[Row]) -> list[str]:
     names = dict.fromkeys(name for row in rows for name in row if name != NOTE)
     noted = {row[NOTE][0] for row in rows if NOTE in row}
     return [name for name in names if name in noted or any(row.get(name, "") != "" for row in rows)]
+
+
+def mark_missing(row: Row, notes: dict[str, str]) -> None:
+    """Put a mark such as (1) where a value is missing, and its reason into `notes`."""
+    if NOTE in row:
+        column, reason = row[NOTE]
+        row[column] = notes.setdefault(f"No {column.strip()}: {reason}", f"({len(notes) + 1})")
 
 
 def _records(cube: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[Row, Row]]:

@@ -8,10 +8,10 @@ import xarray as xr
 from pipeline.analysis.complex_values import unfolded
 from pipeline.analysis.studies import studies_of
 from pipeline.analysis.summaries import (
-    NOTE,
     Row,
     answer_rows,
     ladder_rows,
+    mark_missing,
     study_rows,
     used_columns,
 )
@@ -49,9 +49,7 @@ def _section(title: str, source: Iterator[Row], cube: xr.Dataset, most: int) -> 
     header = [name for name in used_columns(rows) if name not in shared]
     notes: dict[str, str] = {}
     for row in rows:
-        if NOTE in row:
-            column, reason = row[NOTE]
-            row[column] = notes.setdefault(f"No {column.strip()}: {reason}", f"({len(notes) + 1})")
+        mark_missing(row, notes)
         if len(row.get("route", "")) > _LONGEST_ROUTE:
             row["route"] = notes.setdefault(row["route"], f"({len(notes) + 1})")
     spelt = (

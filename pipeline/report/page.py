@@ -88,9 +88,8 @@ def write_report(
 def _table(source: Iterator[summaries.Row]) -> dict[str, Any]:
     rows = list(itertools.islice(source, _MOST_ROWS + 1))
     header, notes = summaries.used_columns(rows), dict[str, str]()
-    for row in (row for row in rows if summaries.NOTE in row):
-        column, reason = row[summaries.NOTE]
-        row[column] = notes.setdefault(f"No {column.strip()}: {reason}", f"({len(notes) + 1})")
+    for row in rows:
+        summaries.mark_missing(row, notes)
     cells = [[_spelt(row.get(name, "")) for name in header] for row in rows[:_MOST_ROWS]]
     return {"header": header, "rows": cells, "notes": [*notes], "is_whole": len(rows) <= _MOST_ROWS}
 
