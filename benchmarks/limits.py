@@ -14,7 +14,8 @@ import numpy as np
 
 from pipeline.analysis.limits import limit_of
 from tadm_core import Operator, Term, named_state
-from tadm_core.checks.outright import Outright
+from tadm_core.answers.case import Case
+from tadm_core.checks.outright import Analysis
 
 __all__ = ["main"]
 
@@ -32,7 +33,7 @@ def _value(h: float, L: int, kind: str) -> float:
     hamiltonian = Operator.from_terms([Term("Z Z", -1), Term("X", -h)], L)
     terms = Term("X", 1 / L), Term("X", sites=[L // 2]), Term("Z Z", 1 / L)
     operator = Operator.from_terms([terms[_KINDS.index(kind)]], L)
-    return Outright(hamiltonian, named_state("plus", L)).facts(operator).value
+    return Analysis(Case(hamiltonian, named_state("plus", L), ())).facts(operator).value
 
 
 def _limit(h: float, kind: str) -> float:

@@ -52,7 +52,7 @@ def _errors() -> None:
             long_time(hamiltonian, state, operators),
             DenseAverage(hamiltonian, state, np.inf),
         )
-        misses = np.abs(np.subtract(run.expectations, [*map(exact.expectation, operators)]))
+        misses = np.abs(np.subtract(run.expectations, [exact.expectation(o)[0] for o in operators]))
         print(f"L = 12, {name}: off by {misses.round(4)}, with errors of {np.round(run.errors, 4)}")
 
 

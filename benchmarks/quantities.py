@@ -73,8 +73,9 @@ def _compare(settings: dict[str, Any], out: Path) -> None:
     campaign = load_campaign(_COMMON | settings)
     kept = [each for each in settings.get("measure", ()) if each == "variance"]
     pipeline.run(_COMMON | settings | {"measure": kept, "reference": []}, out, progress=False)
-    estimator = Estimator(campaign)
-    for item in expand(campaign).items:
+    points = expand(campaign)
+    estimator = Estimator(campaign, points.pricing)
+    for item in points.items:
         if (compute := TABLE[item.row].compute) and TABLE[item.row].cost:
             case = ItemCase(campaign, Store.at(out), item, {})
             seconds, peak = _measured(lambda: compute(case))  # noqa: B023

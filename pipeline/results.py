@@ -33,7 +33,8 @@ def read_cube(
 
 
 def _whole(found: Survey) -> xr.Dataset:
-    return folded(with_operator_results(with_structure_factors(with_derived(assemble(found)))))
+    cube = with_derived(assemble(found), found.manifest.shortfalls)
+    return folded(with_operator_results(with_structure_factors(cube)))
 
 
 def _cube_without_records(store: Store) -> xr.Dataset | None:

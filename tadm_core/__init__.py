@@ -4,8 +4,7 @@ The method is that of V. Nebendahl, "Time Averaged Density Matrix as an Optimiza
 arXiv:1503.01658. The names listed here are the public ones; the modules behind them may change.
 """
 
-from tadm_core.answers.single import AnswerWarning, answer, estimate
-from tadm_core.answers.verdict import Answer
+from tadm_core.answering import Answer, AnswerWarning, answer, estimate
 from tadm_core.average import time_average
 from tadm_core.doubling import doubled, profile_variance, variance
 from tadm_core.errors import InputError

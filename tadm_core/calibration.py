@@ -1,4 +1,4 @@
-"""The fitted numbers behind every error bar.
+"""The fitted numbers behind the bars of the ladders. Each other route holds its own.
 
 `python -m benchmarks.long_chains.fit` fits those of `Bars` on chains of 16 to 100 sites. Those of
 `Extrapolation` were chosen on the first half of `benchmarks/calibration_cases.py`, and those of
@@ -36,7 +36,7 @@ class Extrapolation:
 
 @dataclass(frozen=True, slots=True)
 class Bars:
-    """The weights of what each route cannot see. A floor is a share of the operator's size."""
+    """The weights of what a ladder cannot see. A floor is a share of the operator's size."""
 
     ladder_floor: float = 0.19
     """For what is slower than the top rung, if that has lasted one slowest local process and all
@@ -47,22 +47,6 @@ class Bars:
     """On the last changes of ⟨ρ₀|Ō⟩."""
     operator_fall: float = 0.8
     """On the root of the last fall of the averaged operator's norm ratio."""
-    short_weight: float = 5.0
-    """A short chain weighs as this power of its length."""
-    short_slope: float = 0.8
-    """The share of the fitted slope in 1/L that is followed."""
-    short_scatter: float = 6.2
-    """On the scatter of the short chains about the line."""
-    short_trend: float = 0.64
-    """On the change that the line predicts beyond the longest of them."""
-    short_floor: float = 0.74
-    """Times the root of 1/ℓ − 1/L, over ℓ, for a longest short chain of ℓ sites."""
-    window_step: float = 3.1
-    """On the changes between the last sizes of window."""
-    window_floor: float = 0.19
-    """Over the number of sites in a window."""
-    together: float = 1.0
-    """On the bar of the weighted mean of several routes."""
 
 
 @dataclass(frozen=True, slots=True)

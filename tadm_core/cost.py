@@ -5,22 +5,34 @@ three times as long.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 from tadm_core.methods import parse_method
 from tadm_core.models.operator import Operator, split_constant
+from tadm_core.models.state import State
 from tadm_core.solver.choice import wants_charges
 from tadm_core.solver.objective import q_uses_fourth_power
 from tadm_core.solver.options import SolverOptions
 from tadm_core.solver.powers import ROUGH_BOND
 from tadm_core.solver.traits import Traits, is_reflection_symmetric
 
-__all__ = ["Cost", "estimate_rung"]
+__all__ = [
+    "Cost",
+    "couplings_across",
+    "estimate_rung",
+    "measurement_cost",
+    "overlap_cost",
+    "preparation_cost",
+]
 
 _DEFAULTS, _PRODUCT = SolverOptions(), Traits()
 _CALL_GFLOP = 0.018
 """The Python around one local update. With charge blocks it is six times as much."""
+_MEASURING_GFLOP = 0.006
+"""The Python round one site of one measurement."""
 _BLOCKS_BYTES = 100e6
 """Their compiled loop."""
 _MANY_RANGES = 8
@@ -30,16 +42,64 @@ _SPARSE_WIDTH = 12
 
 @dataclass(frozen=True, slots=True)
 class Cost:
-    gflop: float
+    """The time, memory and disk that some work takes. By default it takes none."""
+
+    gflop: float = 0.0
     """CPU seconds times the machine's one-thread float64 GEMM rate."""
-    peak_bytes: int
+    peak_bytes: int = 0
     """Without the interpreter and its libraries."""
-    stored_bytes: int
+    stored_bytes: int = 0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        """Give the cost of one piece of work after the other."""
+        peak = max(self.peak_bytes, other.peak_bytes)
+        return Cost(self.gflop + other.gflop, peak, self.stored_bytes + other.stored_bytes)
+
+
+@lru_cache(maxsize=8)
+def couplings_across(hamiltonian: Operator) -> int:
+    """Count the couplings across the fullest bond, which set the width of H's MPO."""
+    return max(hamiltonian.train.max_bond - 2, 0)
+
+
+def measurement_cost(
+    hamiltonian: Operator, method: str, D: int, target: Traits, operators: Sequence[Operator]
+) -> Cost:
+    """Estimate the expectation values of some operators on one rung of a state."""
+    length, d, width = hamiltonian.length, hamiltonian.dimension, couplings_across(hamiltonian) + 2
+    bond = min(D, d ** min(length // 2, 40))
+    if parse_method(method)[0].needs_pure_state:
+        flop = 8 * d * width * (bond * target.bond + bond) * (bond + target.bond)
+    else:
+        flop = 8 * d**2 * width * (bond + target.bond) ** 2
+    return Cost(len(operators) * length * (_MEASURING_GFLOP + 1e-9 * flop))
+
+
+def preparation_cost(hamiltonian: Operator, state: Traits) -> Cost:
+    """Estimate a ground state or, if it is a matrix, a Gibbs state with these traits."""
+    length, d, width = hamiltonian.length, hamiltonian.dimension, couplings_across(hamiltonian) + 2
+    physical = d ** (1 + state.is_matrix)
+    bonds = _bonds(state.bond, length, physical)
+    if state.is_matrix:  # about fifteen squarings, each of the fourth power of the bond
+        gflop, numbers = sum(8e-8 * d**3 * b**4 for b in bonds), sum(b**3 for b in bonds)
+    else:
+        gflop = sum(2e-6 * d**2 * width * b**3 for b in bonds)
+        numbers = sum((3 * d + 2 * width) * b**2 for b in bonds)
+    stored = 8 * physical * sum(b**2 for b in bonds)
+    return Cost(length + gflop, int(8 * numbers) + 200_000 * length * d, int(stored))
+
+
+def overlap_cost(hamiltonian: Operator, D: int, state: State | None) -> Cost:
+    """Estimate the value of one rung of an operator in the initial state."""
+    bond = state.train.max_bond ** (2 if state.pure else 1) if state else 1
+    width, d = 2 * couplings_across(hamiltonian) + 2, hamiltonian.dimension
+    flop = 4 * d**2 * width * D * bond * (D + bond) + (30 * d**2 * bond**3 if bond > 1 else 0)
+    return Cost(hamiltonian.length * (_MEASURING_GFLOP + 1e-9 * flop), 24 * (d * bond) ** 2)
 
 
 def _channels(hamiltonian: Operator, double: bool) -> tuple[float, float, float]:
     """The bond dimensions of ℭ, ℭ² and ℭ⁴: exact for the paper's chain, and otherwise a fit."""
-    n = max(hamiltonian.train.max_bond - 2, 0)  # the couplings across a bond
+    n = couplings_across(hamiltonian)
     first = n + 2 if double else 2 * n + 2
     second = first * (first + 1) / 2
     if hamiltonian.dimension == 2:  # products of Pauli matrices are often alike

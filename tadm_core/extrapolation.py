@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tadm_core.answers.facts import Facts
 from tadm_core.calibration import BARS, EXTRAPOLATION, Bars
-from tadm_core.checks.outright import Facts
 from tadm_core.networks.train import Array
 
 __all__ = ["Estimate", "Ladder"]
@@ -142,7 +142,7 @@ class Ladder:
             local *= max(self._excess(rungs) / self.norm_ratio[rungs[-1]], _COLDEST)
             local = max(local, _BEATS)
         local += 1 / (1 + (cycles / _FROZEN) ** 4)
-        afar = facts.far / (1 + min(time * facts.energy / self.length**2, 1e100) ** 2)
+        afar = facts.afar / (1 + min(time * facts.energy / self.length**2, 1e100) ** 2)
         return facts.size * ((1 - time / self.tau) * min(local + afar, 2.0) + 1e-9)
 
     def _usable(self, values: Array) -> list[int] | Estimate:

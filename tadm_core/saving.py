@@ -15,7 +15,7 @@ from tadm_core.errors import InputError
 from tadm_core.interop.adopting import as_operator, as_state, is_state
 from tadm_core.models.operator import Operator
 from tadm_core.models.sites import Site, assumed_site, is_own
-from tadm_core.models.state import State
+from tadm_core.models.state import State, state_error
 from tadm_core.models.terms import Product, check_length, in_order, merge
 from tadm_core.networks.train import Array, Train, checked_train
 
@@ -53,7 +53,7 @@ def to_arrays(x: Operator | State) -> dict[str, Array]:
     header: dict[str, Any] = {"format": _FORMAT, "L": x.length, "dimension": x.dimension}
     header |= {"site": None if x.site.is_assumed else x.site.kind}
     if isinstance(x, State):
-        header, arrays = header | {"holds": "state"}, x.to_arrays()
+        header, arrays = header | {"holds": "state", "error": state_error(x)}, x.to_arrays()
     elif x._given is not None:
         header, arrays = header | {"holds": "tensors"}, x._given.to_arrays()
     else:
@@ -83,7 +83,7 @@ def from_arrays(arrays: Mapping[str, Array], source: str) -> Operator | State:
         if (len(train), checked.tensors[0].shape[1]) != (length, site.dimension):
             raise ValueError
         if header["holds"] == "state":
-            return State(train, str(arrays["fingerprint"]), site)
+            return State(train, str(arrays["fingerprint"]), site, float(header.get("error", 0)))
         return Operator(length, site, None, train)
     except InputError:
         raise

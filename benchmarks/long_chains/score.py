@@ -14,39 +14,43 @@ import pandas as pd
 
 from benchmarks.long_chains.truth import SETS, known
 from benchmarks.long_chains.work import FOLDER, kept_work
-from tadm_core.answers.strategy import OUTRIGHT, Goal, Step, choose
-from tadm_core.answers.verdict import verdict
+from tadm_core.answers.route import Step
+from tadm_core.answers.strategy import Goal, choose
+from tadm_core.cost import Cost
+from tadm_core.routes.outright import Outright
+from tadm_core.routes.state_ladder import StateLadder
 
 __all__ = ["rows"]
 
-_LADDER = [Step("state", D) for D in (4, 8, 16, 32, 64)]
+_LADDER = [Step(StateLadder.name, D) for D in (4, 8, 16, 32, 64)]
 
 
 def rows(name: str, budget: float, folder: Path) -> Iterator[dict[str, Any]]:
     """Each true value with its answer under the budget, and under two simpler campaigns."""
     for case in known(name):
         with kept_work(folder / name, case) as work:
-            gflop = sum((work.cost(step) or (0, 0))[0] for step in _LADDER)
+            ledger, ladder = work.ledger, StateLadder()
+            solves = sum(filter(None, map(ledger.prices.cost, _LADDER)), Cost())
             campaigns = {
-                "budget": choose(work, Goal(budget=budget))[0],
-                "D ≤ 64 with checks": work.cheap_checks(gflop) + _LADDER,
-                "D ≤ 64, the ladder alone": [OUTRIGHT, *_LADDER],
+                "budget": choose(ledger, Goal(budget=budget)).steps,
+                "D ≤ 64 with checks": ledger.prices.unasked(solves) + _LADDER,
+                "D ≤ 64, the ladder alone": [Step(Outright.name), *_LADDER],
             }
             for campaign, steps in campaigns.items():
-                for operator, evidence in zip(case.value, work.evidence(steps), strict=True):
-                    answer: Any = verdict(evidence)
+                for operator, evidence in zip(case.value, ledger.evidence(steps), strict=True):
+                    answer: Any = evidence.verdict
                     if "alone" in campaign:
-                        ((ladder, values),) = evidence.ladders
-                        answer = ladder.expectation(values, evidence.facts)
+                        rungs = evidence.of(ladder)
+                        answer = ladder.estimate(rungs, rungs[0].method, evidence.setting)
                     yield {
                         "campaign": campaign,
                         "case": case.name,
                         "operator": operator,
-                        "L": evidence.length,
+                        "L": evidence.setting.length,
                         "error": abs(answer.value - case.value[operator]),
                         "bar": answer.error,
                         "doubt": case.doubt[operator],
-                        "check": getattr(answer, "check", ""),
+                        "check": str(getattr(answer, "check", "")),
                     }
 
 

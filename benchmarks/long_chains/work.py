@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.long_chains.truth import Known
-from tadm_core.answers.single import Work
+from tadm_core.answers.case import Case
+from tadm_core.answers.work import Work
+from tadm_core.routes import ROUTES
 
 __all__ = ["EXACT_UP_TO", "FOLDER", "kept_work"]
 
@@ -19,7 +21,7 @@ EXACT_UP_TO = 12
 def kept_work(folder: Path, case: Known) -> Iterator[Work]:
     """Delete the folder after a change to the solver or the checks."""
     path = folder / f"{case.name.replace('/', '_')}.pickle"
-    work = Work(*case.build(), exact_up_to=EXACT_UP_TO)
+    work = Work(Case(*case.build(), exact_up_to=EXACT_UP_TO), ROUTES)
     if path.exists():
         work.found = pickle.loads(path.read_bytes())
     yield work

@@ -14,7 +14,7 @@ import xarray as xr
 
 from pipeline.store.cube import free_name
 from pipeline.words import parts_of
-from tadm_core.answers.verdict import BY_DOUBT
+from tadm_core.answers.verdict import Check
 
 __all__ = ["folded", "unfolded"]
 
@@ -35,9 +35,12 @@ def _joiner(name: Hashable, data: xr.DataArray) -> Callable[[Any, Any], Any] | N
     last = str(name).rstrip("_").rpartition("_")[2]
     if str(name).startswith(_OF_ONE_PART):
         return None
-    if last in ("status", "check"):
-        order = _BY_URGENCY if last == "status" else BY_DOUBT
-        return np.vectorize(lambda *both: max(both, key=order.index), otypes=[object])
+    if last == "status":
+        return np.vectorize(lambda *both: max(both, key=_BY_URGENCY.index), otypes=[object])
+    if last == "check":
+        return np.vectorize(lambda *both: Check.weakest(*both).value, otypes=[object])
+    if str(name).rstrip("_") == "answer_time":
+        return np.minimum
     if data.dtype.kind != "f":
         return np.vectorize(
             lambda *both: "; ".join(dict.fromkeys(filter(None, both))), otypes=[object]

@@ -15,9 +15,9 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis.slices import (
-    INNER_DIMS,
     SEED,
     at_highest_D,
+    inner_dims,
     own,
     variable,
 )
@@ -73,7 +73,7 @@ def with_dim(curves: xr.Dataset, dim: str) -> xr.Dataset:
 def ladders(cube: xr.Dataset, name: str) -> xr.Dataset:
     """Give a variable with one number for each point, with its estimate and its references."""
     value = variable(cube, name)
-    if value.dtype.kind != "f" or set(value.dims) & set(INNER_DIMS):
+    if value.dtype.kind != "f" or set(value.dims) & inner_dims(cube):
         raise InputError(
             f"{name} is not one number for each point. Use plot_osee, plot_profile, "
             "plot_correlation or plot_history for what runs along the chain or the sweeps."

@@ -13,12 +13,14 @@ from pipeline.analysis.complex_values import unfolded
 from pipeline.store.cube import free_name
 from pipeline.words import shortened
 from tadm_core.errors import InputError
+from tadm_core.routes import ROUTES
 
 __all__ = [
-    "INNER_DIMS",
+    "ROUTE",
     "SEED",
     "at_highest_D",
     "in_order",
+    "inner_dims",
     "own",
     "positions",
     "scanned_parameters",
@@ -27,16 +29,29 @@ __all__ = [
     "variable",
 ]
 
-INNER_DIMS = ("component", "site", "bond", "doubled_bond", "sweep", "exact_sites")
-"""The dimensions of a single point's values."""
 SEED = "seed"
-_ORDER = ("L", "tau", "state", "operator", "method", "D", *INNER_DIMS)
+ROUTE = "route"
+"""The dimension of the routes. It gains an underscore if a scanned parameter has this name."""
+_INNER = ("component", "site", "bond", "doubled_bond", "sweep")
+_OUTER = ("L", "tau", "state", "operator", "method", "D")
+
+
+def inner_dims(cube: xr.Dataset | xr.DataArray) -> set[str]:
+    """Name the dimensions that run within one point's values: along sites, levels or routes."""
+    routes = (n for n in cube.coords if str(n).rstrip("_") == ROUTE and cube[n].dtype.kind in "UOT")
+    return {*_INNER, *_level_axes(), *map(str, routes)}
+
+
+def _level_axes() -> list[str]:
+    axes = (route.record.axis for route in ROUTES)
+    return [axis.name for axis in axes if axis and axis.name not in _OUTER]
 
 
 def in_order(axes: Iterable[Hashable]) -> list[str]:
     """Sort names of dimensions as the cube does: model parameters come first."""
     names = list(map(str, axes))
-    order = (*_ORDER, "other_site", "wavenumber") if "component" in names else _ORDER
+    order = [*_OUTER, *_INNER, *_level_axes(), ROUTE, f"{ROUTE}_"]
+    order += ["other_site", "wavenumber"] if "component" in names else []
     return sorted(names, key=lambda axis: order.index(axis) if axis in order else -1)
 
 
@@ -105,7 +120,7 @@ def variable(cube: xr.Dataset, name: str) -> xr.DataArray:
 
 def scanned_parameters(cube: xr.Dataset) -> list[str]:
     """Name the model parameters, and tau, that take several values. A seed is no scan."""
-    others = {*_ORDER, SEED} - {"tau"}
+    others = {*_OUTER, *inner_dims(cube), SEED} - {"tau"}
     others |= {"other_site", "wavenumber"} if "correlation_status" in cube else set()
     return [str(dim) for dim, size in cube.sizes.items() if size > 1 and dim not in others]
 

@@ -11,7 +11,9 @@ import xarray as xr
 from pipeline.analysis.limits import Form, Limit, check_lengths, limit_of, powers_of
 from pipeline.analysis.slices import SEED, own, spread, variable
 from pipeline.store.cube import free_name
+from tadm_core.answers.verdict import WEIGHTY
 from tadm_core.errors import InputError
+from tadm_core.routes.short_chains import ShortChains
 
 __all__ = [
     "disorder_average",
@@ -94,10 +96,14 @@ def extrapolate_length(cube: xr.Dataset, name: str = "answer", form: Form = "aut
 
 def from_short_chains(cube: xr.Dataset, name: str) -> xr.DataArray:
     """Where the values rest on nothing but a fit to shorter chains."""
-    routes = own(cube, f"{name}_route")
+    routes, weights = own(cube, f"{name}_route"), own(cube, "route_weight")
     if routes is None:
         return xr.DataArray(False)
-    return routes.compute().astype(str).str.contains(r"^short chains of (?:up to )?\d+ sites$")
+    if weights is None:  # a cube that release 0.1.0 saved has only that release's fixed words
+        return routes.compute().astype(str).str.contains(r"^short chains of (?:up to )?\d+ sites$")
+    axis = next(dim for dim in weights.dims if dim not in routes.dims)
+    is_weighty = weights.compute() > WEIGHTY
+    return (is_weighty == (is_weighty[axis] == ShortChains.name)).all(axis)
 
 
 def studies_of(cube: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -14,7 +14,15 @@ from pipeline.analysis.tables import tidy
 from pipeline.store.cube import free_name
 from pipeline.words import with_bar
 
-__all__ = ["Row", "answer_rows", "ladder_rows", "mark_missing", "study_rows", "used_columns"]
+__all__ = [
+    "Row",
+    "answer_rows",
+    "ladder_rows",
+    "mark_missing",
+    "route_rows",
+    "study_rows",
+    "used_columns",
+]
 
 NOTE = "note"
 """The entry of a row that says which value is missing, and why: (column, reason)."""
@@ -68,6 +76,8 @@ def answer_rows(cube: xr.Dataset) -> Iterator[Row]:
     """Give each answer of a case in which something is finished."""
     if "expectation" in cube.data_vars:
         finished = cube["expectation"].notnull()
+        if "expectation_status" in cube.data_vars:  # a small budget may have chosen no rung
+            finished |= cube["expectation_status"] == "not_needed"
         cube = cube.assign({"is begun": finished.any(set(finished.dims) & {"method", "D"})})
     names = ["answer", *(f"answer_{name}" for name in ("error", "check", "route", "note"))]
     for where, found in _records(cube, [*names, "is begun"]):
@@ -77,6 +87,16 @@ def answer_rows(cube: xr.Dataset) -> Iterator[Row]:
             yield where | {column: value, "check": check, "route": route}
         elif found.get("is begun"):
             yield where | {column: "", NOTE: (column, found.get("answer_note", ""))}
+
+
+def route_rows(cube: xr.Dataset) -> Iterator[Row]:
+    """Give what each route says of each value, with a column for each route that has an opinion."""
+    rows: dict[tuple[Any, ...], Row] = {}
+    for where, found in _records(cube, ["route_value", "route_error"]):
+        *place, (_, route) = where.items()
+        if said := with_bar(found["route_value"], found.get("route_error", math.nan)):
+            rows.setdefault((*place,), dict(place))[_column(route, where)] = said
+    return iter(rows.values())
 
 
 def study_rows(study: xr.Dataset) -> Iterator[Row]:

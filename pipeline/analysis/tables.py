@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.analysis.slices import INNER_DIMS, in_order, variable
+from pipeline.analysis.slices import in_order, inner_dims, variable
 
 __all__ = ["POINT_STATUSES", "failed", "status_names", "tidy", "what_has"]
 
@@ -29,19 +29,20 @@ def what_has(status: str) -> str:
 
 def tidy(cube: xr.Dataset, names: Sequence[str] = ()) -> pd.DataFrame:
     """Give a row for each combination of coordinates, and a column for each variable."""
+    inner = inner_dims(cube)
     if not names:
         statuses = status_names(cube)
         names = [name for name in statuses if name in POINT_STATUSES and cube[name].size]
         names += sorted(
             str(name)
             for name, data in cube.data_vars.items()
-            if data.size and name not in statuses and set(data.dims).isdisjoint(INNER_DIMS)
+            if data.size and name not in statuses and set(data.dims).isdisjoint(inner)
         )
     part = xr.Dataset({name: variable(cube, name) for name in names})
     part = part.expand_dims([name for name in part.coords if name not in part.dims])
     part = part if part.dims else part.expand_dims("index")
     table = part.to_dataframe(in_order(part.dims)).reset_index()
-    if not set(part.dims).isdisjoint(INNER_DIMS):  # rows beyond a chain's end or a rung's sweeps
+    if not set(part.dims).isdisjoint(inner):  # rows beyond a chain's end or a rung's sweeps
         table = table.dropna(subset=list(names), how="all", ignore_index=True)
     return table
 

@@ -18,10 +18,13 @@ from pipeline.campaign.reading.schema import CampaignSpec
 from pipeline.campaign.reading.schema_model import ModelSpec
 from pipeline.store.folder import Store
 from pipeline.words import parts_of
-from tadm_core.answers.strategy import BONDS, DEFAULT_BUDGET, Goal
+from tadm_core.answers.case import BONDS, Case
+from tadm_core.answers.strategy import DEFAULT_BUDGET, Goal
 from tadm_core.methods import ladder
 from tadm_core.models.operator import Operator, hermitian_parts
 from tadm_core.models.sites import Site
+from tadm_core.models.state import State
+from tadm_core.solver.options import SolverOptions
 
 __all__ = ["Campaign"]
 
@@ -200,6 +203,35 @@ class Campaign:
             raise Refusal(f"the state {name!r} has no file for L = {L}. Use one of {self.lengths}.")
         file = None if spec.file is None else self.files[name][L]
         return recipe(spec, self.chain(L, parameters), file)
+
+    def parameters(self, where: Mapping[str, Any]) -> dict[str, float]:
+        """Pick the values of the model's axes out of the coordinates of a cell."""
+        return {name: where[name] for name in self.model_axes}
+
+    def case(
+        self, where: Mapping[str, Any], state: State | None, hamiltonian: Operator | None = None
+    ) -> Case:
+        """Give the core's case for a cell: of its state with all operators, or of its operator.
+
+        `state` is None until it is prepared. H is built unless it is given.
+        """
+        L, parameters = where["L"], self.parameters(where)
+        if "state" in where:
+            operators = list(self.operators_at(L, parameters).values())
+            is_pure = state.pure if state else self.state(where["state"], L, parameters).pure
+        else:
+            operators, is_pure = [self.operator(where["operator"], L, parameters)], False
+        return Case(
+            hamiltonian or self.hamiltonian(L, parameters),
+            state,
+            operators,
+            float(where.get("tau", math.inf)),
+            is_pure,
+            self.exact_up_to,
+            self.spec.methods,
+            self.bond_dimensions,
+            SolverOptions(**self.solver),
+        )
 
     def to_json(self) -> str:
         """Write the campaign in the form of a campaign file, with the model's defaults filled in.

@@ -3,6 +3,7 @@
 __all__ = [
     "MAX_BOND_DIMENSION",
     "MAX_BOSONS",
+    "MAX_BUDGETED_CASES",
     "MAX_EXPRESSION_CHARACTERS",
     "MAX_FILE_BYTES",
     "MAX_LENGTH",
@@ -32,5 +33,7 @@ MAX_BOND_DIMENSION = 16_384
 MAX_SPIN = 10
 MAX_BOSONS = 20
 MAX_POINTS = 1_000_000
+MAX_BUDGETED_CASES = 200_000
+"""Each case with an accuracy or a budget has dozens of points to choose from."""
 MAX_STATE_BYTES = 2**32
 """Of the arrays in one state file, unpacked."""

@@ -10,15 +10,18 @@ from pipeline.display.understood import understood_lines
 from pipeline.execution.driver import Order
 from pipeline.planning.costs import WORKER_BYTES, gemm_rate
 from pipeline.planning.plan import Plan, Task, too_large
-from pipeline.quantities.rows import SITES
+from pipeline.planning.steering import Steering
 from pipeline.quantities.table import TABLE
+from pipeline.store.manifest import describe
 from pipeline.store.status import Survey
-from pipeline.words import counted, duration, size
-from tadm_core.answers.strategy import Goal
+from pipeline.words import counted, duration, shortened, size
+from tadm_core.answers.strategy import Goal, shortfall_note
 
 __all__ = ["plan_lines"]
 
 _COUNTED = ("done", "to do", "not_applicable", "not_needed")
+_MOST_CASES = 10
+"""A warning names at most so many cases."""
 
 
 def plan_lines(order: Order) -> Iterator[str]:
@@ -30,8 +33,8 @@ def plan_lines(order: Order) -> Iterator[str]:
     yield from inapplicable_lines(manifest)
     for path in plan.damaged:
         yield f"\n{path} is damaged; what it held will be computed again."
-    if goal := order.campaign.goal:
-        yield from _goal_lines(order, goal)
+    if order.steering and (goal := order.campaign.goal):
+        yield from _goal_lines(order, order.steering, goal)
     if not plan.tasks:
         yield "\nNothing to do."
         return
@@ -64,7 +67,7 @@ def _counts(found: Survey, plan: Plan) -> dict[str, dict[str, int]]:
     return counts
 
 
-def _goal_lines(order: Order, goal: Goal) -> Iterator[str]:
+def _goal_lines(order: Order, steering: Steering, goal: Goal) -> Iterator[str]:
     """Explain what an accuracy and a budget will do."""
     campaign, axes = order.campaign, order.menu.manifest.axes
     if campaign.has_bounds:
@@ -80,21 +83,21 @@ def _goal_lines(order: Order, goal: Goal) -> Iterator[str]:
         len(axes[a]) for a in (*campaign.model_axes, "L", "tau", "state") if a in axes
     )
     enough = f"when every answer_error is below {goal.accuracy:g}, or " if goal.accuracy else ""
-    routes = ["symmetry, conservation and free fermions, which are exact where they apply"]
-    if axes[SITES]:
-        routes.append(f"the same case on up to {axes[SITES][-1]} sites, shortened or in windows")
-    routes.append(f"the ladders of the state and of each operator, up to D = {axes['D'][-1]}")
-    if any(item.row == "long_time" for item in order.menu.items):
-        routes.append("long_time on the whole chain")
     yield "\ntadm chooses what to compute for each model, L and state. The routes are:"
-    yield from (f"  {route}" for route in routes)
+    for route, level in steering.routes().values():
+        yield f"  {route.summary.format(level=level)}"
     yield (
-        "It tries the cheap ones first, and then takes the step that promises to narrow the bars "
-        f"most for its cost. It stops {enough}when no step is worth its cost or fits into "
+        "It tries the exact and the cheap ones first, and then takes the step that promises to "
+        f"narrow the bars most for its cost. It stops {enough}when no step is worth its cost or "
+        "fits into "
         f"{duration(goal.budget)}, as the cost model counts them. That makes at most "
         f"{duration(cases * goal.budget)} for {counted(cases, 'case')}. The times below are for "
         "the steps that are due now."
     )
+    lacking = [f"  {describe(w)}: {shortfall_note(needed)}" for w, needed in steering.shortfalls()]
+    if lacking:
+        yield "\nWarning: these cases get no answer, unless symmetry or free fermions give one."
+        yield from shortened(lacking, _MOST_CASES)
 
 
 def _kind_of_work(task: Task) -> str:

@@ -15,6 +15,7 @@ class Board:
     """Tasks are ready once all they wait for is settled. The longest chain goes first.
 
     A chain that has begun keeps its place, so that one worker tends to climb a whole ladder.
+    Under a budget the cheapest task goes first.
     """
 
     def __init__(self, tasks: Iterable[Task]) -> None:
@@ -61,7 +62,8 @@ class Board:
         return heapq.heappop(self._ready)[2]
 
     def put_back(self, task: Task) -> None:
-        heapq.heappush(self._ready, (-task.priority, next(self._order), task))
+        rank = task.seconds if task.is_budgeted else -task.priority
+        heapq.heappush(self._ready, (rank, next(self._order), task))
 
     def settle(
         self, task: Task, *, made: bool, enough: bool = False, cause: str | None = None

@@ -93,16 +93,17 @@ class Order:
         return cls(campaign, points, store, resources, *chosen, checkpoint_seconds)
 
     @cached_property
-    def _steering(self) -> Steering | None:
+    def steering(self) -> Steering | None:
         goal = self.campaign.goal
         return Steering(self.campaign, goal, self.menu, self.store) if goal else None
 
     def points(self, failed: Collection[_Cell] = ()) -> Points:
         """What is asked for by now. An accuracy or a budget asks for more as results come in."""
-        return self._steering.points(failed) if self._steering else self.menu
+        return self.steering.points(failed) if self.steering else self.menu
 
     def plan(self, points: Points | None = None, skip: Collection[_Cell] = ()) -> Plan:
-        estimator = Estimator(self.campaign, self.menu.checks)
+        store = self.store if self.campaign.goal else None
+        estimator = Estimator(self.campaign, self.menu.pricing, store)
         selection = self.only, self.redo, self.redo_before, skip
         return make_plan(points or self.points(), self.store, estimator, *selection)
 

@@ -10,6 +10,7 @@ from pipeline.execution.board import Board
 from pipeline.execution.cluster import Cluster
 from pipeline.execution.ledger import Ledger
 from pipeline.planning.plan import Task, too_large
+from pipeline.quantities.table import TABLE
 from pipeline.store.disk import disk_trouble
 from pipeline.store.folder import Store
 from pipeline.store.journal import Failure, RunState, append_failures, write_run_state
@@ -101,7 +102,8 @@ class Tracker:
             for index, item in enumerate(task.all_items)
             if item.key in outcome.failed
         ]
-        if failures:
+        # A check that fails leaves a warning in the cube, and the run goes on as a success.
+        if any(TABLE[i.row].kind != "check" for i in task.all_items if i.key in outcome.failed):
             self.tally.failed_tasks += 1
             if self.tally.failed_tasks <= _FAILURES_SHOWN:
                 self.note(f"failed: {failures[0].label}: {failures[0].cause}")

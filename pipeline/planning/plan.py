@@ -37,6 +37,8 @@ class Task:
     disk_bytes: float = 0.0
     priority: float = 0.0
     """The seconds of the longest chain of tasks that starts with it."""
+    is_budgeted: bool = False
+    """Whether a budget has chosen it. Cheap cases then go first, and are soon answered."""
 
     @property
     def all_items(self) -> list[Item]:
@@ -90,7 +92,7 @@ def make_plan(
     # A new record replaces all that was measured on the old one, selected or not.
     wanted: dict[tuple[str, str], Item] = {}
     for item in points.items:
-        lacking = contents.get(*item.cell) is None or stale(item)
+        lacking = TABLE[item.row].lacks(contents.get(*item.cell)) or stale(item)
         if item.subject in remade or (lacking and is_asked_for(item)):
             wanted.setdefault(item.cell, item)
     wanted = {
@@ -116,6 +118,7 @@ def make_plan(
     for task in tasks.values():
         inputs = {key for item in task.all_items for key in item.inputs.values()}
         task.after |= (inputs & to_make) - {task.id}
+        task.is_budgeted = points.manifest.target.is_open
         _weigh(task, estimator)
     for task in reversed(tasks.values()):
         task.priority += task.seconds

@@ -6,20 +6,21 @@ What goes into one must never change: results that took a week are found by it.
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pipeline.campaign.campaign import Campaign
 from pipeline.campaign.errors import OutsideChain
-from pipeline.planning.check_costs import CheckCosts
+from pipeline.planning.pricing import Form, Pricing
+from pipeline.quantities.routes import stored_records
 from pipeline.quantities.rows import (
     BOUNDS,
+    GOAL,
     LADDERS_OF_OPERATORS,
     LOWER_LADDERS,
     PREPARATION,
-    SITES,
     Row,
     Size,
     Subject,
@@ -28,22 +29,23 @@ from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import UNLISTED, Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
+from tadm_core.checks.geometry import ring_step
 from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
 from tadm_core.models.sites import Site
+from tadm_core.models.structure import structure
 from tadm_core.reference import limits
-from tadm_core.reference.limits import LONG_TIME
 
-__all__ = ["BELOW", "BESIDE", "Extent", "Item", "Points", "expand", "locate", "with_duration"]
+__all__ = ["BELOW", "BESIDE", "Extent", "Item", "Points", "at_level", "expand", "locate"]
 
 BELOW, BESIDE = "below", "beside"
 """Among an item's inputs, the rung that a solve starts from: at a lower D, or at another tau."""
 
-_ORDER = ("tau", "state", "operator", "method", "D", SITES)
+_ORDER = ("tau", "state", "operator", "method", "D")
 _KEY_LENGTH = 32
 _FOR_AN_ESTIMATE = 3
 _OF_ESTIMATES = ("average", "operator_average", "expectation", "expectation_heisenberg")
-_NO_SHORT_CHAIN = "a short chain of this size is not needed, or too dear without a budget."
+_NO_LEVEL = "its route has no such step here, or it is too dear without a budget."
 _OUTSIDE = "a scanned site lies outside the chain."
 _AVERAGES = {row.subject: row for row in TABLE.values() if row.kind == "point"}
 
@@ -79,31 +81,30 @@ class Points:
     makers: dict[str, Item]
     """The item that makes each subject's tensors, unlisted rungs too, after those it needs."""
     fingerprints: list[Any]
-    checks: CheckCosts
+    pricing: Pricing
 
 
 @dataclass(frozen=True, slots=True)
 class Extent:
     """How far the axes reach that an accuracy or a budget leaves open."""
 
-    D: float = math.inf
-    sites: float = math.inf
-    duration: Callable[[Where], float] = lambda where: LONG_TIME
-    """Of `long_time` in a cell."""
+    axes: Mapping[str, int] = field(default_factory=dict)
+    """The highest value on each axis of levels."""
+    level: Callable[[str, Where], int | None] = lambda row, where: None
+    """The level that a cell shows of a row that has no such axis, if the case has taken one."""
 
 
 def expand(
     campaign: Campaign,
     known: list[Any] | None = None,
     extent: Extent | None = None,
-    checks: CheckCosts | None = None,
+    pricing: Pricing | None = None,
 ) -> Points:
     """Work out every cell of the cube. Nothing heavy is computed.
 
     `known` are this campaign's `Points.fingerprints`, which take a millisecond a Hamiltonian.
     """
-    extent, checks = extent or Extent(), checks or CheckCosts(campaign)
-    axes = _axes(campaign, extent, checks)
+    extent = extent or Extent()
     places = [
         dict(zip([*campaign.model_axes, "L"], values, strict=True))
         for values in itertools.product(*campaign.model_axes.values(), campaign.lengths)
@@ -111,7 +112,8 @@ def expand(
     if not known or any(known[end] != _fingerprints(campaign, places[end]) for end in (0, -1)):
         known = [_fingerprints(campaign, where) for where in places]
     chains = [_Chain(campaign, *pair) for pair in zip(places, known, strict=True)]
-    switches = _switches(campaign)
+    pricing = pricing or Pricing(campaign, {(*c.where.values(),): c.form for c in chains})
+    axes, switches = _axes(campaign, chains, extent, pricing), _switches(campaign)
     switches |= {start.kind for chain in chains for start in chain.states.values() if start.kind}
 
     groups, items = [], []
@@ -119,16 +121,12 @@ def expand(
     for row in TABLE.values():
         if not switches.issuperset(row.when):
             continue
-        own = [axis for axis in _ORDER if axis in row.subject.axes + row.axes and axis in axes]
+        own = [axis for axis in axes if axis in row.subject.axes + row.axes]
         cells: list[Cell] = []
         for chain, values in itertools.product(chains, itertools.product(*(axes[a] for a in own))):
-            at = dict(zip(own, values, strict=True))
-            if SITES in at and at[SITES] not in checks.sizes(chain.where | at):
-                cells.append(_NO_SHORT_CHAIN)
-                continue
-            item = chain.item(row, at, makers)
-            if row.name == "long_time" and not isinstance(item, str):
-                item = with_duration(item, extent.duration(item.where))
+            item = chain.item(row, dict(zip(own, values, strict=True)), makers)
+            if row.record and not isinstance(item, str):
+                item = _with_level(item, row, campaign, extent, pricing)
             cells.append(item if isinstance(item, str) else item.cell)
             if not isinstance(item, str):
                 items.append(item)
@@ -154,7 +152,7 @@ def expand(
     axes |= {dim: values for dim, values in inner.items() if dim in used}
     target = _target(campaign.target_q, items, makers)
     manifest = Manifest(campaign.to_json(), axes, tuple(groups), target)
-    return Points(manifest, items, makers, known, checks)
+    return Points(manifest, items, makers, known, pricing)
 
 
 def _unlisted_rungs(campaign: Campaign) -> list[int]:
@@ -175,10 +173,24 @@ def _as_unlisted(group: Group, found: list[Item | str]) -> Group:
     )
 
 
-def with_duration(item: Item, duration: float) -> Item:
-    """Give an item of `long_time` for another duration. Each has a record of its own."""
-    subject = f"{item.subject.partition('-')[0]}-{duration:.0f}"
-    return replace(item, subject=subject, size=replace(item.size, level=int(duration)))
+def _with_level(
+    item: Item, row: Row, campaign: Campaign, extent: Extent, pricing: Pricing
+) -> Item | str:
+    """Put the item of a route's record at the level that its cell shows, if it has one."""
+    assert row.record
+    if row.record.axis:
+        return item if item.size.level in pricing.levels(row.record, item.where) else _NO_LEVEL
+    listed = row.listed_level if row.name in campaign.reference else 0
+    levels = [listed] if listed else pricing.levels(row.record, item.where)
+    if not levels:
+        return _NO_LEVEL
+    return at_level(item, extent.level(row.name, item.where) or levels[0 if campaign.goal else -1])
+
+
+def at_level(item: Item, level: int) -> Item:
+    """Give the item of a record without an axis at another level. Each has a file of its own."""
+    subject = item.subject.partition("-")[0] + (f"-{level}" if level else "")
+    return replace(item, subject=subject, size=replace(item.size, level=level))
 
 
 def _switches(campaign: Campaign) -> set[str]:
@@ -187,6 +199,7 @@ def _switches(campaign: Campaign) -> set[str]:
     derived = {
         "average_operators": campaign.average_operators,
         LADDERS_OF_OPERATORS: has_ladders,
+        GOAL: campaign.goal and campaign.states,
         BOUNDS: campaign.has_bounds,
         LOWER_LADDERS: campaign.has_bounds and any(map(math.isfinite, campaign.taus or ())),
         "long_time": campaign.states and _may_follow_a_vector(campaign),
@@ -220,12 +233,14 @@ def locate(campaign: Campaign, row: Row, where: Where) -> Item | str:
     return chain.item(row, {axis: where[axis] for axis in _ORDER if axis in where}, {})
 
 
-def _axes(campaign: Campaign, extent: Extent, checks: CheckCosts) -> dict[str, list[Any]]:
-    cases = itertools.product(campaign.lengths, campaign.taus or [None], campaign.states)
-    sizes = {
-        size
-        for L, tau, state in cases
-        for size in checks.sizes({"L": L, "state": state} | ({"tau": tau} if tau else {}))
+def _axes(
+    campaign: Campaign, chains: list["_Chain"], extent: Extent, pricing: Pricing
+) -> dict[str, list[Any]]:
+    cases = {pricing.key(where): where for chain in chains for where in chain.cases(campaign.taus)}
+    levels = {
+        axis.name: sorted({n for where in cases.values() for n in pricing.levels(record, where)})
+        for record in stored_records()
+        if (axis := record.axis)
     }
     axes: dict[str, Any] = {
         **campaign.model_axes,
@@ -234,9 +249,10 @@ def _axes(campaign: Campaign, extent: Extent, checks: CheckCosts) -> dict[str, l
         "state": campaign.states,
         "operator": campaign.operators,
         "method": campaign.methods,
-        "D": [D for D in campaign.bond_dimensions if D <= extent.D],
-        SITES: [size for size in sorted(sizes) if size <= extent.sites],
+        "D": campaign.bond_dimensions,
+        **levels,
     }
+    axes |= {name: [n for n in axes[name] if n <= most] for name, most in extent.axes.items()}
     return {name: list(values) for name, values in axes.items() if values is not None}
 
 
@@ -258,6 +274,7 @@ class _Start(NamedTuple):
     kind: str | None
     prepared: str
     """The key of its preparation, if it has a `kind` of one."""
+    structure: str
 
 
 def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
@@ -265,20 +282,26 @@ def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
 
     The hash of one that has a site outside the chain is empty.
     """
-    L, parameters = where["L"], {name: where[name] for name in campaign.model_axes}
+    L, parameters = where["L"], campaign.parameters(where)
     operators = campaign.operators_at(L, parameters)
-    hamiltonian, states = "", {name: ["", False, None, ""] for name in campaign.states}
+    hamiltonian, form, states = (
+        "",
+        "",
+        {name: ["", False, None, "", ""] for name in campaign.states},
+    )
     with suppress(OutsideChain):
-        hamiltonian = campaign.hamiltonian(L, parameters).fingerprint()
+        built = campaign.hamiltonian(L, parameters)
+        hamiltonian = built.fingerprint()
+        form = digest([*map(structure, (built, *operators.values())), *operators, ring_step(built)])
     for name in campaign.states:
         with suppress(OutsideChain):
             recipe = campaign.state(name, L, parameters)
             step = recipe.preparation
             kept = [step.kind, PREPARED + step.fingerprint()[:_KEY_LENGTH]] if step else [None, ""]
-            states[name] = [recipe.fingerprint(), recipe.pure, *kept]
+            states[name] = [recipe.fingerprint(), recipe.pure, *kept, recipe.structure()]
     hashes = [operators[n].fingerprint() if n in operators else "" for n in campaign.operators]
     conserved = sorted(each.fingerprint() for each in campaign.conserved_at(L, parameters))
-    return [hamiltonian, hashes, list(states.values()), *conserved]
+    return [hamiltonian, form, hashes, list(states.values()), *conserved]
 
 
 class _Chain:
@@ -286,14 +309,26 @@ class _Chain:
 
     def __init__(self, campaign: Campaign, where: Where, fingerprints: list[Any]) -> None:
         self.where = where
-        self.hamiltonian, operators, states, *self.conserved = fingerprints
+        self.hamiltonian, form, operators, states, *self.conserved = fingerprints
         self.operators = dict(zip(campaign.operators, operators, strict=True))
         self.states = {n: _Start(*s) for n, s in zip(campaign.states, states, strict=True)}
+        self.form = Form(
+            form,
+            {name: start.structure for name, start in self.states.items()},
+            {name: start.prepared for name, start in self.states.items() if start.kind},
+        )
         self._start_of = campaign.start_of
         self._keys: dict[tuple[Any, ...], str] = {}
         self.components = len(campaign.site.components)
         self.dimension, self.exact_up_to = campaign.dimension, campaign.exact_up_to
         self.options = [[name, _spelling(value)] for name, value in sorted(campaign.solver.items())]
+
+    def cases(self, taus: Sequence[float] | None) -> Iterator[Where]:
+        """Give the coordinates of each state and tau for which this chain has an operator."""
+        if self.hamiltonian and any(self.operators.values()):
+            for name in (name for name, start in self.states.items() if start.fingerprint):
+                yield from (self.where | {"tau": tau, "state": name} for tau in taus or ())
+                yield from [] if taus else [self.where | {"state": name}]
 
     def item(self, row: Row, at: Where, makers: dict[str, Item]) -> Item | str:
         """Give the item at a cell, or why there is none. What it needs is added to `makers`."""
@@ -310,7 +345,7 @@ class _Chain:
             method=at.get("method", ""),
             D=at.get("D", 0),
             mixed=start is not None and not start.pure,
-            level=at.get(SITES, 0),
+            level=at[row.record.axis.name] if row.record and row.record.axis else 0,
             components=self.components,
         )
         if row.is_dense and self.exact_up_to < size.L:

@@ -1,267 +1,194 @@
 """For a campaign with an accuracy or a budget: which of all possible items are to be computed.
 
-The choice is replayed from the records each time, so it needs no state of its own in the folder.
+The core's budget loop makes the choice. It is replayed from the records each time, so it needs no
+state of its own in the folder.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, TypeVar
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 from pipeline.campaign import Campaign
+from pipeline.planning.books import LISTED, Books, Known, is_read
 from pipeline.planning.costs import Estimator
-from pipeline.planning.narrowing import has_stalled, width
-from pipeline.planning.points import Extent, Item, Points, expand, with_duration
-from pipeline.quantities.rows import LOWER, OPERATOR, SITES
+from pipeline.planning.points import Extent, Item, Points, expand
+from pipeline.quantities.rows import OPERATOR
 from pipeline.quantities.table import TABLE
-from pipeline.store.folder import Contents, Store, Values
+from pipeline.store.folder import Store
 from pipeline.store.journal import read_failures
 from pipeline.store.manifest import Manifest, Where
-from tadm_core.answers.figures import Figures, Rung, from_long_time
-from tadm_core.answers.routes import Evidence
-from tadm_core.answers.strategy import (
-    DURATIONS,
-    OUTRIGHT,
-    Goal,
-    Step,
-    Track,
-    choose,
-    harder,
-    seconds,
-)
-from tadm_core.checks.outright import Facts
-from tadm_core.checks.short import Sample
-from tadm_core.reference.limits import LONG_TIME
-from tadm_core.timescales import Scales, resolved_time
+from tadm_core.answers.facts import Facts, Setting
+from tadm_core.answers.ledger import Ledger, Track
+from tadm_core.answers.route import Route, Step
+from tadm_core.answers.strategy import Course, Goal, choose, least_budget
+from tadm_core.routes import ROUTES
+from tadm_core.routes.bounds import Bounds, Enclosure
+from tadm_core.routes.operator_ladder import OperatorLadder
+from tadm_core.routes.state_ladder import StateLadder
 
 __all__ = ["Steering", "manifest_of"]
 
 _Cell = tuple[str, str]
-_T = TypeVar("_T", Facts, Sample, Scales)
-_MET = 1e-7
-"""Bounds this close have met, as far as their rounding lets them."""
+_Key = tuple[Any, ...]
 
 
 @dataclass
-class _Known:
-    """What all ledgers read."""
+class _Case:
+    """One Hamiltonian and tau, with one state or one averaged operator. It has its own budget."""
 
-    contents: Contents = field(default_factory=Contents)
-    closed: set[Any] = field(default_factory=set)
-    """The cells that have failed, and the cells and subjects that `target_q` spares."""
+    where: Where
+    books: Books
+    ledger: Ledger
+    tracks: list[Track]
+    """Those that it may have, whatever its state turns out to be."""
+    course: Course = field(default_factory=lambda: Course([]))
 
-
-class _Ledger:
-    """The steps of one Hamiltonian, state and tau, each with its items."""
-
-    def __init__(
-        self, campaign: Campaign, where: Where, known: _Known, estimator: Estimator
-    ) -> None:
-        self._campaign, self.where, self._known, self._estimator = campaign, where, known, estimator
-        self.items: dict[Step, list[Item]] = defaultdict(list)
-        self.operators: list[str] = []
-        """Those that fit into this chain."""
-        self.steps: list[Step] = []
-        self.is_final = False
-
-    @property
-    def tracks(self) -> list[Track]:
-        tracks: dict[tuple[str, int], list[Step]] = defaultdict(list)
-        for step in sorted(self.items.keys() - {OUTRIGHT}):
-            tracks[step.route, step.operator].append(step)
-        order = ("short", "state", "operator", "long_time")
-        return [tracks[key] for key in sorted(tracks, key=lambda key: order.index(key[0]))]
-
-    def choose(self, goal: Goal) -> tuple[list[Step], bool]:
-        return choose(self, goal)
-
-    def cost(self, step: Step) -> tuple[float, float] | None:
-        items = self.items[step]
-        if step.route == "short":
-            return self._estimator.checks.short(self.where, step.level)
-        if step.route == "long_time":
-            return self._estimator.checks.long_time(self.where, step.level)
-        costs = [self._estimator.of(item) for item in items if TABLE[item.row].kind != "check"]
-        return sum(cost.gflop for cost in costs), max(cost.peak_bytes for cost in costs)
-
-    def status(self, step: Step) -> Literal["done", "pending", "failed"]:
-        lacking = [item for item in self.items[step] if self._values(item) is None]
-        if any(self._known.closed.isdisjoint((item.cell, item.subject)) for item in lacking):
-            return "pending"
-        return "failed" if lacking else "done"
-
-    def sweeps(self, step: Step) -> int:
-        solves = (item for item in self.items[step] if TABLE[item.row].kind == "point")
-        return max((int((self._values(item) or {}).get("sweeps", 0)) for item in solves), default=0)
-
-    def _values(self, item: Item) -> Values | None:
-        return self._known.contents.get(*item.cell)
-
-    def evidence(self, steps: Sequence[Step]) -> list[Evidence]:
-        campaign, tau = self._campaign, self.where.get("tau", math.inf)
-        figures = {n: Figures(self.where["L"], campaign.dimension, tau) for n in self.operators}
-        found = [(item, self._values(item) or {}) for step in steps for item in self.items[step]]
-        solves = {i.subject: v for i, v in found if TABLE[i.row].kind == "point"}
-        scales = {i.where.get("operator"): _as(Scales, v) for i, v in found if "rate" in v}
-        for item, values in found:
-            if (own := figures.get(name := item.where.get("operator", ""))) is None:
-                continue
-            if item.row == "outright":
-                own.facts = replace(_as(Facts, values), route=int(values["route"]))
-            elif item.row == "short":
-                own.samples.append(replace(_as(Sample, values), sites=int(values["sites"])))
-            elif item.row == "long_time":
-                run = (values[field] for field in ("expectation", "error", "duration"))
-                own.long_time.append(from_long_time(*run))
-            elif item.row == "expectation":
-                own.rungs.append(_rung(item, solves[item.subject], scales.get(None), values))
-            elif item.row == "expectation_heisenberg":
-                own.operator_rungs.append(_rung(item, solves[item.subject], scales[name], values))
-        return [own.evidence() for own in figures.values()]
-
-
-class _OperatorLedger(_Ledger):
-    """The rungs of one Hamiltonian, operator and tau, which are judged by their bounds."""
-
-    def choose(self, goal: Goal) -> tuple[list[Step], bool]:
-        steps, left, widths = [OUTRIGHT], goal.budget, list[float]()
-        tau, of_potential = (
-            self.where.get("tau", math.inf),
-            "gauge_potential" in self._campaign.measure,
-        )
-        for step in self.tracks[0] if self.tracks else ():
-            left -= seconds(self.cost(step) or (0, 0)) * harder(self.sweeps(steps[-1]))
-            if left < 0 and widths:
-                break
-            steps.append(step)
-            if (statuses := set(map(self.status, steps))) != {"done"}:
-                return steps, "pending" not in statuses
-            found = [(item, self._values(item) or {}) for s in steps for item in self.items[s]]
-            widths.append(width(found, tau, of_potential=of_potential))
-            if widths[-1] < max(goal.accuracy, _MET) or has_stalled(widths):
-                break
-        return steps, True
-
-
-def _as(kind: type[_T], values: Values) -> _T:
-    return kind(*(values[each.name] for each in fields(kind)))
-
-
-def _rung(item: Item, solve: Values, scales: Scales | None, values: Values) -> Rung:
-    size, time = item.size, math.nan
-    if scales:
-        figures = {"q": solve["q"], "norm_ratio": solve["norm_ratio"], "tau": size.tau}
-        time = resolved_time(
-            scales, method=size.method, of_state=item.row == "expectation", **figures
-        )
-    return Rung(size.method, size.D, solve["norm_ratio"], solve["q_tau"], time, values["value"])
+    def shown(self) -> Iterator[tuple[Route[Any], Step]]:
+        """Give the steps that are chosen, and those that an earlier budget has left."""
+        chosen = set(self.course.steps)
+        for track in self.tracks:
+            for step in (step for step in track.steps if self.books.items(step)):
+                if step in chosen or self.books.is_stored(step):
+                    yield track.route, step
 
 
 class Steering:
     """`menu` holds all that the campaign could ask for."""
 
     def __init__(self, campaign: Campaign, goal: Goal, menu: Points, store: Store) -> None:
-        self._campaign, self._goal, self._menu, self._store = campaign, goal, menu, store
-        self._known, self._is_read = _Known(), False
-        self._axes = [*campaign.model_axes, "L", "tau"]
-        estimator = Estimator(campaign, menu.checks)
-        self._ledgers: dict[tuple[Any, ...], _Ledger] = {}
-        for item in menu.items:
-            if item.row == "scales":
-                self._ledgers[self._case(item.where)] = _Ledger(
-                    campaign, item.where, self._known, estimator
-                )
-            elif item.row == "outright":
-                self._ledgers[self._case(item.where)].operators.append(item.where["operator"])
-        for item in menu.items:
-            self._file(item)
-        self._add_operators(estimator)
-
-    def _add_operators(self, estimator: Estimator) -> None:
-        """Each operator whose autocorrelation is enclosed has a budget of its own."""
-        campaign = self._campaign
-        for item in self._menu.items if campaign.has_bounds else ():
-            row = TABLE[item.row]
-            if "state" not in item.where and row.kind != "reference":
-                for tau in [item.where["tau"]] if "tau" in item.where else campaign.taus or [None]:
-                    where = item.where | ({"tau": tau} if tau else {})
-                    new = _OperatorLedger(campaign, where, self._known, estimator)
-                    ledger = self._ledgers.setdefault((*self._case(where), where["operator"]), new)
-                    step = OUTRIGHT if row.kind == "check" else Step("operator", item.size.D)
-                    ledger.items[step].append(item)
-
-    def _case(self, where: Where) -> tuple[Any, ...]:
-        return tuple(where.get(axis) for axis in (*self._axes, "state"))
-
-    def _file(self, item: Item) -> None:
-        """Give an item to the steps that it belongs to."""
-        campaign, where = self._campaign, item.where
-        for state in [where["state"]] if "state" in where else campaign.states:
-            for tau in [where["tau"]] if "tau" in where else campaign.taus or [None]:
-                if ledger := self._ledgers.get(self._case(where | {"state": state, "tau": tau})):
-                    for step, own in self._steps(item, ledger.operators):
-                        ledger.items[step].append(own)
-
-    def _steps(self, item: Item, operators: list[str]) -> Iterator[tuple[Step, Item]]:
-        campaign, row, size = self._campaign, TABLE[item.row], item.size
-        if item.row == "short":
-            yield Step("short", item.where[SITES]), item
-        elif item.row == "long_time":
-            for duration in DURATIONS:
-                yield Step("long_time", duration), with_duration(item, duration)
-        elif row.subject == LOWER:
-            return
-        elif row.kind == "check":
-            yield OUTRIGHT, item
-        elif row.subject == OPERATOR and not campaign.average_operators:
-            yield Step("operator", size.D, operators.index(item.where["operator"])), item
-        elif row.subject.is_average:
-            is_second_best = (
-                size.method.startswith("mpo_") and size.pure and row.subject != OPERATOR
-            )
-            if campaign.spec.methods or not is_second_best:
-                yield Step("state", size.D), item
+        self._campaign, self._menu, self._store = campaign, menu, store
+        needs_rungs = campaign.measure or campaign.average_operators
+        self._goal = replace(goal, wanted=(StateLadder.name,) if needs_rungs else ())
+        self._known, self._is_read = Known(), False
+        self._estimator = Estimator(campaign, menu.pricing, store)
+        self._cases: dict[_Key, _Case] = {}
+        self._add_states()
+        self._add_operators()
 
     def points(self, failed: Collection[_Cell] = ()) -> Points:
-        """The campaign as far as its records show the way. Each call reads what may be new."""
+        """Give the campaign as far as its records show the way. Each call reads what may be new."""
         self._read(failed)
-        for ledger in self._ledgers.values():
-            if not ledger.is_final:
-                ledger.steps, ledger.is_final = ledger.choose(self._goal)
-        chosen, shown = set[_Cell](), []
-        durations: dict[tuple[Any, ...], float] = {}
-        for key, ledger in self._ledgers.items():
-            chosen.update(item.cell for step in ledger.steps for item in ledger.items[step])
-            own = [s for s in ledger.items if s in ledger.steps or ledger.status(s) == "done"]
-            shown += own
-            floor = [LONG_TIME] if "long_time" in self._campaign.reference else []
-            levels = [step.level for step in own if step.route == "long_time"]
-            durations[key] = max([*levels, *floor], default=LONG_TIME)
-
-        def highest(*routes: str) -> int:
-            return max((step.level for step in shown if step.route in routes), default=4)
-
-        extent = Extent(
-            math.inf if self._campaign.spec.D else highest("state", "operator"),
-            highest("short"),
-            lambda where: durations[self._case(where)],
-        )
-        points = expand(self._campaign, self._menu.fingerprints, extent, self._menu.checks)
-        idle = {item.cell for item in points.items if not self._is_listed(item)} - chosen
-        is_open = not all(ledger.is_final for ledger in self._ledgers.values())
+        for case in self._cases.values():
+            if not case.course.is_final:
+                case.course = choose(case.ledger, self._goal)
+        due = [i for c in self._cases.values() for s in c.course.steps for i in c.books.items(s)]
+        menu = self._menu
+        points = expand(self._campaign, menu.fingerprints, self._extent(), menu.pricing)
+        idle = {i.cell for i in points.items if not self._is_listed(i)} - {i.cell for i in due}
+        is_open = not all(case.course.is_final for case in self._cases.values())
         target = replace(points.manifest.target, idle=sorted(idle), is_open=is_open)
+        needed = [(c.where, c.course.needed) for c in self._cases.values() if c.course.needed]
+        manifest = replace(points.manifest, target=target, shortfalls=needed)
         # A shorter run of long_time is not shown once a longer one is stored, but it may be due.
         cells = {item.cell for item in points.items}
-        hidden = [
-            item
-            for ledger in self._ledgers.values()
-            for step in ledger.steps
-            for item in ledger.items[step]
-            if item.cell not in cells
-        ]
-        manifest = replace(points.manifest, target=target)
+        hidden = [item for item in due if item.cell not in cells]
         return replace(points, manifest=manifest, items=points.items + hidden)
+
+    def routes(self) -> dict[str, tuple[Route[Any], int]]:
+        """Give each route that some state may take, with its highest level."""
+        found: dict[str, tuple[Route[Any], int]] = {}
+        for case in (case for case in self._cases.values() if "state" in case.where):
+            for track in (track for track in case.tracks if case.books.items(track.steps[0])):
+                highest = found.get(track.route.name, (track.route, 0))[1]
+                found[track.route.name] = track.route, max(highest, track.steps[-1].level)
+        return {each.name: found[each.name] for each in ROUTES if each.name in found}
+
+    def shortfalls(self) -> Iterator[tuple[Where, float]]:
+        """Give the cases for which the budget is, or will be, too small, with what each needs."""
+        for case in (case for case in self._cases.values() if "state" in case.where):
+            needed = case.course.needed if case.course.is_final else least_budget(case.ledger)
+            if needed > self._goal.budget:
+                yield case.where, needed
+
+    def _key(self, where: Where, last: str) -> _Key:
+        return (last, *(where.get(axis) for axis in (*self._campaign.model_axes, "L", "tau", last)))
+
+    def _places(self, where: Where, last: str, values: Collection[str]) -> Iterator[Where]:
+        """Give the cases that an item serves: several, if it lacks tau or the axis `last`."""
+        common = {axis: where[axis] for axis in (*self._campaign.model_axes, "L")}
+        for tau in [where["tau"]] if "tau" in where else self._campaign.taus or [None]:
+            for value in [where[last]] if last in where else values:
+                yield common | ({"tau": tau} if tau else {}) | {last: value}
+
+    def _chain(self, where: Where) -> Setting:
+        return Setting(where["L"], self._campaign.dimension, where.get("tau", math.inf))
+
+    def _add_states(self) -> None:
+        operators: dict[_Key, list[str]] = defaultdict(list)
+        for item in (item for item in self._menu.items if item.row == Facts.row):
+            operators[self._key(item.where, "state")].append(item.where["operator"])
+        pricing, names = self._menu.pricing, self._campaign.states
+        for item in self._menu.items:
+            routes = self._routes_of(item.row)
+            for where in self._places(item.where, "state", names) if routes else ():
+                if own := operators.get(key := self._key(where, "state")):
+                    if key not in self._cases:
+                        books = Books(own, ROUTES, self._known, self._estimator)
+                        prices = partial(pricing.of, where, self._store)
+                        ledger = Ledger(self._chain(where), len(own), ROUTES, books, prices)
+                        self._cases[key] = _Case(where, books, ledger, pricing.of(where).tracks)
+                    self._file(item, routes, self._cases[key])
+
+    def _routes_of(self, name: str) -> list[Route[Any] | None]:
+        """Give the routes whose steps compute a row. None stands for the listed references."""
+        row, with_state = TABLE[name], self._campaign.average_operators
+        readers = [each for each in ROUTES if is_read(name, each.record)]
+        routes: list[Route[Any] | None] = [each for each in readers if isinstance(each, Route)]
+        if row.kind == "reference" and not row.record:
+            return [None] if readers else []
+        if not routes and (is_read(name, Enclosure) or name == "lower_average"):
+            return []
+        by_name: dict[str, Any] = {each.name: each for each in ROUTES}
+        is_operator_rung = by_name[OperatorLadder.name] in routes or row.subject == OPERATOR
+        if row.subject.is_average or is_operator_rung:
+            alone = is_operator_rung and not with_state
+            return [by_name[OperatorLadder.name if alone else StateLadder.name]]
+        return routes
+
+    def _file(self, item: Item, routes: list[Route[Any] | None], case: _Case) -> None:
+        books, row = case.books, TABLE[item.row]
+        for route in routes:
+            choices = route.choices(self._menu.pricing.of(case.where).case) if route else {}
+            is_chosen = all(
+                item.where.get(axis) in own for axis, own in choices.items() if axis in item.where
+            )
+            if is_chosen or row.subject == OPERATOR:
+                books.file(item, route.name if route else LISTED.route)
+            if row.kind == "reference" and self._is_listed(item):
+                step = Step(route.name, row.listed_level) if route else LISTED
+                books.given += [step] * (step not in books.given)
+
+    def _add_operators(self) -> None:
+        """Give each operator whose autocorrelation is enclosed a budget of its own."""
+        campaign, route = self._campaign, Bounds("gauge_potential" in self._campaign.measure)
+        for item in self._menu.items if campaign.has_bounds else ():
+            if "state" not in item.where and TABLE[item.row].kind != "reference":
+                for where in self._places(item.where, "operator", ()):
+                    if (key := self._key(where, "operator")) not in self._cases:
+                        books = Books([where["operator"]], [route], self._known, self._estimator)
+                        books.given.append(Step(route.name, campaign.bond_dimensions[0]))
+                        prices = partial(self._menu.pricing.of_operator, where, route)
+                        ledger = Ledger(self._chain(where), 1, [route], books, prices)
+                        self._cases[key] = _Case(where, books, ledger, prices().tracks)
+                    self._cases[key].books.file(item, route.name)
+
+    def _extent(self) -> Extent:
+        """Let each axis of levels end at the highest that some case shows."""
+        axes = {each.record.axis.name: 0 for each in ROUTES if each.record.axis}
+        levels: dict[tuple[str, _Key], int] = {}
+        for key, case in self._cases.items():
+            for route, step in case.shown():
+                if axis := route.record.axis:
+                    axes[axis.name] = max(axes[axis.name], step.level)
+                else:
+                    place = route.record.row, key
+                    levels[place] = max(levels.get(place, 0), step.level)
+        bonds = self._campaign.bond_dimensions
+        axes["D"] = bonds[-1] if self._campaign.spec.D else max(axes["D"], bonds[0])
+        return Extent(axes, lambda row, where: levels.get((row, self._key(where, "state"))))
 
     def _is_listed(self, item: Item) -> bool:
         row = TABLE[item.row]
@@ -269,16 +196,15 @@ class Steering:
         return is_named or row.kind == "preparation"
 
     def _read(self, failed: Collection[_Cell]) -> None:
-        subjects = {
-            item.subject
-            for ledger in self._ledgers.values()
-            for step in (ledger.steps if self._is_read else ledger.items)
-            if not ledger.is_final
-            for item in ledger.items[step]
-            if self._known.contents.get(*item.cell) is None
-        }
-        self._known.contents.items.update(self._store.read(subjects).items)
-        self._known.closed = {*failed, *self._menu.manifest.target.spared(self._known.contents)}
+        """Read the records that a step lacks: at first for all steps, later for the due ones."""
+        subjects, contents = set[str](), self._known.contents
+        for case in (case for case in self._cases.values() if not case.course.is_final):
+            every = [*case.books.given, *(step for track in case.tracks for step in track.steps)]
+            for step in case.course.steps if self._is_read else every:
+                items = case.books.items(step)
+                subjects |= {i.subject for i in items if TABLE[i.row].lacks(contents.get(*i.cell))}
+        contents.items.update(self._store.read(subjects).items)
+        self._known.closed = {*failed, *self._menu.manifest.target.spared(contents)}
         self._is_read = True
 
 

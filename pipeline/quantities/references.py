@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
+from pipeline.quantities.routes import row_of
 from pipeline.quantities.rows import Case, Row, Size, Subject
 from pipeline.store.manifest import Variable
-from tadm_core.models.energies import energies
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.reference import limits
@@ -15,9 +16,9 @@ from tadm_core.reference.evolution import evolution
 from tadm_core.reference.iterated import Iterated
 from tadm_core.reference.krylov import krylov
 from tadm_core.reference.lanczos import lanczos
-from tadm_core.reference.long_time import LongTime, long_time
 from tadm_core.reference.sampling import sample
 from tadm_core.reference.thermal import thermal
+from tadm_core.routes.long_run import Run
 
 __all__ = ["ROWS"]
 
@@ -28,6 +29,12 @@ _SAMPLED_PHASE = 1e12
 """The duration times the spectral width: as long as rounding in the energies stays harmless."""
 
 _Fields = dict[str, tuple[str, str]]
+
+
+def _why_not(name: str, source: str, infinite_time_only: bool, size: Size) -> str | None:
+    if infinite_time_only and math.isfinite(size.tau):
+        return f"{name} is for infinite time only."
+    return limits.why_not_applicable(source, size.L, size.dimension, pure=size.pure)
 
 
 def _reference(
@@ -41,12 +48,6 @@ def _reference(
     infinite_time_only: bool = False,
 ) -> Row:
     """Make a row for the entry `source` of `reference`, with variables ``<source>_<field>``."""
-
-    def why_not(size: Size) -> str | None:
-        if infinite_time_only and math.isfinite(size.tau):
-            return f"{name} is for infinite time only."
-        return limits.why_not_applicable(source, size.L, size.dimension, pure=size.pure)
-
     return Row(
         name,
         "reference",
@@ -55,7 +56,7 @@ def _reference(
         compute,
         when=(source,),
         axes=axes,
-        why_not=why_not,
+        why_not=partial(_why_not, name, source, infinite_time_only),
         cost=lambda size, H: limits.estimate(source, size.L, size.dimension, H, mixed=size.mixed),
         unbounded=("q", "beta"),
         is_dense=source not in ("evolution", "thermal"),
@@ -115,20 +116,10 @@ def _stepped(
     )
 
 
-def _long_time(case: Case) -> dict[str, Any]:
-    operators, index = case.all_operators()
-
-    def solve(resume: Any, observer: Any) -> LongTime:
-        duration = case.level / (energies(case.hamiltonian).typical or 1.0)
-        H, state = case.hamiltonian, case.state
-        return long_time(H, state, operators, duration=duration, resume=resume, observer=observer)
-
-    run = case.once(long_time, lambda: case.resumable(solve))
-    return {
-        "expectation": run.expectations[index],
-        "error": run.errors[index],
-        "duration": run.duration,
-    }
+def _exact(case: Case) -> dict[str, Any]:
+    given = case.state, case.operator, case.tau
+    value = case.spectrum.expectation(*given)
+    return {"expectation": value, "split_value": value + case.spectrum._after_tunnelling(*given)}
 
 
 def _sampled(case: Case) -> dict[str, Any]:
@@ -150,10 +141,14 @@ ROWS = (
         "exact",
         _SPECTRUM,
         ("tau", "state", "operator"),
-        {"expectation": ("exact expectation value", "<rho_bar|O> by exact diagonalisation")},
-        lambda case: {
-            "expectation": case.spectrum.expectation(case.state, case.operator, case.tau)
+        {
+            "expectation": ("exact expectation value", "<rho_bar|O> by exact diagonalisation"),
+            "split_value": (
+                "exact value after tunnelling",
+                "with the levels split that rounding merges, but no symmetry",
+            ),
         },
+        _exact,
     ),
     _reference(
         "exact_variance",
@@ -195,21 +190,13 @@ ROWS = (
         _sampled,
         infinite_time_only=True,
     ),
-    _reference(
-        "long_time",
-        "long_time",
-        Subject("long_time", ("tau", "state")),
-        ("operator",),
-        {
-            "expectation": (
-                "expectation value over a long time",
-                "<O> in a state vector, averaged",
-            ),
-            "error": ("error of long_time", "from how the parts of the run differ"),
-            "duration": ("duration of long_time", "the time over which it has averaged"),
-        },
-        _long_time,
-        infinite_time_only=True,
+    replace(
+        row_of(Run),
+        kind="reference",
+        when=("long_time",),
+        why_not=partial(_why_not, "long_time", "long_time", True),
+        is_dense=True,
+        listed_level=limits.LONG_TIME,
     ),
     *_iterated("lanczos", lanczos),
     *_iterated("krylov", krylov),

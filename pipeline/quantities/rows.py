@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from pipeline.store.manifest import Kind, Variable
+from tadm_core.answers.case import Case as WholeCase
+from tadm_core.answers.records import Record
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.operators.lower import LowerRung
@@ -14,12 +16,12 @@ from tadm_core.result import Average
 __all__ = [
     "BOUNDS",
     "DOUBLED",
+    "GOAL",
     "LADDERS_OF_OPERATORS",
     "LOWER",
     "LOWER_LADDERS",
     "OPERATOR",
     "PREPARATION",
-    "SITES",
     "STATE",
     "Case",
     "Row",
@@ -29,8 +31,8 @@ __all__ = [
 
 _T = TypeVar("_T")
 
-SITES = "exact_sites"
-"""The axis of the limit on a short chain's length. No parameter can have this name."""
+GOAL = "goal"
+"""The switch that an accuracy or a budget sets."""
 LADDERS_OF_OPERATORS = "ladders_of_operators"
 """The switch that `average_operators`, an accuracy, a budget or a measure of operators sets."""
 BOUNDS, LOWER_LADDERS = "bounds", "lower_ladders"
@@ -73,7 +75,7 @@ class Size:
     mixed: bool = False
     """Whether the cell has a state, and that is not pure."""
     level: int = 0
-    """The limit on the sites of a short chain, or the duration of `long_time` in its own unit."""
+    """The level of a route's step, such as the limit on the sites of a short chain."""
     components: int = 3
     """Of a profile or a correlation."""
 
@@ -104,8 +106,8 @@ class Case(Protocol):
     def resumable(self, solve: Callable[[Any, Any], _T]) -> _T:
         """Run ``solve(resume, observer)`` with progress and checkpoints."""
 
-    def all_operators(self) -> tuple[list[Operator], int]:
-        """Give the campaign's operators, and this one's index."""
+    def whole(self) -> tuple[WholeCase, int]:
+        """Give the core's case, which has all operators, and the index of this cell's."""
 
     def average(self, subject: Subject) -> Average:
         """Load the average that this cell has of a subject: the row's own, or one it `uses`."""
@@ -145,3 +147,11 @@ class Row:
     """Whether it depends on the quantities that the campaign lists as `conserved`."""
     status: str = ""
     """The name of its status variable, if not ``<name>_status``."""
+    record: type[Record] | None = None
+    """The record of a route that it was made from, if it was."""
+    listed_level: int = 0
+    """The level at which such a row is computed if the campaign lists it as a reference."""
+
+    def lacks(self, values: Mapping[str, Any] | None) -> bool:
+        """Tell whether a cell with these stored values is still to be computed."""
+        return values is None or (self.record is not None and self.record.is_outdated(values))

@@ -12,7 +12,7 @@ import xarray as xr
 from pipeline.analysis.accessor import CubeAccessor
 from pipeline.analysis.canvas import Panels
 from pipeline.analysis.curves import default_variable, headline
-from pipeline.analysis.slices import INNER_DIMS, SEED, scanned_parameters
+from pipeline.analysis.slices import SEED, inner_dims, scanned_parameters
 from pipeline.store.cube import free_name
 
 __all__ = ["Exhibit", "exhibits"]
@@ -92,7 +92,7 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
 
 def _pages(data: xr.DataArray, free: Sequence[str]) -> Iterator[dict[str, Any]]:
     """Cut the dimensions that become panels into selections of at most `_PANELS` each."""
-    finished = data.notnull().any([dim for dim in data.dims if dim in (*free, *INNER_DIMS)])
+    finished = data.notnull().any([dim for dim in data.dims if dim in (*free, *inner_dims(data))])
     pieces, room = {}, _PANELS
     for dim in map(str, finished.dims[::-1]):
         present = finished.any([other for other in finished.dims if other != dim])

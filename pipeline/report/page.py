@@ -76,6 +76,7 @@ def write_report(
         model="\n".join(model),
         studies={name: _table(summaries.study_rows(s)) for name, s in studies_of(cube).items()},
         answers=_table(summaries.answer_rows(cube)),
+        routes=_table(summaries.route_rows(cube)),
         states=_table(summaries.ladder_rows(cube, "")),
         operators=_table(summaries.ladder_rows(cube, "operator_")),
         figures=_figures(cube, folder, may_fork),

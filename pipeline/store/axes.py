@@ -21,7 +21,6 @@ AXES = {
     "bond": ("bond", "the cut between sites bond and bond + 1"),
     "doubled_bond": ("bond of the doubled system", "the cut after this site of the 2L sites"),
     SWEEP: ("sweep", "sweep at one bond dimension, counted from 1"),
-    "exact_sites": ("limit on a short chain", "the check is made on at most so many sites"),
     "component": ("component", "x, y, z of the spin; n, the number of particles; updn, n_up n_dn"),
 }
 _DERIVED = ("answer", "estimate")

@@ -42,7 +42,7 @@ def assemble(found: Survey) -> xr.Dataset:
         long_name, definition = AXES.get(axis, (axis, "parameter of the model"))
         if axis == "other_site" and "component" in axes and values == axes["site"]:
             long_name, definition = "other site", "the second site of a correlation"
-        array = np.array(values) if values else np.array([], int if axis == "exact_sites" else "U1")
+        array = np.array(values) if values else np.array([], "U1")
         coords[axis] = (axis, array, {"long_name": long_name, "definition": definition})
     variables: dict[str, Any] = {}
     for group in found.manifest.groups:

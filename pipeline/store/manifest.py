@@ -5,7 +5,7 @@ file nor any physics, and a folder stays readable whatever later releases measur
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
@@ -83,6 +83,8 @@ class Manifest:
     axes: dict[str, list[Any]]
     groups: tuple[Group, ...]
     target: Target
+    shortfalls: Sequence[tuple[Where, float]] = ()
+    """The cases whose budget has reached no answer, each with the seconds that it needs."""
 
     @property
     def listed(self) -> list[Group]:
@@ -119,8 +121,13 @@ def write_manifest(store: Store, manifest: Manifest, fingerprints: list[Any]) ->
         }
         for group in manifest.groups
     ]
-    content = {"campaign": manifest.campaign, "axes": manifest.axes, "groups": groups}
-    write_sealed(store.manifest, store.scratch, content | {"target": asdict(manifest.target)})
+    content: dict[str, Any] = {
+        "campaign": manifest.campaign,
+        "axes": manifest.axes,
+        "groups": groups,
+    }
+    content |= {"target": asdict(manifest.target), "shortfalls": manifest.shortfalls}
+    write_sealed(store.manifest, store.scratch, content)
 
 
 def read_fingerprints(store: Store, campaign: str) -> list[Any] | None:
@@ -149,6 +156,5 @@ def read_manifest(store: Store) -> Manifest:
         )
         for group in content["groups"]
     )
-    return Manifest(
-        content["campaign"], content["axes"], groups, Target(**content.get("target", {}))
-    )
+    target, shortfalls = Target(**content.get("target", {})), content.get("shortfalls", ())
+    return Manifest(content["campaign"], content["axes"], groups, target, shortfalls)

@@ -11,9 +11,11 @@ from pipeline.store.journal import Failure, RunState, read_failures, read_run_st
 from pipeline.store.lock import live_driver
 from pipeline.store.manifest import Cell, Group, Manifest, Where, describe, read_manifest
 
-__all__ = ["STATUSES", "Survey", "status_of", "survey"]
+__all__ = ["ANSWER_WARNINGS", "STATUSES", "Survey", "status_of", "survey"]
 
 STATUSES = ("done", "failed", "pending", "not_applicable", "not_needed")
+ANSWER_WARNINGS = "answer_warnings"
+"""The attribute of a cube that holds those of its warnings which are about answers."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,10 @@ class Survey:
             for where, cell in self.manifest.located(group):
                 for text in (self.look_up(cell)[1] or {}).get("warnings", ()):
                     places.setdefault(text, []).append(f"{group.name} {describe(where)}")
+        for group, where, failure in self.failures():
+            if group.kind == "check":
+                text = f"this check has failed, and the answers do without it ({failure.cause})."
+                places.setdefault(text, []).append(f"{group.name} {describe(where)}")
         return [
             f"{first}{f' and {len(rest)} more' if rest else ''}: {text}"
             for text, (first, *rest) in places.items()
@@ -78,8 +84,8 @@ def survey(store: Store, manifest: Manifest | None = None) -> Survey:
 def _doubted_answers(store: Store, manifest: Manifest) -> list[str]:
     """Read them off the cube as it was last written, since to derive them takes physics."""
     attrs = store.cube_attributes()
-    lines = attrs["warnings"].splitlines() if attrs.get("campaign") == manifest.campaign else []
-    return [line for line in lines if line.startswith("answer ")]
+    is_current = attrs.get("campaign") == manifest.campaign
+    return list(attrs.get(ANSWER_WARNINGS, "").splitlines()) if is_current else []
 
 
 def status_of(store: Store, found: Survey) -> dict[str, Any]:
@@ -93,11 +99,12 @@ def status_of(store: Store, found: Survey) -> dict[str, Any]:
             "traceback": failure.traceback,
         }
         for group, where, failure in found.failures()
+        if group.kind != "check"
     ]
     run, driver = read_run_state(store) or RunState(state="finished"), live_driver(store)
     if driver is None and run.state == "running":
         run.state, run.message = "died", "its driver was killed. The same command goes on."
-    is_lacking = any(count["failed"] or count["pending"] for count in counts.values())
+    is_lacking = any(c["pending"] or (c["failed"] and k != "check") for k, c in counts.items())
     return {
         **{status: counts["point"][status] for status in STATUSES},
         # A failed preparation already counts through the points that needed it.

@@ -9,8 +9,11 @@ from pipeline.campaign.physics.recipes import StateRecipe
 from pipeline.planning.points import Item
 from pipeline.quantities.rows import DOUBLED, LOWER, OPERATOR, PREPARATION, Subject
 from pipeline.store.arrays import Arrays, await_arrays
+from pipeline.store.disk import wait_for
+from pipeline.store.files import AbsentFile
 from pipeline.store.folder import Store
 from pipeline.tasks.checkpoints import Checkpointer
+from tadm_core.answers.case import Case
 from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
@@ -50,7 +53,7 @@ class ItemCase:
         self._checkpointer = checkpointer
         self._campaign, self._store, self._item, self._memo = campaign, store, item, memo
         self._L: int = item.where["L"]
-        self._parameters = {name: item.where[name] for name in campaign.model_axes}
+        self._parameters = campaign.parameters(item.where)
 
     @property
     def tau(self) -> float:
@@ -70,12 +73,18 @@ class ItemCase:
 
     @property
     def state(self) -> State:
-        key = self._item.inputs.get(PREPARATION.name)
+        return self._shared(("state", self._item.where["state"]), self._build_state)
 
-        def build() -> State:
-            return self.recipe.build(State.from_arrays(self._arrays(key)) if key else None)
-
-        return self._shared(("state", self._item.where["state"]), build)
+    def _build_state(self) -> State:
+        recipe = self.recipe
+        if recipe.preparation is None:
+            return recipe.build()
+        key, kind = self._item.inputs[PREPARATION.name], recipe.preparation.kind
+        arrays = self._arrays(key)
+        if not wait_for(lambda: self._store.read_afresh(key).get(key, kind) is not None):
+            raise AbsentFile(self._store.record(key))
+        figures = self._store.read([key]).get(key, kind) or {}
+        return recipe.build(recipe.preparation.restored(arrays, figures))
 
     @property
     def operator(self) -> Operator:
@@ -124,18 +133,18 @@ class ItemCase:
             return solve(None, None)
         return self._checkpointer.resume(solve, self._item.label)
 
-    def all_operators(self) -> tuple[list[Operator], int]:
-        every = self.once(
-            "operators", lambda: self._campaign.operators_at(self._L, self._parameters)
-        )
-        name = self._item.where.get("operator")
-        return list(every.values()), 0 if name is None else list(every).index(name)
+    def whole(self) -> tuple[Case, int]:
+        campaign, where = self._campaign, self._item.where
+        key = Case, where["state"], self.tau
+        case = self.once(key, lambda: campaign.case(where, self.state, self.hamiltonian))
+        names = self.once("names", lambda: [*campaign.operators_at(self._L, self._parameters)])
+        return case, names.index(where["operator"]) if "operator" in where else 0
 
     def for_all_operators(self, solve: Callable[..., _T]) -> tuple[_T, int]:
-        operators, index = self.all_operators()
+        case, index = self.whole()
 
         def run(resume: Any, observer: Any) -> _T:
-            problem = self.hamiltonian, self.state, operators
+            problem = self.hamiltonian, self.state, [*case.operators]
             return solve(*problem, tau=self.tau, resume=resume, observer=observer)
 
         result = self.once(solve, lambda: self.resumable(run))

@@ -140,9 +140,11 @@ class _Performance:
             if self._make(task.maker):
                 return
         unsaved: dict[str, Values] = {}
-        saved = time.monotonic()
+        saved, stored = time.monotonic(), store.read([task.subject])
         for item, values in self._measure():
-            unsaved[item.key] = values
+            before = stored.get(*item.cell)
+            is_update = before is not None and TABLE[item.row].lacks(before)
+            unsaved[item.key] = _updated(before or {}, values) if is_update else values
             if time.monotonic() - saved > _SAVE_SECONDS:
                 store.add_items(task.subject, unsaved)
                 unsaved, saved = {}, time.monotonic()
@@ -279,6 +281,12 @@ def _checked(item: Item, found: Mapping[str, Any], caught: list[str]) -> Values:
             raise FloatingPointError(f"{variable.name} is not finite: {value[~allowed].flat[0]}")
         values[variable.field] = value.astype(float, casting="same_kind").tolist()
     return values
+
+
+def _updated(stored: Values, found: Values) -> Values:
+    """Add the fields that an outdated item lacks. Its numbers stay, unless they were wrong."""
+    numbers = (name for name in stored.keys() & found.keys() if name != "warnings")
+    return found | {n: stored[n] for n in numbers if np.isclose(stored[n], found[n], 1e-9, 1e-12)}
 
 
 def _account(error: Exception) -> tuple[str, str]:

@@ -1,3 +1,3 @@
-"""One value from all routes, with a bar and a word on its check, and how to spend time on it."""
+"""One value from all routes, and which step a budget takes next. Nothing here names a route."""
 
 __all__: list[str] = []

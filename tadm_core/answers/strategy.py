@@ -1,4 +1,4 @@
-"""Which steps to take for one Hamiltonian and state, to reach an accuracy within a budget.
+"""The budget loop: which steps to take for one case, to reach an accuracy within a budget.
 
 The choice rests on modelled costs and on the results of earlier steps alone, never on a clock. It
 can therefore be replayed from stored results, and always comes out the same.
@@ -6,235 +6,250 @@ can therefore be replayed from stored results, and always comes out the same.
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
+from tadm_core.answers.ledger import Evidence, Ledger, Status, Track
+from tadm_core.answers.route import FREE_SECONDS, Route, Step
+from tadm_core.answers.verdict import Check
 
-from tadm_core.answers.routes import Evidence, Opinion, opinions
-from tadm_core.answers.verdict import Answer, verdict
-
-__all__ = [
-    "BONDS",
-    "DEFAULT_BUDGET",
-    "DURATIONS",
-    "OUTRIGHT",
-    "Goal",
-    "Ledger",
-    "Step",
-    "Track",
-    "choose",
-    "default_sizes",
-    "harder",
-    "seconds",
-]
+__all__ = ["DEFAULT_BUDGET", "Course", "Goal", "choose", "least_budget", "shortfall_note"]
 
 DEFAULT_BUDGET = 600.0
-BONDS = tuple(4 * 2**rung for rung in range(11))
-DURATIONS = tuple(500 * 4**level for level in range(6))
-"""Of `long_time` on the whole chain, times the typical energy of a site."""
+"""The seconds that a case may take if only an accuracy is given."""
 
-_GFLOP_PER_SECOND = 25.0
-"""Of the core on which a budget is counted."""
-_MOST_BYTES = 4 * 2**30
-_FREE_SECONDS, _FREE_SHARE = 2.0, 0.1
-"""What checks may cost unasked: this for a case, or this share of its solves."""
-_STATE_TRIAL, _OPERATOR_TRIAL, _TRIAL_SHARE = 3, 2, 0.2
-"""Ladders are tried with so many rungs; those of operators for at most this share of the budget."""
-_WORTHWHILE, _PRICE = 0.01, 0.3
-"""A step must promise to narrow some bar by the first share, plus the second times its share of
-the budget."""
+_CHEAP_EXACT = 5.0
+"""An exact step of at most so many seconds is taken even if less would reach the accuracy."""
+_WORTHWHILE = 0.01
+"""A step must promise to narrow some bar by this share."""
+_PRICE = 0.3
+"""It must also promise this much more for each share of the budget that it takes."""
 _PATIENCE = 0.05
 """This share of the budget is added to each cost, so that small gains do not use it up."""
-_USUAL_SWEEPS, _HARDER = 5.5, 1.5
-"""The cost model holds if the rung below took so many sweeps. More of them, as a cold state needs,
-are also longer ones, so the cost grows as this power of their number."""
-_SECOND_OPINION, _PROMISING = 0.03, 0.3
-"""A rung that may confirm an unchecked answer counts as the first gain. An operator's rung may, if
-its expected bar is below the second share of the size."""
-_FASTEST_RISE = 8.0
-"""Of q from one rung to the next, as far as it is counted on."""
-_NEXT_SIZE, _FIRST_RUN = 0.75, 0.01
-"""The expected bar of a larger short chain over the last, and of a first `long_time` over the
-operator's size."""
+_SECOND_OPINION = 0.03
+"""A step that may confirm an unchecked answer counts as narrowing its bar by this share."""
 
-
-class Step(NamedTuple):
-    """One piece of work. `level` is a bond dimension, a number of sites or a duration."""
-
-    route: Literal["outright", "short", "state", "operator", "long_time"]
-    level: int = 0
-    operator: int = -1
-
-
-OUTRIGHT = Step("outright")
-Track = Sequence[Step]
-"""The steps of one route, in the order in which they build on each other."""
+_Offer = tuple[Step, float]
+"""A step with the seconds that it costs."""
 
 
 @dataclass(frozen=True, slots=True)
 class Goal:
     accuracy: float = 0.0
     budget: float = DEFAULT_BUDGET
+    wanted: tuple[str, ...] = ()
+    """The routes whose trial is taken even where no answer needs it."""
 
 
-class Ledger(Protocol):
-    """The work on one case: what it would cost, and what it has given."""
+@dataclass(frozen=True, slots=True)
+class Course:
+    """The steps of a case that are done or due."""
+
+    steps: Sequence[Step]
+    is_final: bool = False
+    """Whether no more will follow."""
+    spent: float = 0.0
+    needed: float = 0.0
+    """The budget that the cheapest next route needs, if a value is left without an answer."""
+
+
+def choose(ledger: Ledger, goal: Goal) -> Course:
+    """Follow a case as far as its records show the way."""
+    return _Loop(ledger, goal).course()
+
+
+def least_budget(ledger: Ledger) -> float:
+    """Give the budget with which the cheapest route reaches an opinion. Nothing is computed."""
+    return _Loop(ledger, Goal(budget=math.inf)).least_budget()
+
+
+def shortfall_note(needed: float) -> str:
+    """Tell a user which budget a value without an answer needs, rounded up to two digits."""
+    unit = 10.0 ** (math.floor(math.log10(needed)) - 1)
+    enough = unit * math.floor(needed / unit + 1)
+    return f"the budget is too small for any route. The cheapest needs a budget of {enough:.10g} s."
+
+
+class _Loop:
+    def __init__(self, ledger: Ledger, goal: Goal) -> None:
+        self._ledger, self._goal, self._spent = ledger, goal, 0.0
+        self._steps = dict.fromkeys(ledger.source.given)
+
+    def course(self) -> Course:
+        stages = self._begin, self._try_exact, self._try_shared, self._try_each_operator
+        for stage in stages:
+            stage()
+            if self._is_waiting():
+                return Course([*self._steps], spent=self._spent)
+        while self._rescue() or self._advance():
+            if self._is_waiting():
+                return Course([*self._steps], spent=self._spent)
+        lacking = [self._cheapest_opinion(operator) for operator in self._unanswered()]
+        needed = max((self._spent + _total(offers) for offers in lacking if offers), default=0.0)
+        return Course([*self._steps], True, self._spent, needed)
+
+    def least_budget(self) -> float:
+        self._begin()
+        self._charge_compulsory()
+        return self._spent + _total(self._cheapest_opinion(0))
 
     @property
-    def tracks(self) -> Sequence[Track]: ...
+    def _left(self) -> float:
+        return self._goal.budget - self._spent
 
-    def cost(self, step: Step) -> tuple[float, float] | None:
-        """GFLOP and peak bytes; None for a step that has nothing to give and is passed over."""
+    @property
+    def _tracks(self) -> Sequence[Track]:
+        return self._ledger.prices.tracks
 
-    def status(self, step: Step) -> Literal["done", "pending", "failed"]: ...
+    def _is_waiting(self) -> bool:
+        return any(self._ledger.source.status(step) == Status.PENDING for step in self._steps)
 
-    def sweeps(self, step: Step) -> int:
-        """How many a step that is done has taken; 0 if it is no rung."""
+    def _take(self, offers: Sequence[_Offer]) -> bool:
+        """Take all these steps if they fit the budget, and tell whether there were any."""
+        if _total(offers) > self._left:
+            return False
+        self._steps |= dict.fromkeys(step for step, _ in offers)
+        self._spent += _total(offers)
+        return bool(offers)
 
-    def evidence(self, steps: Sequence[Step]) -> list[Evidence]:
-        """For each operator, from these steps and no others."""
+    def _taken(self, track: Track) -> list[Step]:
+        return [step for step in track.steps if step in self._steps]
 
+    def _ahead(self, track: Track) -> Iterator[_Offer]:
+        """Give the steps above those taken. A track ends at a step that has failed."""
+        taken = self._taken(track)
+        if not any(self._ledger.source.status(step) == Status.FAILED for step in taken):
+            for step in track.steps[track.steps.index(taken[-1]) + 1 if taken else 0 :]:
+                if (seconds := self._ledger.seconds(step)) is not None:
+                    yield step, seconds
 
-def seconds(cost: tuple[float, float]) -> float:
-    """What a step counts in a budget."""
-    return cost[0] / _GFLOP_PER_SECOND if cost[1] <= _MOST_BYTES else math.inf
-
-
-def harder(sweeps: int) -> float:
-    """The factor on a rung's modelled cost, if the rung below it took so many sweeps."""
-    return float(max(sweeps / _USUAL_SWEEPS, 1) ** _HARDER)
-
-
-def default_sizes(
-    costs: Iterable[tuple[int, tuple[float, float] | None]], gflop: float
-) -> list[int]:
-    """The short chains that go with solves of this cost, from rising sizes with their costs."""
-    left, sizes = max(_FREE_SECONDS, _FREE_SHARE * gflop / _GFLOP_PER_SECOND), []
-    for size, cost in costs:
-        if cost:
-            if (left := left - seconds(cost)) < 0:
-                break
-            sizes.append(size)
-    return sizes
-
-
-def choose(ledger: Ledger, goal: Goal) -> tuple[list[Step], bool]:
-    """The steps taken so far and those that are due, and whether nothing more will follow."""
-    course = _Course(ledger, goal)
-    course.open()
-    if course.is_waiting():
-        return course.steps, False
-    course.try_operators()
-    while not course.is_waiting():
-        if not course.advance():
-            return course.steps, True
-    return course.steps, False
-
-
-class _Course:
-    def __init__(self, ledger: Ledger, goal: Goal) -> None:
-        self._ledger, self._goal, self._left = ledger, goal, goal.budget
-        self._tracks = [track for track in ledger.tracks if track]
-        self.steps = [OUTRIGHT]
-
-    def is_waiting(self) -> bool:
-        return any(self._ledger.status(step) == "pending" for step in self.steps)
-
-    def _ahead(self, track: Track) -> Iterable[tuple[Step, float]]:
-        for step in track:
-            if step not in self.steps:
-                if cost := self._ledger.cost(step):
-                    yield step, seconds(cost)
-            elif self._ledger.status(step) == "failed":
-                return
-
-    def _take(self, step: Step, cost: float) -> None:
-        self.steps.append(step)
-        self._left -= cost
-
-    def _try(self, track: Track, most: int, allowed: float) -> None:
-        for step, cost in itertools.islice(self._ahead(track), most):
-            if (allowed := allowed - cost) < 0 or cost > self._left:
-                return
-            self._take(step, cost)
-
-    def open(self) -> None:
-        for track in self._tracks:
-            if track[0].route == "short":
-                self._try(track, len(track), min(_FREE_SECONDS, self._goal.budget / 2))
-            elif track[0].route == "state":
-                self._try(track, _STATE_TRIAL, self._goal.budget / 2)
-
-    def try_operators(self) -> None:
-        """Where the state's ladder is blind, the operator's may not be."""
-        unmet = self._unmet()
-        tracks = [t for t in self._tracks if t[0].route == "operator" and t[0].operator in unmet]
-        allowed = _TRIAL_SHARE * self._goal.budget
-        for track in sorted(tracks, key=lambda track: -unmet[track[0].operator][1].error):
-            trial = list(itertools.islice(self._ahead(track), _OPERATOR_TRIAL))
-            if (cost := sum(cost for _, cost in trial)) <= min(allowed, self._left):
-                allowed -= cost
-                self._try(track, _OPERATOR_TRIAL, math.inf)
-
-    def _unmet(self) -> dict[int, tuple[Evidence, Answer]]:
-        """The evidence and the answer of each operator that needs more work."""
-        done = [step for step in self.steps if self._ledger.status(step) == "done"]
+    def _unmet(self) -> dict[int, Evidence]:
+        """Give the evidence on each operator that needs more work."""
         unmet = {}
-        for index, evidence in enumerate(self._ledger.evidence(done)):
-            answer = verdict(evidence)
-            is_enough = answer.error < self._goal.accuracy and answer.check != "contradicted"
-            if answer.check != "exact" and not is_enough and evidence.size:
-                error = answer.error if math.isfinite(answer.error) else 2 * evidence.size
-                unmet[index] = evidence, replace(answer, error=error)
+        for operator, evidence in enumerate(self._ledger.evidence([*self._steps])):
+            found = evidence.verdict
+            is_enough = found.error < self._goal.accuracy and found.check != Check.CONTRADICTED
+            if not (found.is_final or is_enough) and evidence.setting.size:
+                unmet[operator] = evidence
         return unmet
 
-    def advance(self) -> bool:
-        """Take the step that promises the most for its cost, if any is worth it."""
+    def _unanswered(self) -> list[int]:
+        return [i for i, each in self._unmet().items() if math.isnan(each.verdict.value)]
+
+    def _begin(self) -> None:
+        """Take the compulsory steps. They are charged later, when their state is prepared."""
+        self._steps |= {Step(r.name): None for r in self._ledger.routes if r.is_compulsory}
+
+    def _charge_compulsory(self) -> None:
+        compulsory = (Step(route.name) for route in self._ledger.routes if route.is_compulsory)
+        self._spent += sum(self._ledger.seconds(step) or 0.0 for step in compulsory)
+
+    def _try_exact(self) -> None:
+        if self._unmet() or self._goal.wanted:
+            self._charge_compulsory()
+        exact = (track for track in self._tracks if track.route.is_exact) if self._unmet() else ()
+        offers = [offer for track in exact for offer in itertools.islice(self._ahead(track), 1)]
+        for offer in sorted(offers, key=lambda offer: offer[1])[:1]:
+            if offer[1] <= _CHEAP_EXACT or not self._goal.accuracy:
+                self._take([offer])
+
+    def _try_shared(self) -> None:
+        """Secure an answer by the cheapest route, and then try those that serve all operators."""
         unmet = self._unmet()
-        said = {index: opinions(evidence) for index, (evidence, _) in unmet.items()}
-        best: tuple[float, Step, float] | None = None
+        if not (unmet or self._goal.wanted):
+            return
+        self._rescue()
+        for track in (track for track in self._tracks if track.operator is None):
+            if unmet or track.route.name in self._goal.wanted:
+                most = FREE_SECONDS if track.route.trial.is_cheap_check else math.inf
+                self._try(track, min(track.route.trial.share * self._goal.budget, most))
+
+    def _try_each_operator(self) -> None:
+        """Try the routes that serve one operator, for the widest bars first."""
+        unmet = self._unmet()
+        tracks = [track for track in self._tracks if track.operator in unmet] if unmet else []
+        allowed = {
+            track.route.name: track.route.trial.share * self._goal.budget for track in tracks
+        }
+        for track in sorted(tracks, key=lambda track: -_width(unmet[track.operator or 0])):
+            offers = list(itertools.islice(self._ahead(track), track.route.trial.levels))
+            if _total(offers) <= allowed[track.route.name] and self._take(offers):
+                allowed[track.route.name] -= _total(offers)
+
+    def _try(self, track: Track, allowed: float) -> None:
+        """Take a route's trial as far as it fits, unless that is too little for an opinion."""
+        route, taken, offers = track.route, self._taken(track), list[_Offer]()
+        allowed -= sum(self._ledger.seconds(step) or 0.0 for step in taken)
+        for offer in itertools.islice(self._ahead(track), max(route.trial.levels - len(taken), 0)):
+            if _total([*offers, offer]) > min(allowed, self._left):
+                break
+            offers.append(offer)
+        if len(taken) + len(offers) >= route.least_levels or route.name in self._goal.wanted:
+            self._take(offers)
+
+    def _cheapest_opinion(self, operator: int) -> list[_Offer]:
+        """Give the cheapest steps after which one more route may have an opinion."""
+        bundles = []
+        for track in (track for track in self._tracks if track.operator in (None, operator)):
+            count = max(track.route.least_levels - len(self._taken(track)), 1)
+            offers = list(itertools.islice(self._ahead(track), count))
+            if len(offers) == count and _total(offers) < math.inf:
+                bundles.append(offers)
+        return min(bundles, key=_total, default=[])
+
+    def _rescue(self) -> bool:
+        """Take the cheapest route for a value that has no answer, if one fits the budget."""
+        return any(self._take(self._cheapest_opinion(operator)) for operator in self._unanswered())
+
+    def _advance(self) -> bool:
+        """Take the step that promises the most for its cost, if any is worth it."""
+        unmet, budget = self._unmet(), self._goal.budget
+        best: tuple[float, _Offer] | None = None
         for track in self._tracks if unmet else ():
-            step, cost = next(iter(self._ahead(track)), (OUTRIGHT, math.inf))
-            for below in [each for each in track if each in self.steps][-1:]:
-                cost *= harder(self._ledger.sweeps(below))
-            if cost <= self._left:
-                gains = [
-                    _gain(step, evidence, answer, said[index])
-                    for index, (evidence, answer) in unmet.items()
-                    if step.operator in (-1, index)
-                ]
-                merit = sum(gains) / (cost + _PATIENCE * self._goal.budget)
-                least = _WORTHWHILE + _PRICE * cost / self._goal.budget
-                if max(gains, default=0) > least and (best is None or merit > best[0]):
-                    best = merit, step, cost
-        if best:
-            self._take(*best[1:])
-        return best is not None
+            served = [each for i, each in unmet.items() if track.operator in (None, i)]
+            if not served or not (offers := self._next(track)):
+                continue
+            if (cost := _total(offers)) <= self._left:
+                gains = [_gain(track.route, offers[-1][0].level, each) for each in served]
+                merit = sum(gains) / (cost + _PATIENCE * budget)
+                is_worth_it = max(gains) > _WORTHWHILE + _PRICE * cost / budget
+                if is_worth_it and (best is None or merit > best[0]):
+                    best = merit, offers[0]
+        return best is not None and self._take([best[1]])
+
+    def _next(self, track: Track) -> list[_Offer]:
+        """Give a track's next step, or all that it lacks for a first opinion."""
+        taken = self._taken(track)
+        below = [each for step in taken[-1:] for each in self._ledger.found(step).values()]
+        effort = track.route.effort(
+            [r for r in (below or [[]])[0] if type(r) is track.route.record]
+        )
+        count = max(track.route.least_levels - len(taken), 1)
+        return [(step, effort * cost) for step, cost in itertools.islice(self._ahead(track), count)]
 
 
-def _gain(step: Step, evidence: Evidence, answer: Answer, said: list[Opinion]) -> float:
-    """The share by which a step is expected to narrow a bar."""
-    error, is_unchecked = answer.error, answer.check == "unchecked"
-    kinds = ("short", "pinned") if step.route == "short" else (step.route,)
-    own = next((each for each in said if each.kind in kinds), None)
-    now = own.error if own else math.inf
-    if step.route == "short" and step.level >= evidence.length:
-        return 1.0
-    if step.route == "long_time":
-        then = min(now / 2, _FIRST_RUN * evidence.size)
-    elif step.route == "short":
-        then = now if own and own.kind == "pinned" else min(now * _NEXT_SIZE, evidence.size)
-    else:
-        ladders = evidence.ladders if step.route == "state" else evidence.operator_ladders
-        qualities = (each.q_tau for each, _ in ladders if not each.method.endswith("+"))
-        tops = [q[np.isfinite(q)][-2:] for q in qualities if np.isfinite(q).any()] or [np.ones(1)]
-        rise = min(max(float(q[-1] / q[0]) for q in tops), _FASTEST_RISE)
-        # A bar falls as q rises, and a first one is about the operator's size over q.
-        then = (now if own else evidence.size / max(q[-1] for q in tops)) / rise
+def _total(offers: Sequence[_Offer]) -> float:
+    return sum(seconds for _, seconds in offers)
+
+
+def _width(evidence: Evidence) -> float:
+    """Give the present bar of a value, or its whole range if it has no answer."""
+    error = evidence.verdict.error
+    return error if math.isfinite(error) else 2 * evidence.setting.size
+
+
+def _gain(route: Route[Any], level: int, evidence: Evidence) -> float:
+    """Give the share by which a step is expected to narrow a bar."""
+    error, setting = _width(evidence), evidence.setting
+    now = min(
+        (each.error for each in evidence.opinions if each.route in route.ids), default=math.inf
+    )
+    then = route.expected_error(level, evidence.of(route), setting)
     # Weights add, and this route's rises from 1/now² to 1/then².
-    added = (error / max(then, 1e-300)) ** 2 - (error / now) ** 2 if then < now else 0.0
-    could_confirm = step.route == "state" or then < _PROMISING * evidence.size
-    is_second_opinion = is_unchecked and step.route in ("state", "operator") and could_confirm
-    return max(1 - 1 / math.sqrt(1 + added), _SECOND_OPINION * is_second_opinion)
+    added = (
+        (error / max(then, 1e-100 * error, 1e-300)) ** 2 - (error / now) ** 2 if then < now else 0
+    )
+    is_unchecked = evidence.verdict.check == Check.UNCHECKED
+    may_confirm = is_unchecked and then < route.confirms_below * setting.size
+    return max(1 - 1 / math.sqrt(1 + added), _SECOND_OPINION * may_confirm)

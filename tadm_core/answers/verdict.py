@@ -1,138 +1,186 @@
 """One answer from what the routes say."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from enum import StrEnum
 
 import numpy as np
 
-from tadm_core.answers.routes import Evidence, Opinion, opinions
-from tadm_core.calibration import BARS, Bars
-from tadm_core.extrapolation import Estimate
+from tadm_core.answers.facts import Setting
+from tadm_core.answers.opinion import Opinion, Plateau, Trust
 
-__all__ = ["BY_DOUBT", "Answer", "checked", "joined", "verdict"]
+__all__ = ["WEIGHTY", "Check", "Verdict", "contradict", "verdict"]
+
+WEIGHTY = 0.05
+"""An answer rests on the routes that have more than this share of the weight."""
 
 _CONTRADICTION = 1.5
 """Two values contradict each other if they are further apart than so many of their joint bars."""
 _TELLING = 0.15
-"""A route whose bar is wider than this share of the operator's size confirms nothing."""
+"""A route confirms nothing if its bar is wider than this share of what the value could be."""
 _NOTABLE = 0.05
 """A plateau is reported if it lies this share of the size away from the answer."""
-_WEIGHTY = 0.05
-"""A route is named if it has this share of the weight."""
-BY_DOUBT = ("exact", "confirmed", "unchecked", "contradicted")
-_LADDERS = ("state", "operator")
+_EXACT = 1e-4
+"""No value is called exact if its bar is above this share of the operator's size."""
+
+
+class Check(StrEnum):
+    """How an answer has been checked, by rising doubt."""
+
+    EXACT = "exact"
+    CONFIRMED = "confirmed"
+    UNCHECKED = "unchecked"
+    CONTRADICTED = "contradicted"
+
+    @classmethod
+    def weakest(cls, *checks: str) -> "Check":
+        return max(map(cls, checks), key=[*cls].index)
 
 
 @dataclass(frozen=True, slots=True)
-class Answer:
-    """The time average of one operator. The truth lies within `error` nine times in ten."""
+class Verdict:
+    """The answer for one Hermitian operator, with what it was made from."""
 
-    value: Any
-    """A float, or a complex number for an operator that is not Hermitian."""
+    value: float
     error: float
-    route: str
-    """What it rests on."""
-    check: str
-    """"exact"; "confirmed" or "contradicted" by an independent route; or "unchecked"."""
+    check: Check
     note: str = ""
     """A contradiction or a plateau in plain words, or why there is no value."""
-    routes: dict[str, tuple[Any, float]] = field(default_factory=dict)
-    """The value and the bar of each route that had one."""
+    weights: Mapping[Opinion, float] = field(default_factory=dict)
+    """The share of the value that comes from each opinion that was heard."""
+    is_final: bool = False
+    """Whether no further step could change it."""
+
+    @property
+    def basis(self) -> list[Opinion]:
+        """The opinions that it rests on, the weightiest first."""
+        ordered = sorted(self.weights, key=lambda opinion: -self.weights[opinion])
+        return [opinion for opinion in ordered if self.weights[opinion] > WEIGHTY]
+
+    @property
+    def route(self) -> str:
+        return " and ".join(opinion.label for opinion in self.basis)
+
+    @property
+    def time(self) -> float:
+        """The time up to which it is known to hold."""
+        times = [opinion.time for opinion in self.basis if not math.isnan(opinion.time)]
+        return max(times, default=math.nan)
 
 
-def joined(real: Answer, imaginary: Answer) -> Answer:
-    """The complex answer from those for its two parts. It is checked as well as the weaker is."""
-    parts = {"real part": real, "imaginary part": imaginary}
-    routes = {
-        route: (complex(x, imaginary.routes[route][0]), math.hypot(dx, imaginary.routes[route][1]))
-        for route, (x, dx) in real.routes.items()
-        if route in imaginary.routes
-    }
-    return Answer(
-        complex(real.value, imaginary.value),
-        math.hypot(real.error, imaginary.error),
-        "; ".join(dict.fromkeys(filter(None, (real.route, imaginary.route)))),
-        max(real.check, imaginary.check, key=BY_DOUBT.index),
-        " ".join(f"{name}: {part.note}" for name, part in parts.items() if part.note),
-        routes,
-    )
+def verdict(opinions: Sequence[Opinion], setting: Setting, reasons: Sequence[str] = ()) -> Verdict:
+    """Weigh the opinions on one value. `reasons` say why other routes have none."""
+    if not (said := _best_of_each_kind(opinions, setting)):
+        why = next(iter(reasons), "no route has finished a step that gives a value")
+        return Verdict(math.nan, math.nan, Check.UNCHECKED, why)
+    found = _settled(said, setting) if said[0].trust.is_final else _weighed(said, setting)
+    return _within_range(_with_state_error(found, setting), setting)
 
 
-def verdict(evidence: Evidence, bars: Bars = BARS) -> Answer:
-    said = opinions(evidence, bars)
-    if not said:
-        return Answer(math.nan, math.nan, "", "unchecked", _why_none(evidence))
-    first, size = said[0], evidence.size
-    routes = {opinion.route: (opinion.value, opinion.error) for opinion in said}
-    if first.kind == "exact":
-        note = _plateau(said, first.value, first.error, evidence)
-        return Answer(first.value, first.error, first.route, "exact", note, routes)
-
-    values, errors = np.array([(each.value, max(each.error, 1e-300)) for each in said]).T
-    weights = (errors.min() / errors) ** 2
-    joint, weights = errors.min() / math.sqrt(weights.sum()), weights / weights.sum()
-    value = float(values[0] + weights @ (values - values[0]))
-    named = [said[i].route for i in np.argsort(-weights, kind="stable") if weights[i] > _WEIGHTY]
-    route = " and ".join(named)
-
-    pairs = [(a, b) for i, a in enumerate(said) for b in said[i + 1 :] if _contradict(a, b)]
-    if pairs:
-        trusted, other = pairs[0]
-        if trusted.kind in ("pinned", "long_time") or trusted.time == math.inf:
-            value, route = trusted.value, trusted.route
-        error = trusted.error + max(abs(each.value - value) for pair in pairs for each in pair)
-        note = _contradiction(trusted, other, evidence)
-        return _within_range(Answer(value, error, route, "contradicted", note, routes), evidence)
-
-    tension = math.sqrt(weights @ (values - value) ** 2)
-    error = math.hypot(joint * (bars.together if len(said) > 1 else 1), tension)
-    telling = [each.kind for each in said if each.error <= _TELLING * size]
-    is_confirmed = len(telling) > 1 and any(kind not in _LADDERS for kind in telling)
-    check = "confirmed" if is_confirmed else "unchecked"
-    note = _plateau(said, value, error, evidence)
-    return _within_range(Answer(value, error, route, check, note, routes), evidence)
-
-
-def checked(estimates: Sequence[Estimate], evidence: Evidence) -> list[Estimate]:
-    """The ladders' own opinions, with bars that reach any other route that contradicts them."""
-    others = opinions(replace(evidence, ladders=(), operator_ladders=()))
-    others = others[:1] if others and others[0].kind == "exact" else others
-
-    def widened(estimate: Estimate) -> Estimate:
-        own = Opinion("", estimate.value, estimate.error, math.nan, "state")
-        gaps = [abs(o.value - own.value) + o.error for o in others if _contradict(o, own)]
-        return replace(estimate, error=max(gaps)) if gaps else estimate
-
-    return [widened(estimate) for estimate in estimates]
-
-
-def _contradict(first: Opinion, second: Opinion) -> bool:
+def contradict(first: Opinion, second: Opinion) -> bool:
     return abs(first.value - second.value) > _CONTRADICTION * math.hypot(first.error, second.error)
 
 
-def _within_range(answer: Answer, evidence: Evidence) -> Answer:
-    if (facts := evidence.facts) is None:
-        return answer
-    value = min(max(answer.value, facts.mean - facts.size), facts.mean + facts.size)
+def _best_of_each_kind(opinions: Sequence[Opinion], setting: Setting) -> list[Opinion]:
+    """Keep one of all that share their trust and their blind spot, and sort them by trust."""
+    best: dict[tuple[Trust, str], Opinion] = {}
+    for opinion in opinions:
+        is_rough = opinion.error > _exact_limit(setting)
+        if is_rough and opinion.trust in (Trust.PROVEN, Trust.EXACT):
+            opinion = replace(opinion, trust=Trust.LONG_RUN)
+        rival = best.setdefault((opinion.trust, opinion.blind_spot), opinion)
+        if opinion.error < rival.error and not opinion.trust.is_final:
+            best[opinion.trust, opinion.blind_spot] = opinion
+    return sorted(best.values(), key=lambda opinion: opinion.trust)
+
+
+def _exact_limit(setting: Setting) -> float:
+    facts = setting.facts
+    return _EXACT * facts.size + 1e-13 * abs(facts.mean) if facts else math.inf
+
+
+def _settled(said: list[Opinion], setting: Setting) -> Verdict:
+    """Give the verdict of a first opinion that the others cannot improve."""
+    first = said[0]
+    if first.may_hide_plateau:
+        first = next((each for each in said if each.trust == Trust.UNRESOLVED), first)
+    weights = {each: float(each is first) for each in (first, *said)}
+    if first.trust == Trust.UNRESOLVED and (seen := first.plateau):
+        note = (
+            f"{_until(seen, first, setting)}; {_shown(first.value, seen.error, setting)} at "
+            "infinite time, if the levels that no symmetry makes equal are split below what can "
+            "be resolved. The bar covers both."
+        )
+        return Verdict(first.value, first.error, Check.CONTRADICTED, note, weights, is_final=True)
+    is_pinned_elsewhere = any(o.trust == Trust.PINNED and contradict(first, o) for o in said)
+    if first.may_hide_plateau and is_pinned_elsewhere:
+        run = replace(first, trust=Trust.LONG_RUN, time=setting.rounding_time)
+        return _weighed(sorted([run, *said[1:]], key=lambda opinion: opinion.trust), setting)
+    note = _plateau(said, first.value, first.error, setting)
+    return Verdict(first.value, first.error, Check.EXACT, note, weights, is_final=True)
+
+
+def _weighed(said: list[Opinion], setting: Setting) -> Verdict:
+    """Give the mean of opinions that agree, or a bar that covers those that do not."""
+    values, errors = np.array([(each.value, max(each.error, 1e-300)) for each in said]).T
+    shares = (errors.min() / errors) ** 2
+    joint, shares = errors.min() / math.sqrt(shares.sum()), shares / shares.sum()
+    value = float(values[0] + shares @ (values - values[0]))
+    weights = dict(zip(said, shares.tolist(), strict=True))
+
+    if pairs := [pair for pair in itertools.combinations(said, 2) if contradict(*pair)]:
+        trusted, other = pairs[0]
+        if trusted.trust <= Trust.LONG_RUN or trusted.time == math.inf:
+            value, weights = trusted.value, {each: float(each is trusted) for each in said}
+        error = trusted.error + max(abs(each.value - value) for pair in pairs for each in pair)
+        note = _contradiction(trusted, other, setting)
+        return Verdict(value, error, Check.CONTRADICTED, note, weights)
+
+    afar = float(shares @ [each.afar for each in said])
+    error = math.hypot(max(joint, afar), math.sqrt(shares @ (values - value) ** 2))
+    telling = {each.blind_spot for each in said if each.error <= _TELLING * _room(value, setting)}
+    check = Check.CONFIRMED if len(telling) > 1 else Check.UNCHECKED
+    return Verdict(value, error, check, _plateau(said, value, error, setting), weights)
+
+
+def _room(value: float, setting: Setting) -> float:
+    """Give the scale of what a value could be.
+
+    That is the operator's size, unless a sum of many terms lies near an end of its range, as the
+    number of a few excitations on a long chain does. Then it is the distance from that end.
+    """
+    if (facts := setting.facts) is None:
+        return setting.size
+    return max(facts.size - abs(value - facts.mean), facts.size / facts.terms)
+
+
+def _with_state_error(found: Verdict, setting: Setting) -> Verdict:
+    """Add the error of a prepared state. All routes share it, so no mean of them reduces it."""
+    if not (setting.facts and (extra := setting.facts.state_error)):
+        return found
+    weights = {replace(o, error=o.error + extra): share for o, share in found.weights.items()}
+    found = replace(found, error=found.error + extra, weights=weights)
+    is_blurred = found.check == Check.EXACT and extra > _exact_limit(setting)
+    if is_blurred or extra > _TELLING * _room(found.value, setting):
+        note = f"The prepared state is rough, which adds {extra:.2g} to the bar. Raise max_bond."
+        check = Check.weakest(found.check, Check.UNCHECKED)
+        return replace(found, check=check, note=f"{found.note} {note}".lstrip())
+    return found
+
+
+def _within_range(found: Verdict, setting: Setting) -> Verdict:
+    if (facts := setting.facts) is None or found.check == Check.EXACT:
+        return found
+    value = min(max(found.value, facts.mean - facts.size), facts.mean + facts.size)
     widest = facts.size + abs(value - facts.mean)
-    return replace(answer, value=value, error=min(answer.error, widest + facts.error))
+    return replace(found, value=value, error=min(found.error, widest + facts.error))
 
 
-def _why_none(evidence: Evidence) -> str:
-    reasons = [ladder.expectation(values).reason for ladder, values in evidence.ladders]
-    own = min(
-        reasons,
-        key=lambda reason: reason.startswith("T+"),
-        default="no rung is finished, or fits the budget",
-    )
-    return f"no check applies, and the ladder has no estimate: {own}"
-
-
-def _shown(value: float, error: float, size: float) -> str:
-    """With the digits that the bar supports, and at most four below the operator's size."""
-    digits = 1 - math.floor(math.log10(max(error, 1e-3 * size, 1e-300)))
+def _shown(value: float, error: float, setting: Setting) -> str:
+    """Spell a value with the digits that its bar supports, and at most four below the size."""
+    digits = 1 - math.floor(math.log10(max(error, 1e-3 * setting.size, 1e-300)))
     return f"{round(value, digits) + 0.0:.10g}"
 
 
@@ -140,35 +188,37 @@ def _time(time: float) -> str:
     return f"{float(f'{time:.2g}'):g}"
 
 
-def _end(evidence: Evidence) -> str:
-    return "at infinite time" if math.isinf(evidence.tau) else f"at tau = {evidence.tau:g}"
+def _end(setting: Setting) -> str:
+    return "at infinite time" if math.isinf(setting.tau) else f"at tau = {setting.tau:g}"
 
 
-def _plateau(said: list[Opinion], value: float, error: float, evidence: Evidence) -> str:
+def _until(seen: Plateau, opinion: Opinion, setting: Setting) -> str:
+    value = _shown(seen.value, seen.error, setting)
+    return f"{value} up to times of about {_time(seen.time)}, from {opinion.label}"
+
+
+def _plateau(said: list[Opinion], value: float, error: float, setting: Setting) -> str:
     """Tell of a route that has settled on another value, for lack of time."""
-    size = evidence.size
     for each in said:
-        seen, bar = each.plateau or (each.value, each.error)
-        gap = min(abs(seen - value), abs(each.value - value))
-        is_apart = gap > max(_CONTRADICTION * math.hypot(bar, error), _NOTABLE * size)
-        if is_apart and each.time < evidence.tau:
+        seen = each.plateau or Plateau(each.value, each.error, each.time)
+        gap = min(abs(seen.value - value), abs(each.value - value))
+        least = max(_CONTRADICTION * math.hypot(seen.error, error), _NOTABLE * setting.size)
+        if gap > least and seen.time < setting.tau:
             return (
-                f"{_shown(seen, bar, size)} up to times of about {_time(each.time)}, from "
-                f"{each.route}; {_shown(value, error, size)} {_end(evidence)}."
+                f"{_until(seen, each, setting)}; {_shown(value, error, setting)} {_end(setting)}."
             )
     return ""
 
 
-def _contradiction(trusted: Opinion, other: Opinion, evidence: Evidence) -> str:
+def _contradiction(trusted: Opinion, other: Opinion, setting: Setting) -> str:
     first, second = (
-        f"{_shown(each.value, each.error, evidence.size)} ± {each.error:.2g}"
-        for each in (trusted, other)
+        f"{_shown(each.value, each.error, setting)} ± {each.error:.2g}" for each in (trusted, other)
     )
-    if math.isfinite(other.time) and other.time != evidence.tau:
+    if math.isfinite(other.time) and other.time != setting.tau:
         second += f" up to times of about {_time(other.time)}"
-    if trusted.time == evidence.tau:
-        first += f" {_end(evidence)}"
+    if trusted.time == setting.tau:
+        first += f" {_end(setting)}"
     elif math.isfinite(trusted.time):
         first += f" up to times of about {_time(trusted.time)}"
-    said = f"{second}, from {other.route}; {first}, from {trusted.route}"
+    said = f"{second}, from {other.label}; {first}, from {trusted.label}"
     return f"The routes contradict each other: {said}. The bar covers both."

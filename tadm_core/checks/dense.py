@@ -15,13 +15,18 @@ from tadm_core.reference._eigenbasis import Eigenbasis, chunks, group
 from tadm_core.reference._expansion import Expansion
 from tadm_core.reference._inputs import to_sparse
 from tadm_core.reference._sectors import norm_bound, real_if_possible, split
+from tadm_core.reference._tunnelling import find_tunnelling
 
 __all__ = ["DenseAverage", "on_sites"]
 
 _EQUAL = 1e-13
 """Energies this close, as a share of H's norm, count as equal, as in the reference `exact`."""
-_ROUNDING, _CROWDING = 1e-7, 1e-13
-"""Of a value: always, and times H's norm over its weakest term."""
+_ROUNDING = 1e-7
+"""Every value has this error, as a share of the operator's size."""
+_CROWDING = 1e-13
+"""A value has this error too, times H's norm over its weakest term."""
+_EIGENVECTOR_ROUNDING = 1e-15
+"""Rounding mixes two eigenvectors by this, times H's norm over their distance."""
 _FOURTH_ORDER = 1e-6
 """If H's slowest rate is below this share of the typical one, higher orders split levels unseen."""
 
@@ -49,7 +54,7 @@ def _reduced(state: State, kept: Sites) -> Array:
         rows = np.moveaxis(block, 0, -1).reshape(state.dimension ** len(kept), -1)
         matrix = rows @ rows.conj().T
     else:
-        window = list(state.train.tensors[first:end])
+        window, size = list(state.train.tensors[first:end]), state.dimension ** len(kept)
         left, right = np.ones((1, 1)), np.ones((1, 1))
         for tensor in state.train.tensors[:first]:
             left = left @ np.einsum("assb->ab", tensor) / np.linalg.norm(left)
@@ -57,12 +62,29 @@ def _reduced(state: State, kept: Sites) -> Array:
             right = np.einsum("assb->ab", tensor) @ right / np.linalg.norm(right)
         window[0] = np.tensordot(left, window[0], axes=1)
         window[-1] = window[-1] @ right
-        matrix = Train(tuple(window)).to_dense()
+        # The halves meet in the middle, so that no array has both a bond and all the sites' legs.
+        half, mirrored = (len(window) + 1) // 2, [tensor.swapaxes(0, 3) for tensor in window[::-1]]
+        start, rest = _open_block(window[:half], False), _open_block(mirrored[:-half], True)
+        matrix = np.tensordot(start, rest, axes=(2, 2)).swapaxes(1, 2).reshape(size, size)
     return np.asarray(matrix / matrix.trace())
 
 
+def _open_block(tensors: list[Array], is_mirrored: bool) -> Array:
+    """Contract the tensors of an MPO from one end of it, into (rows, columns, the open bond)."""
+    block = np.ones((1, 1, 1))
+    for tensor in tensors:
+        order = (2, 0, 3, 1, 4) if is_mirrored else (0, 2, 1, 3, 4)
+        grown = np.tensordot(block, tensor, axes=1).transpose(order)
+        block = grown.reshape(len(block) * tensor.shape[1], -1, tensor.shape[3])
+    return block
+
+
 class DenseAverage:
-    """`merged` is the weight in degenerate levels; `doubt` is a share of an operator's size."""
+    """The averaged state of one short chain.
+
+    `merged` is its weight in levels that count as equal. `doubt` is the error of a value, as a
+    share of the operator's size.
+    """
 
     def __init__(self, hamiltonian: Operator, state: State | Array, tau: float) -> None:
         matrix = to_sparse(split_constant(hamiltonian)[1])
@@ -71,23 +93,26 @@ class DenseAverage:
         if start.ndim == 1:
             basis = Eigenbasis(tuple(s for s in sectors if np.linalg.norm(s.basis @ start) > 1e-10))
             expansion = Expansion(basis, basis.amplitudes(start))
-            weights = np.abs(expansion.values) ** 2
         else:
             basis = Eigenbasis(sectors)
             expansion = Expansion(basis, basis.matrix(start))
-            weights = expansion.values.diagonal().real
-        norm, scales = norm_bound(matrix), energies(hamiltonian)
+        norm, scales, weights = norm_bound(matrix), energies(hamiltonian), expansion.weights.copy()
         levels, fine, coarse = (group(basis.energies, k * _EQUAL * norm) for k in (1, 0.1, 10))
 
         def shared(levels: Array) -> float:
             return float(weights[np.bincount(levels)[levels] > 1].sum())
 
         self.merged = shared(levels) if math.isinf(tau) else 0.0
-        self.doubt = _ROUNDING
+        self.doubt, self._tunnelling = _ROUNDING, None
         if math.isfinite(tau):
             self.doubt += min(1e-2 * _CROWDING * norm * tau, 2.0)
         elif scales.slowest:
             is_split_unseen = scales.slowest < _FOURTH_ORDER * scales.typical
+            if not is_split_unseen:
+                self._tunnelling = find_tunnelling(hamiltonian, expansion, levels, coarse)
+                self.doubt += _mixing(basis, weights, norm)
+            if self._tunnelling:
+                weights[self._tunnelling.levels] = 0
             self.doubt += 2 * (shared(coarse) - (0.0 if is_split_unseen else shared(fine)))
             self.doubt += min(_CROWDING * norm / math.sqrt(scales.slowest * scales.typical), 2.0)
 
@@ -98,10 +123,20 @@ class DenseAverage:
         else:
             self._parts = [basis.to_sites(expansion.averaged(levels, tau))]
 
-    def expectation(self, operator: Operator) -> float:
-        """Without the operator's constant."""
+    def expectation(self, operator: Operator) -> tuple[float, float]:
+        """Give an operator's average without its constant: before tunnelling, and after it."""
         matrix = to_sparse(split_constant(operator)[1])
         if self._is_root:
-            return float(sum(np.vdot(part, matrix @ part).real for part in self._parts))
-        entries = matrix.tocoo()
-        return float((entries.data @ self._parts[0][entries.col, entries.row]).real)
+            value = float(sum(np.vdot(part, matrix @ part).real for part in self._parts))
+        else:
+            entries = matrix.tocoo()
+            value = float((entries.data @ self._parts[0][entries.col, entries.row]).real)
+        return value, value + (self._tunnelling.shift(matrix) if self._tunnelling else 0.0)
+
+
+def _mixing(basis: Eigenbasis, weights: Array, norm: float) -> float:
+    """Give the error from eigenvectors of one sector that are so close that rounding mixes them."""
+    gaps = np.concatenate([np.diff(sector.energies, append=math.inf) for sector in basis.sectors])
+    close = np.flatnonzero((gaps > _EQUAL * norm) & (gaps < math.inf))
+    amplitudes = np.sqrt(np.abs(weights[close] * weights[close + 1]))
+    return float(amplitudes @ (_EIGENVECTOR_ROUNDING * norm / gaps[close]))

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from tadm_core.checks.transfer import Transfers
+from tadm_core.cost import Cost
 from tadm_core.models.energies import energies
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.sites import site_of
@@ -23,7 +24,7 @@ from tadm_core.networks.decompositions import truncated_svd
 from tadm_core.networks.train import Array, Train
 from tadm_core.reference._eigenbasis import group
 
-__all__ = ["FreeChain", "free_chain"]
+__all__ = ["FreeChain", "free_chain", "free_chain_cost"]
 
 _LONGEST = 400
 _MOST_WORK = 3e9
@@ -95,20 +96,37 @@ def _by_orbital(state: State) -> State:
     return State(Train(tuple(tensors), state.train.log_scale))
 
 
-def free_chain(hamiltonian: Operator, state: State) -> "FreeChain | None":
-    """None unless H is quadratic in fermions, and the case is small enough to be quick."""
+def _quadratic(hamiltonian: Operator, bond: int) -> tuple[Array, int] | None:
+    """Give h and its axis, if H is quadratic and a state of this bond dimension is quick."""
     is_spinful = hamiltonian.site.kind == "spinful_fermion"
     length = hamiltonian.length * (1 + is_spinful)
-    is_quick = length <= _LONGEST and length**2 * state.train.max_bond**3 <= _MOST_WORK
+    is_quick = length <= _LONGEST and length**2 * bond**3 <= _MOST_WORK
     if (hamiltonian.dimension == 2 or is_spinful) and is_quick:
         strings = _pauli_strings(split_constant(hamiltonian)[1])
         for axis in (3, 1, 2) if strings else ():
             form = _form(strings or {}, axis, length)
             if form and not form.linear.any() and form.quadratic.any():
-                scales = energies(hamiltonian)
-                start = _by_orbital(state) if is_spinful else state
-                return FreeChain(form.quadratic, axis, start, scales.slowest / scales.typical)
+                return form.quadratic, axis
     return None
+
+
+def free_chain(hamiltonian: Operator, state: State) -> "FreeChain | None":
+    """None unless H is quadratic in fermions, and the case is small enough to be quick."""
+    if (found := _quadratic(hamiltonian, state.train.max_bond)) is None:
+        return None
+    scales = energies(hamiltonian)
+    start = _by_orbital(state) if hamiltonian.site.kind == "spinful_fermion" else state
+    return FreeChain(*found, start, scales.slowest / scales.typical)
+
+
+def free_chain_cost(hamiltonian: Operator, state: State | None, operators: int) -> Cost:
+    """Estimate the modes of a free chain, and so many operators on it. Another costs nothing."""
+    bond = state.train.max_bond if state else 1
+    if (found := _quadratic(hamiltonian, bond)) is None:
+        return Cost()
+    modes = len(found[0])
+    table = modes * (0.003 + 3e-9 * modes * bond**3)
+    return Cost(table + 6e-8 * modes**3 + operators * 1e-6 * modes**2, 100 * modes**2)
 
 
 class FreeChain:
@@ -126,7 +144,9 @@ class FreeChain:
         if form is None:
             return None
         levels, modes = self._modes
-        rates = np.conj(form.linear @ modes), modes.conj().T @ form.quadratic @ modes / 2
+        used = np.flatnonzero(form.quadratic.any(axis=0))  # a local operator needs few of the rows
+        own = form.quadratic[np.ix_(used, used)]
+        rates = np.conj(form.linear @ modes), modes[used].conj().T @ (own @ modes[used]) / 2
         single, pairs = (np.conj(a) * b for a, b in zip(rates, self._start, strict=True))
         if math.isinf(tau):
             value, error = self._for_ever(single, pairs, rates[1])

@@ -1,120 +1,158 @@
 """What can be said of an average before any chain is solved."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from tadm_core.checks.fermions import FreeChain, free_chain
+from tadm_core.answers.case import Case
+from tadm_core.answers.facts import Decision, Facts
+from tadm_core.checks.commuting import Commutators
+from tadm_core.checks.densities import Densities
+from tadm_core.checks.fermions import FreeChain, free_chain, free_chain_cost
+from tadm_core.checks.geometry import ring_step, span
 from tadm_core.checks.symmetry import Symmetries
 from tadm_core.checks.transfer import Transfers
+from tadm_core.cost import Cost, couplings_across
 from tadm_core.models.energies import energies, reach
 from tadm_core.models.operator import Operator, split_constant
-from tadm_core.models.state import State
-from tadm_core.models.terms import Product
-from tadm_core.networks.train import Array
+from tadm_core.models.state import State, has_faint_part, state_error
+from tadm_core.networks.algebra import inner
+from tadm_core.networks.compression import TOLERANCE, compress, left_canonical
+from tadm_core.networks.train import Array, Train
 from tadm_core.timescales import scales
 
-__all__ = ["ROUTES", "Facts", "Outright"]
-
-ROUTES = ("", "a stationary state", "symmetry or conservation", "free fermions")
-"""What decides a value. Stored results hold the index, so a new one goes at the end."""
+__all__ = ["Analysis"]
 
 _ROUNDING = 1e-8
-"""Of a decided value, as a share of the operator's size."""
-_NEAR = 3
-"""Terms of a longer range are left out of the energy density."""
+"""The error of a decided value, as a share of the operator's size."""
+_ROUGH_BOND = 16
+"""A mixed state is first cut to this bond dimension, to see quickly whether it moves."""
+_MARGIN = 3.0
+"""It does if the copy moves so many times faster than what was cut off could at a usual rate."""
+_SITE_GFLOP = 0.02
+"""The Python that the analysis of a case takes for each site."""
+_TERM_GFLOP = 0.008
+"""The Python that it takes for each term of H or of an operator, on sites of two states."""
+_OPERATOR_GFLOP = 0.02
+"""The Python that it takes for each operator."""
 
 
-@dataclass(frozen=True, slots=True)
-class Facts:
-    """All are plain numbers, for one Hamiltonian, state, operator and tau."""
+class Analysis:
+    """The facts of one case. What they need of H and the state is worked out once."""
 
-    route: int
-    """An index into `ROUTES`; 0 if the value is not decided."""
-    value: float
-    """If it is not decided, the initial value."""
-    error: float
-    initial: float
-    mean: float
-    size: float
-    """All eigenvalues of the operator lie within this of their mean."""
-    far: float
-    """The share of `size` by which energy, spin or particles from afar can change the value."""
-    energy: float
-    """The typical energy of a site."""
-    slowest: float
-    """The rate of the slowest local process to expect."""
+    def __init__(self, case: Case) -> None:
+        self._case, self._hamiltonian, self._state = case, case.hamiltonian, case.start
+        self._transfers = Transfers(self._state)
+        self.symmetries = Symmetries(self._hamiltonian, self._state, self._transfers)
+        self.densities = Densities(self._hamiltonian, self._state, self._transfers)
 
-    @property
-    def is_conserved(self) -> bool:
-        """Whether the average is the initial value at all times, and so on every rung."""
-        return self.route in (1, 2)
+    @staticmethod
+    def cost(case: Case) -> Cost:
+        """Estimate the facts of all operators of a case."""
+        length, dimension = case.length, case.dimension
+        terms = sum(len(each.products or ()) for each in (case.hamiltonian, *case.operators))
+        gflop = _SITE_GFLOP * length + _OPERATOR_GFLOP * len(case.operators)
+        gflop += _TERM_GFLOP * terms * (dimension / 2) ** 2
+        # The rate of the state takes a QR of H times it, which for a mixed state acts twice.
+        width, legs = couplings_across(case.hamiltonian) + 2, 1 if case.is_pure else 2
+        bond = case.state.train.max_bond if case.state else 1
+        moved = min(bond, _ROUGH_BOND if legs == 2 else 2 * _ROUGH_BOND) * width * legs
+        gflop += 1e-8 * length * dimension**legs * (moved**3 + 8 * width**3 + 12 * bond**3)
+        cost = Cost(gflop, 40 * dimension**legs * (moved**2 + length * bond**2))
+        return cost + free_chain_cost(case.hamiltonian, case.state, len(case.operators))
 
+    def facts(self, operator: Operator) -> Facts:
+        """Work out the facts of one operator."""
+        initial, (mean, size) = self._transfers.mean(operator), reach(operator)
+        route, value, error = self._decision(operator, initial)
+        is_open = route not in (Decision.STATIONARY, Decision.CONSERVED)
+        can_pin = not route and math.isinf(self._case.tau)
+        pinned = self.symmetries.pinned_value(operator) if can_pin else None
+        scale = energies(self._hamiltonian)
+        return Facts(
+            route=route,
+            value=value,
+            error=error + _ROUNDING * size + 1e-14 * abs(mean),
+            initial=initial,
+            mean=mean,
+            size=size,
+            far=_around(operator, self.densities.imbalance) if is_open else 0.0,
+            energy=scale.typical,
+            slowest=scale.slowest,
+            front=_around(operator, self.densities.front) if is_open else 0.0,
+            terms=_number_of_terms(operator),
+            state_error=size * state_error(self._state),
+            has_flux=self._has_flux,
+            is_pinned=pinned is not None,
+            pinned_value=pinned or 0.0,
+        )
 
-class Outright:
-    """The facts of one Hamiltonian and state, for any number of operators."""
+    @cached_property
+    def with_restored(self) -> tuple[list[Operator], list[int]]:
+        """The operators and, after them, their means over the symmetries that the state lacks.
 
-    def __init__(self, hamiltonian: Operator, state: State) -> None:
-        self._hamiltonian, self._state = hamiltonian, state
-        self._energies = energies(hamiltonian)
-        self._symmetries = Symmetries(hamiltonian, state)
-        self._is_stationary = not scales(hamiltonian, state).rate
+        The second list gives each operator the index of its mean, or its own if it has none. On a
+        ring with flux none has one: levels are degenerate there, so the mean says nothing.
+        """
+        operators, twins = [*self._case.operators], []
+        may_tunnel = math.isinf(self._case.tau) and not self._has_flux
+        for index, operator in enumerate(self._case.operators):
+            restored = self.symmetries.restored(operator) if may_tunnel else None
+            twins.append(index if restored is None else len(operators))
+            operators += [] if restored is None else [restored]
+        return operators, twins
 
-    def facts(self, operator: Operator, tau: float = math.inf) -> Facts:
-        initial, (mean, size) = self._state.expectation(operator), reach(operator)
-        route, value, error = 0, initial, 0.0
+    def _decision(self, operator: Operator, initial: float) -> tuple[Decision, float, float]:
         if self._is_stationary:
-            route = 1
-        elif self._symmetries.fix(operator) or not scales(self._hamiltonian, operator).rate:
-            route = 2
-        elif self._free and (found := self._free.average(operator, tau)):
-            route, (value, error) = 3, found
-        error += _ROUNDING * size + 1e-14 * abs(mean)
-        far = 0.0 if route in (1, 2) else self._far(operator)
-        typical, slowest = self._energies.typical, self._energies.slowest
-        return Facts(route, value, error, initial, mean, size, far, typical, slowest)
+            return Decision.STATIONARY, initial, 0.0
+        if self.symmetries.fix(operator) or self._commutators.vanishes(operator):
+            return Decision.CONSERVED, initial, 0.0
+        if self._free and (found := self._free.average(operator, self._case.tau)):
+            return Decision.FREE_FERMIONS, *found
+        return Decision.NOTHING, initial, 0.0
+
+    @cached_property
+    def _is_stationary(self) -> bool:
+        state, hamiltonian = self._state, self._hamiltonian
+        if not state.pure and state.train.max_bond > _ROUGH_BOND and not has_faint_part(state):
+            # The rate of a wide MPO is dear. A rough copy moves faster than its error can explain.
+            whole = Train(left_canonical(state.train).tensors)
+            rough = Train(compress(whole, TOLERANCE, _ROUGH_BOND).tensors)
+            distance = math.sqrt(max(2 - 2 * abs(inner(whole, rough)), 1e-14))
+            found = scales(hamiltonian, State(rough, _site=state.site))
+            if found.rate > _MARGIN * distance * found.typical:
+                return False
+        return not scales(hamiltonian, state).rate
+
+    @cached_property
+    def _has_flux(self) -> bool:
+        hamiltonian = self._hamiltonian
+        is_ring = ring_step(hamiltonian) > 0
+        return is_ring and (hamiltonian.site.is_fermionic or hamiltonian.train.is_complex)
+
+    @cached_property
+    def _commutators(self) -> Commutators:
+        return Commutators(self._hamiltonian)
 
     @cached_property
     def _free(self) -> FreeChain | None:
         return free_chain(self._hamiltonian, self._state)
 
-    def _far(self, operator: Operator) -> float:
-        products = [each for each in split_constant(operator)[1].products or () if each.factors]
-        if not products:
-            return float(self._imbalance.max())
-        shares = [max(self._imbalance[site] for site, _ in each.factors) for each in products]
-        return float(np.average(shares, weights=[abs(each.coeff) for each in products]))
 
-    @cached_property
-    def _imbalance(self) -> Array:
-        """For each site, how far the conserved densities round it are from those of the chain."""
-        transfers, length = Transfers(self._state), self._state.length
-        density, span, kind = np.zeros(length), 0, self._hamiltonian.site
-        for product in split_constant(self._hamiltonian)[1].products or ():
-            sites = [site for site, _ in product.factors]
-            if sites and sites[-1] - sites[0] <= _NEAR:
-                energy = transfers.expectation(product, kind).real
-                density[sites[0]] += energy / self._energies.typical
-                span = max(span, sites[-1] - sites[0])
-        densities = [density[: length - span]]
-        for name in self._symmetries.sums:
-            # One boson more on a site is as much of a change as a turned spin, whatever n_max is.
-            step = 1 if kind.kind == "boson" else np.ptp(np.linalg.eigvalsh(kind.matrix(name)))
-            terms = (Product(2 / round(step), ((site, (name,)),)) for site in range(length))
-            densities.append(np.real([transfers.expectation(term, kind) for term in terms]))
-        excesses = np.array([_excess(each, length) for each in densities])
-        return np.asarray(excesses.max(axis=0).clip(max=1.0))
+def _around(operator: Operator, profile: Array) -> float:
+    """Give the mean of a profile over the terms of an operator, each at its most exposed site."""
+    products = [each for each in split_constant(operator)[1].products or () if each.factors]
+    if not products:
+        return float(profile.max())
+    shares = [max(profile[site] for site, _ in each.factors) for each in products]
+    return float(np.average(shares, weights=[abs(each.coeff) for each in products]))
 
 
-def _excess(density: Array, length: int) -> Array:
-    """The distance of a sliding mean from the overall one, beyond what disorder explains."""
-    width = 12 if length >= 24 else 6
-    if len(density) <= width:
-        return np.zeros(length)
-    windows = np.lib.stride_tricks.sliding_window_view(density, width)
-    means = windows.mean(axis=1)
-    noise = np.median(np.abs(density[2:] - density[:-2]))
-    excess = np.maximum(np.abs(means - means.mean()) - 2 * noise / math.sqrt(width), 0)
-    return np.asarray(excess[np.clip(np.arange(length) - width // 2, 0, len(means) - 1)])
+def _number_of_terms(operator: Operator) -> float:
+    """Count the places on which an operator acts, each by its weight against the heaviest."""
+    weights: dict[int, float] = {}
+    for product in (each for each in split_constant(operator)[1].products or () if each.factors):
+        middle = 2 * product.factors[0][0] + span(product.factors)
+        weights[middle] = weights.get(middle, 0.0) + abs(product.coeff)
+    return sum(weights.values()) / max(weights.values()) if weights else 1.0

@@ -5,18 +5,18 @@ Any other is looked at through windows, each round some of the operator's terms.
 """
 
 import bisect
-import cmath
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from tadm_core.models.operator import Operator, has_odd_terms, split_constant
-from tadm_core.models.sites import Site
+from tadm_core.checks.geometry import PERIODS, SAME, Rows, loop_phase, placed, ring_step, span
+from tadm_core.models.operator import Operator, has_odd_terms
 from tadm_core.models.state import State
-from tadm_core.models.terms import Factors, Product, in_order, merge
+from tadm_core.models.strings import conserved_sums
+from tadm_core.models.terms import Factors, Product, merge
 from tadm_core.networks.train import Array
 
 __all__ = ["Cutter", "Sites"]
@@ -24,61 +24,13 @@ __all__ = ["Cutter", "Sites"]
 Sites = tuple[int, ...]
 """The sites of the long chain that a short one keeps."""
 
-_PERIODS = (1, 2, 3, 4, 6)
-_MOST_STRETCHES, _LONGEST_CORE = 3, 8
-"""A chain that needs more stretches, or more sites to hold them all, is not regular."""
-_SAME = 1e-9
+_MOST_STRETCHES = 3
+"""A chain that needs more periodic stretches than this is not regular."""
+_LONGEST_CORE = 8
+"""Nor is one that needs more sites than this to hold them all."""
 
-_Row = dict[Factors, complex]
-"""The terms that start on one site, with their sites counted from it."""
-
-
-def _span(shape: Factors) -> int:
-    return shape[-1][0]
-
-
-def _placed(coeff: complex, shape: Factors, start: int, length: int, kind: Site) -> Product:
-    return in_order(coeff, (((start + offset) % length, word) for offset, word in shape), kind)
-
-
-@dataclass(frozen=True, slots=True)
-class _Terms:
-    rows: list[_Row]
-    is_ring: bool
-
-    @classmethod
-    def of(cls, operator: Operator, is_ring: bool) -> "_Terms":
-        length = operator.length
-        rows: list[_Row] = [{} for _ in range(length)]
-        for product in split_constant(operator)[1].products or ():
-            sites = [site for site, _ in product.factors]
-            gaps = [(site - sites[index - 1] - 1) % length for index, site in enumerate(sites)]
-            start = sites[int(np.argmax(gaps)) if is_ring else 0]
-            moved = _placed(product.coeff, product.factors, -start, length, operator.site)
-            rows[start][moved.factors] = moved.coeff
-        return cls(rows, is_ring)
-
-    def fits(self, shape: Factors, start: int, length: int) -> bool:
-        return 2 * _span(shape) < length if self.is_ring else start + _span(shape) < length
-
-    def repeats(self, site: int, period: int) -> bool:
-        """Whether a later site has the same terms, but for those that would pass the end."""
-        here, there = self.rows[site], self.rows[site + period]
-        return all(
-            cmath.isclose(here.get(shape, 0), there.get(shape, 0), rel_tol=_SAME)
-            for shape in here.keys() | there.keys()
-            if self.fits(shape, site + period, len(self.rows))
-        )
-
-
-def _is_ring(hamiltonian: Operator) -> bool:
-    """On a ring, the last site is bound more strongly to the first than to the second."""
-    weights, last = [0.0, 0.0], hamiltonian.length - 1
-    for product in hamiltonian.products or ():
-        sites = [site for site, _ in product.factors]
-        if sites and sites[-1] == last > 2 and sites[0] < 2:
-            weights[sites[0]] += abs(product.coeff)
-    return weights[0] > weights[1]
+_Twist = dict[str, float]
+"""The flux that a short ring must gain, for each conserved charge."""
 
 
 def _site_matrix(tensor: Array) -> Array:
@@ -94,13 +46,15 @@ class Cutter:
     """
 
     def __init__(self, hamiltonian: Operator, state: State | None, tau: float) -> None:
-        self._length, self._site = hamiltonian.length, hamiltonian.site
-        self._terms = _Terms.of(hamiltonian, _is_ring(hamiltonian))
+        self._hamiltonian, self._length = hamiltonian, hamiltonian.length
+        self._site, self._legs = hamiltonian.site, ring_step(hamiltonian)
+        self._terms = Rows.of(hamiltonian, is_ring=self._legs > 0)
         self.period, self._stretches = 1, list[range]()
+        self._shortened: dict[int, tuple[list[range], Sites, _Twist | None]] = {}
         if state is not None and state.train.max_bond == 1 and math.isinf(tau):
-            matrices = np.array([_site_matrix(tensor) for tensor in state.train.tensors])
-            for period in _PERIODS:
-                found = self._find_stretches(matrices, period)
+            self._matrices = np.array([_site_matrix(tensor) for tensor in state.train.tensors])
+            for period in PERIODS:
+                found = self._find_stretches(self._matrices, period)
                 core = self._length - sum(_spare(each, period) * period for each in found)
                 if 0 < len(found) <= _MOST_STRETCHES and core <= _LONGEST_CORE:
                     self.period, self._stretches = period, found
@@ -111,7 +65,7 @@ class Cutter:
         return not self._stretches
 
     def _find_stretches(self, matrices: Array, period: int) -> list[range]:
-        alike = np.abs(matrices[period:] - matrices[:-period]).max(axis=(1, 2), initial=0) < _SAME
+        alike = np.abs(matrices[period:] - matrices[:-period]).max(axis=(1, 2), initial=0) < SAME
         repeats = [is_alike and self._terms.repeats(i, period) for i, is_alike in enumerate(alike)]
         stretches: list[range] = []
         for start, stop in np.flatnonzero(np.diff([False, *repeats, False])).reshape(-1, 2):
@@ -124,20 +78,76 @@ class Cutter:
         """The length of the short chain for this limit; 0 if there is none."""
         if most >= self._length or self.uses_windows:
             return min(most, self._length)
-        step = math.lcm(2, self.period)
+        step = math.lcm(2 * (self._legs or 1), self.period)  # an odd ring would be frustrated
         sites = most - (most - self._length) % step
         spare = sum(_spare(stretch, self.period) for stretch in self._stretches)
         return sites if sites >= max(self._length - spare * self.period, 3) else 0
 
     def hamiltonian(self, kept: Sites) -> Operator:
-        terms = _Terms(self._terms.rows, self._terms.is_ring and not self.uses_windows)
+        """Build H on the sites that one of `parts` keeps. A short ring has the long one's flux."""
+        terms = Rows(self._terms.rows, self._terms.is_ring and not self.uses_windows)
         products = (
-            _placed(coeff, shape, start, len(kept), self._site)
+            self._placed(coeff, shape, start, len(kept))
             for start, site in enumerate(kept)
             for shape, coeff in terms.rows[site].items()
             if terms.fits(shape, start, len(kept))
         )
         return Operator(len(kept), self._site, merge(products))
+
+    def _placed(self, coeff: complex, shape: Factors, start: int, sites: int) -> Product:
+        """Place a term on a short chain, with the twist that gives a ring its flux."""
+        if not self.uses_windows and (twist := self._shortening(sites)[2]):
+            shape = tuple(self._twisted(shape, start, sites, twist))
+        return placed(coeff, shape, start, sites, self._site)
+
+    def _twisted(
+        self, shape: Factors, start: int, sites: int, twist: _Twist
+    ) -> Iterator[tuple[int, tuple[str, ...]]]:
+        """Turn the factors of a term. Where the gauge matters, the twist is spread evenly."""
+        angles = sum(flux * self._site.matrix(name).diagonal() for name, flux in twist.items())
+        for offset, word in shape:
+            share = (start + offset) // sites if self._is_gauge_free else offset / sites
+            phases = np.round(np.exp(1j * share * np.subtract.outer(angles, angles)), 15)
+            turned = self._site.matrix(*word) * phases
+            is_same = np.array_equal(turned, self._site.matrix(*word))
+            yield offset, word if is_same else (self._site.name(turned),)
+
+    @cached_property
+    def _is_gauge_free(self) -> bool:
+        """Whether each site has definite charges, so that it does not matter where a twist lies."""
+        return not np.any(self._matrices * (1 - np.eye(self._site.dimension)))
+
+    def _shortening(self, sites: int) -> tuple[list[range], Sites, _Twist | None]:
+        """Give the cuts that leave so many sites, those sites, and the twist if there is one."""
+        if sites not in self._shortened:
+            cuts = self._cuts(sites)
+            gone = {site for cut in cuts for site in cut}
+            kept = tuple(site for site in range(self._length) if site not in gone)
+            self._shortened[sites] = cuts, kept, self._twist(kept)
+        return self._shortened[sites]
+
+    def _twist(self, kept: Sites) -> _Twist | None:
+        """Find the flux that was cut out with the sites. It is None if the legs lost unlike ones.
+
+        A fermion that goes round a ring passes all others, so each of them counts as a flux of π.
+        """
+        found = conserved_sums(self._hamiltonian) if self._legs else {}
+        charges = [name for name in self._site.charges if found.get(name) == 0]
+        legs, rows, twist = self._legs, self._terms.rows, {}
+        for name in [name for name in charges if name in ("Nup", "Ndn")] or charges[:1]:
+            long, short = (
+                np.array([loop_phase(own[k::legs], legs, name, self._site) for k in range(legs)])
+                for own in (rows, [rows[site] for site in kept])
+            )
+            lost = np.exp(1j * (long - short))
+            if np.abs(lost - lost[0]).max() > SAME:
+                return None
+            if self._site.is_fermionic:
+                counts = np.einsum("nst,ts->n", self._matrices, self._site.matrix(name)).real
+                lost *= (-1) ** round(counts.sum() - counts[list(kept)].sum())
+            if abs(lost[0] - 1) > SAME:
+                twist[name] = math.pi if abs(lost[0] + 1) < SAME else float(np.angle(lost[0]))
+        return twist
 
     def lost(self, sites: int) -> float:
         """The share of H's terms, by size, that are too long for so few sites."""
@@ -160,51 +170,52 @@ class Cutter:
         """
         if operator.products is None or has_odd_terms(operator):
             return None
-        terms = _Terms.of(operator, self._terms.is_ring)
-        placed = self._in_windows(terms, sites) if self.uses_windows else self._folded(terms, sites)
-        if placed is None:
+        terms = Rows.of(operator, self._terms.is_ring)
+        found = self._in_windows(terms, sites) if self.uses_windows else self._folded(terms, sites)
+        if found is None:
             return None
-        return {kept: Operator(sites, self._site, merge(own)) for kept, own in placed.items()}
+        return {kept: Operator(sites, self._site, merge(own)) for kept, own in found.items()}
 
-    def _in_windows(self, terms: _Terms, sites: int) -> dict[Sites, list[Product]] | None:
+    def _in_windows(self, terms: Rows, sites: int) -> dict[Sites, list[Product]] | None:
         length, stride = self._length, 2 * max(round(sites / 6), 1)
         starts = [*range(0, length - sites, stride), length - sites]
         if self._terms.is_ring:
             starts = [*range(-sites // stride * stride, length, stride)]
-        placed: dict[Sites, list[Product]] = defaultdict(list)
+        found: dict[Sites, list[Product]] = defaultdict(list)
         for site, row in enumerate(terms.rows):
             for shape, coeff in row.items():
-                best = site + (_span(shape) + 1 - sites) / 2
+                best = site + (span(shape) + 1 - sites) / 2
                 near = starts[max(bisect.bisect(starts, best) - 1, 0) :][:2]
                 start = min(near, key=lambda start: abs(start - best))
-                if not start <= site < start + sites - _span(shape):
+                if not start <= site < start + sites - span(shape):
                     return None
                 kept = tuple((start + offset) % length for offset in range(sites))
-                placed[kept].append(_placed(coeff, shape, site - start, sites, self._site))
-        return placed
+                found[kept].append(self._placed(coeff, shape, site - start, sites))
+        return found
 
-    def _folded(self, terms: _Terms, sites: int) -> dict[Sites, list[Product]] | None:
-        cuts = self._cuts(sites)
-        gone = {site for cut in cuts for site in cut}
-        kept = tuple(site for site in range(self._length) if site not in gone)
+    def _folded(self, terms: Rows, sites: int) -> dict[Sites, list[Product]] | None:
+        cuts, kept, twist = self._shortening(sites)
+        if twist is None:
+            return None
         products: list[Product] = []
         for shape in sorted({shape for row in terms.rows for shape in row}):
             places = [i for i in range(self._length) if terms.fits(shape, i, self._length)]
             coeffs = np.array([terms.rows[site].get(shape, 0) for site in places])
             step = math.lcm(2, self.period)
-            if len(places) > 2 * step and np.allclose(coeffs[step:], coeffs[:-step], _SAME, 0):
+            if len(places) > 2 * step and np.allclose(coeffs[step:], coeffs[:-step], SAME, 0):
                 short = coeffs[[i for i in range(sites) if terms.fits(shape, i, sites)]]
                 if not short.any():
                     return None
                 short = short * np.abs(coeffs).sum() / np.abs(short).sum()
-                products += [_placed(c, shape, i, sites, self._site) for i, c in enumerate(short)]
+                products += [self._placed(c, shape, i, sites) for i, c in enumerate(short)]
                 continue
             for site, row in enumerate(terms.rows):
                 if shape in row:
                     if (new := self._fold(shape, site, cuts, sites)) is None:
                         return None
-                    factors = zip(new, (word for _, word in shape), strict=True)
-                    products.append(in_order(row[shape], factors, self._site))
+                    offsets = ((place - new[0]) % sites for place in new)
+                    moved = tuple(zip(offsets, (word for _, word in shape), strict=True))
+                    products.append(self._placed(row[shape], moved, new[0], sites))
         return {kept: products}
 
     def _cuts(self, sites: int) -> list[range]:
@@ -230,15 +241,15 @@ class Cutter:
             passed = (min(max(middle - cut.start + 0.5, 0), len(cut)) for cut in cuts)
             return site - sum(math.ceil(each / self.period - 0.5) * self.period for each in passed)
 
-        span, is_ring = _span(shape), self._terms.is_ring
-        if 2 * span < sites:
-            start = moved(site, site + span / 2)
-            fits = is_ring or 0 <= start < sites - span
+        reach, is_ring = span(shape), self._terms.is_ring
+        if 2 * reach < sites:
+            start = moved(site, site + reach / 2)
+            fits = is_ring or 0 <= start < sites - reach
             return [(start + offset) % sites for offset, _ in shape] if fits else None
         places = [
             moved(each % self._length, each % self._length) for each in (site + k for k, _ in shape)
         ]
-        if len(set(places)) < len(places) or span < sites // 2 + 2:
+        if len(set(places)) < len(places) or reach < sites // 2 + 2:
             return None
         return places
 

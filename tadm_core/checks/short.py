@@ -2,150 +2,326 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
 
+from tadm_core.answers.case import Case
+from tadm_core.answers.records import Axis, Record, column
 from tadm_core.checks.dense import DenseAverage, on_sites
+from tadm_core.checks.outright import Analysis
 from tadm_core.checks.pieces import Cutter, Sites
+from tadm_core.cost import Cost
 from tadm_core.models.energies import energies, reach
 from tadm_core.models.operator import Operator, has_odd_terms, split_constant
 from tadm_core.models.state import State
-from tadm_core.networks.algebra import is_close
-from tadm_core.reference import limits
 from tadm_core.reference._halves import choose_sector
-from tadm_core.reference.long_time import ShortRunWarning, long_time
+from tadm_core.reference.long_time import ShortRunWarning, long_time, long_time_cost
+from tadm_core.solver.traits import is_reflection_symmetric
 
-__all__ = ["Sample", "ShortChains", "limits_of_size"]
+__all__ = ["Sample", "Sampler", "limits_of_size"]
 
 _DURATION = 1000.0
-"""Of `long_time` on a short chain, times the typical energy of a site."""
-_DENSE_SPACE, _LARGEST_SPACE = 2**12, 2**22
-_DENSE_PIECE, _DENSE_WHOLE = 100.0, 1000.0
-"""In GFLOP. Beyond this a piece, or the whole chain, goes to `long_time` if it can."""
-_SET_UP, _TERM = 0.8, 0.02
-"""In GFLOP: for each piece, and for each of its terms at spin ½."""
+"""The duration of `long_time` on a short chain, times the typical energy of a site."""
+_DENSE_SPACE = 2**12
+"""A chain with more states than this is not diagonalised."""
+_LARGEST_SPACE = 2**22
+"""No short chain has more states than this."""
+_DENSE_GFLOP = 100.0
+"""A piece that costs more than this to diagonalise goes to `long_time` if it can."""
+_PIECE_GFLOP = 0.25
+"""The Python that one piece takes."""
+_TERM_GFLOP = 0.003
+"""The Python for each term of H on a piece."""
+_OPERATOR_GFLOP = 0.012
+"""The Python for each operator on a piece."""
+_COMPARISON_GFLOP = 0.02
+"""The Python for each term of H when a shortened chain is compared with the long one."""
+_CUT_GFLOP = 6e-5
+"""The Python that cuts an operator, for each site of the long chain."""
+_QUICK_SITES = 10
+"""A shortened chain of at most so many sites is diagonalised in about a second."""
+
+_Parts = dict[Sites, Operator]
+"""The operators on pieces whose averages add up to that of one operator."""
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
+@dataclass(frozen=True)
+class Sample(Record):
     """The average of one operator on one short chain, or on windows of one length."""
 
-    sites: int = 0
-    """0 if the chain or the operator cannot be cut to this size."""
-    value: float = 0.0
-    error: float = 0.0
-    """Of the computation, and for couplings that were too long; not for the finite size."""
-    windows: bool = False
-    duration: float = math.inf
-    merged: float = 0.0
-    """The weight of the state in levels that count as equal."""
+    row = "short"
+    file = "checks"
+    axis = Axis(
+        "exact_sites", "limit on a short chain", "the check is made on at most so many sites"
+    )
+    SHIFTS: ClassVar = ("charge_shift", "energy_shift")
+
+    sites: int = column("sites of the short chain", "0 if the case cannot be cut to this size")
+    value: float = column("time average on the short chain", "of the operator's counterpart there")
+    error: float = column("error on the short chain", "of the computation, not for the finite size")
+    windows: bool = column(
+        "kind of short chain",
+        "1 for windows round the operator, 0 for a shortened chain",
+        default=False,
+    )
+    duration: float = column(
+        "time averaged on the short chain",
+        "infinite for exact diagonalisation",
+        default=math.inf,
+        may_be_infinite=True,
+    )
+    merged: float = column(
+        "degeneracy on the short chain",
+        "weight of the state in levels that count as equal",
+        default=0.0,
+    )
+    split_value: float | None = column(
+        "value on the short chain after tunnelling",
+        "with the levels split that no symmetry makes equal",
+        default=None,
+    )
+    is_alike: bool | None = column(
+        "likeness of the short chain",
+        "1 if it has those symmetries of the long chain that matter to the operator, and no more",
+        default=None,
+    )
+    deviation: float | None = column(
+        "distance of the short chain from its pinned value",
+        "infinite if its own symmetries pin none",
+        default=None,
+        may_be_infinite=True,
+    )
+    charge_shift: float = column(
+        "filling of the short chain", "its conserved density less the long chain's", default=0.0
+    )
+    energy_shift: float = column(
+        "energy density of the short chain",
+        "less the long chain's, in typical energies",
+        default=0.0,
+    )
+
+    @property
+    def late_value(self) -> float:
+        """The value at infinite time, as far as it is known."""
+        return self.value if self.split_value is None else self.split_value
+
+    @classmethod
+    def is_outdated(cls, stored: Mapping[str, Any]) -> bool:
+        is_quick_chain = not stored["windows"] and 0 < stored["sites"] <= _QUICK_SITES
+        return "split_value" not in stored and (is_quick_chain or stored["merged"] > 0)
 
 
 def limits_of_size(length: int, dimension: int, exact_up_to: float) -> list[int]:
-    """The rising limits on the number of sites with which a chain may be tried."""
+    """List the rising limits on the number of sites with which a chain may be tried."""
     most = int(min(exact_up_to, math.log(_LARGEST_SPACE + 0.5, dimension)))
     sizes = [*range(4, most, 2), most] if most else []
     whole = [size for size in sizes if size >= length][:1]
     return [size for size in sizes if 4 <= size < length] + whole
 
 
-class ShortChains:
-    """The short chains of one case. For costs alone, the state may be None: an entangled one."""
+def _blank(sites: int, value: float = 0.0, error: float = 0.0, windows: bool = False) -> Sample:
+    return Sample(
+        sites, value, error, windows, split_value=value, is_alike=True, deviation=math.inf
+    )
 
-    def __init__(
-        self, hamiltonian: Operator, state: State | None, tau: float, *, pure: bool
-    ) -> None:
-        self._hamiltonian, self._state, self._tau, self._pure = hamiltonian, state, tau, pure
-        self._cutter = Cutter(hamiltonian, state, tau)
 
-    def _pieces(
-        self, operators: Sequence[Operator], most: int
-    ) -> tuple[int, list[dict[Sites, Operator] | None]]:
-        length = self._hamiltonian.length
-        if most >= length:
-            return length, [{tuple(range(length)): split_constant(each)[1]} for each in operators]
+class Sampler:
+    """Cuts one case down to few sites, and solves the pieces for all its operators together."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._hamiltonian, self._state = case, case.hamiltonian, case.state
+        self._cutter = Cutter(case.hamiltonian, case.state, case.tau)
+        self._parts: dict[int, list[_Parts | None]] = {}
+
+    @property
+    def uses_windows(self) -> bool:
+        return self._cutter.uses_windows
+
+    def cost(self, most: int) -> Cost | None:
+        """Estimate `samples`. It is None if this limit gives nothing that a lower one does not."""
+        case, sites = self._case, self._sites_within(most)
+        lower = [
+            n for n in limits_of_size(case.length, case.dimension, case.exact_up_to) if n < most
+        ]
+        if not sites or (lower and sites == self._sites_within(lower[-1])):
+            return None
+        if not (pieces := self._pieces(sites)):
+            return None
+        kept, operators = max(pieces.items(), key=lambda piece: len(piece[1]))
+        hamiltonian = self._cut(kept)
+        if (choice := self._method(hamiltonian, kept, [*operators.values()])) is None:
+            return None
+        terms = len(hamiltonian.products or ()) * (case.dimension / 2) ** 2
+        python = _PIECE_GFLOP + _TERM_GFLOP * terms + self._reduction_gflop(sites)
+        gflop = len(pieces) * (choice[1].gflop + python)
+        gflop += _OPERATOR_GFLOP * sum(map(len, pieces.values()))
+        if sites < case.length:
+            gflop += len(self._operators[0]) * _CUT_GFLOP * case.length
+            gflop += 0 if self.uses_windows else _COMPARISON_GFLOP * (terms + len(case.operators))
+        return Cost(gflop, choice[1].peak_bytes)
+
+    def samples(self, most: int) -> list[Sample]:
+        """Give one sample for each operator, from chains of at most so many sites."""
+        case, sites = self._case, self._sites_within(most)
+        is_cut, (operators, twins) = sites < case.length, self._operators_for(sites)
+        solved = {}
+        for kept, own in self._pieces(sites).items() if sites else ():
+            if (found := self._solve(kept, [*own.values()])) is None:
+                return [_blank(0)] * len(case.operators)
+            solved[kept] = dict(zip(own, found, strict=True))
+        lost = self._cutter.lost(sites) if is_cut and solved else 0.0
+        totals = []
+        for operator, parts in zip(operators, self._all_parts(sites), strict=True):
+            figures = split_constant(operator)[0], lost * reach(operator)[1]
+            total = _blank(sites, *figures, is_cut and self.uses_windows)
+            for kept, part in (parts or {}).items():
+                total = _added(total, solved[kept][_key(part)])
+            totals.append(_blank(0) if parts is None else total)
+        samples = [
+            replace(total, split_value=totals[twin].split_value) if totals[twin].sites else total
+            for total, twin in zip(totals, twins, strict=False)
+        ]
+        return self._compared(samples, sites) if is_cut and not self.uses_windows else samples
+
+    def _sites_within(self, most: int) -> int:
+        if most >= self._case.length:
+            return self._case.length
         is_local = self._hamiltonian.products and not has_odd_terms(self._hamiltonian)
-        sites = self._cutter.sites_within(most) if is_local else 0
-        return sites, [self._cutter.parts(each, sites) if sites else None for each in operators]
+        return self._cutter.sites_within(most) if is_local else 0
+
+    @cached_property
+    def _operators(self) -> tuple[Sequence[Operator], Sequence[int]]:
+        """What is measured on pieces, and for each operator the index of its infinite-time twin.
+
+        A window lacks the mirror of the chain, so it also measures the mirrored operator.
+        """
+        if self.uses_windows and self._state is not None:
+            return self._case.shared(Analysis).with_restored
+        return self._case.operators, range(len(self._case.operators))
+
+    def _operators_for(self, sites: int) -> tuple[Sequence[Operator], Sequence[int]]:
+        own = self._case.operators
+        return self._operators if sites < self._case.length else (own, range(len(own)))
+
+    def _all_parts(self, sites: int) -> list[_Parts | None]:
+        if sites not in self._parts:
+            operators, whole = self._operators_for(sites)[0], tuple(range(self._case.length))
+            self._parts[sites] = [
+                {whole: split_constant(each)[1]}
+                if sites == len(whole)
+                else (self._cutter.parts(each, sites) if sites else None)
+                for each in operators
+            ]
+        return self._parts[sites]
+
+    def _pieces(self, sites: int) -> dict[Sites, dict[object, Operator]]:
+        """Give each piece with the operators on it. Those that are equal there come once."""
+        pieces: dict[Sites, dict[object, Operator]] = {}
+        for parts in self._all_parts(sites):
+            for kept, part in (parts or {}).items():
+                pieces.setdefault(kept, {})[_key(part)] = part
+        return pieces
 
     def _cut(self, kept: Sites) -> Operator:
-        is_whole = len(kept) == self._hamiltonian.length
+        is_whole = len(kept) == self._case.length
         return self._hamiltonian if is_whole else self._cutter.hamiltonian(kept)
 
-    def _method(self, hamiltonian: Operator, kept: Sites) -> tuple[str, float, float]:
-        """The reference for a piece, or "", with its GFLOP and bytes. No operator has a say."""
-        sites, dimension = hamiltonian.length, hamiltonian.dimension
-        is_whole, space = sites == self._hamiltonian.length, float(dimension**sites)
-        is_product = self._state is not None and self._state.train.max_bond == 1
-        is_vector = self._pure and math.isinf(self._tau) and (is_whole or is_product)
-        block = space
-        if self._state is not None and is_product and is_vector:
-            start = on_sites(self._state, kept)
-            block = choose_sector(hamiltonian, start).size if isinstance(start, State) else block
-        train = hamiltonian.train
-        cubes = block**3 / (4 if is_close(train, train.reversed(), 1e-12) else 1)
-        gflop = 1e-9 * (10 * cubes + 3e3 * block * space + (0 if is_vector else 12) * space**3)
-        gflop *= 4 if train.is_complex else 1
-        limit = _DENSE_WHOLE if is_whole else _DENSE_PIECE
-        if space <= _DENSE_SPACE and (gflop <= limit or not is_vector):
-            return "exact", gflop, (40 if is_vector else 100) * block * space
-        if not is_vector or (is_whole and space > _DENSE_SPACE):
-            return "", 0.0, 0.0
-        return "long_time", *limits.vector_cost(sites, dimension, block, hamiltonian, _DURATION)
+    def _reduction_gflop(self, sites: int) -> float:
+        """Estimate the density matrix of an entangled state on a piece."""
+        case, bond = self._case, self._state.train.max_bond if self._state else 1
+        states, d = float(case.dimension) ** sites, case.dimension
+        if bond == 1:
+            return 0.0
+        if case.is_pure:
+            return case.length * (2e-3 + 1e-8 * d * bond**3) + 2e-9 * (states * bond) ** 2
+        return case.length * (1e-3 + 1e-7 * d * bond**2) + 4e-9 * states * bond * (states + bond)
 
-    def cost(self, operators: Sequence[Operator], most: int) -> tuple[float, float] | None:
-        """GFLOP and peak bytes; None if no operator can be tried with this limit."""
-        pieces = sorted(
-            {kept for parts in self._pieces(operators, most)[1] for kept in parts or ()}
-        )
-        if not pieces:
+    def _method(
+        self, hamiltonian: Operator, kept: Sites, operators: Sequence[Operator]
+    ) -> tuple[bool, Cost] | None:
+        """Tell whether a piece is diagonalised, whatever its operators, and give its cost."""
+        case, state = self._case, self._state
+        is_whole, space = len(kept) == case.length, float(case.dimension ** len(kept))
+        is_product = state is not None and state.train.max_bond == 1
+        is_vector = case.is_pure and math.isinf(case.tau) and (is_whole or is_product)
+        if space > _DENSE_SPACE and (is_whole or not is_vector):
             return None
-        hamiltonian = self._cut(pieces[0])
-        method, gflop, peak = self._method(hamiltonian, pieces[0])
-        terms = len(hamiltonian.products or ()) + len(pieces[0]) * len(operators)
-        gflop += _SET_UP + _TERM * terms * (hamiltonian.dimension / 2) ** 3
-        return (len(pieces) * gflop, peak) if method else None
-
-    def samples(self, operators: Sequence[Operator], most: int) -> list[Sample]:
-        """One for each operator, from chains of at most so many sites."""
-        sites, all_parts = self._pieces(operators, most)
-        is_cut = sites < self._hamiltonian.length
-        lost = self._cutter.lost(sites) if is_cut and sites else 0.0
-        blank = Sample(sites, windows=is_cut and self._cutter.uses_windows)
-        totals = [
-            replace(blank, value=split_constant(each)[0], error=lost * reach(each)[1])
-            for each in operators
-        ]
-        for kept in sorted({kept for parts in all_parts for kept in parts or ()}):
-            own = {i: parts[kept] for i, parts in enumerate(all_parts) if parts and kept in parts}
-            found = self._solve(kept, list(own.values()))
-            if found is None:
-                return [Sample()] * len(operators)
-            for index, part in zip(own, found, strict=True):
-                total = totals[index]
-                totals[index] = replace(
-                    total,
-                    value=total.value + part.value,
-                    error=total.error + part.error,
-                    duration=min(total.duration, part.duration),
-                    merged=max(total.merged, part.merged),
-                )
-        return [Sample() if p is None else t for t, p in zip(totals, all_parts, strict=True)]
+        start = on_sites(state, kept) if state is not None and is_vector else None
+        start = start if isinstance(start, State) else None
+        block = choose_sector(hamiltonian, start).size if start else space
+        cubes = block**3 / (4 if is_reflection_symmetric(hamiltonian) else 1)
+        gflop = 1e-9 * (10 * cubes + 3e3 * block * space + (0 if is_vector else 12) * space**3)
+        factor = 4 if hamiltonian.train.is_complex else 1
+        if space <= _DENSE_SPACE and (is_whole or not is_vector or factor * gflop <= _DENSE_GFLOP):
+            terms = sum(len(each.products or ()) for each in operators)
+            measuring = (
+                2e-8 * space * (block * (len(operators) + terms / 4) if is_vector else terms)
+            )
+            return True, Cost(
+                factor * (gflop + measuring), int((100 - 60 * is_vector) * block * space)
+            )
+        return False, long_time_cost(hamiltonian, start, operators, _DURATION)
 
     def _solve(self, kept: Sites, operators: list[Operator]) -> list[Sample] | None:
         hamiltonian = self._cut(kept)
-        method = self._method(hamiltonian, kept)[0]
-        if self._state is None or not method:
+        is_small = self._case.dimension ** len(kept) <= _DENSE_SPACE // 8
+        choice = (True, Cost()) if is_small else self._method(hamiltonian, kept, operators)
+        if choice is None:
             return None
-        start = on_sites(self._state, kept)
-        if method == "long_time" and isinstance(start, State):
+        start = on_sites(self._case.start, kept)
+        if not choice[0] and isinstance(start, State):
             duration = _DURATION / (energies(hamiltonian).typical or 1.0)
             with warnings.catch_warnings(action="ignore", category=ShortRunWarning):
                 run = long_time(hamiltonian, start, operators, duration=duration)
             pairs = zip(run.expectations, run.errors, strict=True)
-            return [Sample(len(kept), *pair, duration=run.duration) for pair in pairs]
-        dense = DenseAverage(hamiltonian, start, self._tau)
-        return [
-            Sample(len(kept), dense.expectation(o), dense.doubt * reach(o)[1], merged=dense.merged)
-            for o in operators
-        ]
+            return [replace(_blank(len(kept), *pair), duration=run.duration) for pair in pairs]
+        dense, samples = DenseAverage(hamiltonian, start, self._case.tau), []
+        for operator in operators:
+            value, after = dense.expectation(operator)
+            sample = _blank(len(kept), value, dense.doubt * reach(operator)[1])
+            samples.append(replace(sample, split_value=after, merged=dense.merged))
+        return samples
+
+    def _compared(self, samples: list[Sample], sites: int) -> list[Sample]:
+        """Add to the samples of a shortened chain how it differs from the long one."""
+        kept = next(iter(self._pieces(sites)), None) if sites else None
+        if kept is None or not isinstance(start := on_sites(self._case.start, kept), State):
+            return samples
+        long, short = self._case.shared(Analysis), Analysis(Case(self._cut(kept), start, ()))
+        energy, charge = short.densities.shifts_from(long.densities)
+        compared = []
+        for sample, operator, parts in zip(
+            samples, self._case.operators, self._all_parts(sites), strict=True
+        ):
+            part = (parts or {}).get(kept)
+            if part is not None:
+                pinned, constant = short.symmetries.pinned_value(part), split_constant(operator)[0]
+                sample = replace(
+                    sample,
+                    is_alike=short.symmetries.acts_like(long.symmetries, part)
+                    and long.symmetries.acts_like(short.symmetries, operator),
+                    deviation=math.inf
+                    if pinned is None
+                    else abs(sample.late_value - constant - pinned),
+                    charge_shift=charge,
+                    energy_shift=energy,
+                )
+            compared.append(sample)
+        return compared
+
+
+def _key(part: Operator) -> object:
+    return part if part.products is None else part.products
+
+
+def _added(total: Sample, part: Sample) -> Sample:
+    return replace(
+        total,
+        value=total.value + part.value,
+        split_value=total.late_value + part.late_value,
+        error=total.error + part.error,
+        duration=min(total.duration, part.duration),
+        merged=max(total.merged, part.merged),
+    )

@@ -1,7 +1,11 @@
 """Many expectation values of one state, each at the cost of the sites that it spans."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 
+from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.sites import Site
 from tadm_core.models.state import State
 from tadm_core.models.terms import Product, with_strings
@@ -9,11 +13,15 @@ from tadm_core.networks.train import Array
 
 __all__ = ["Transfers"]
 
+_MOST_STEPS = 8
+"""Terms that cover the chain more often than this are measured as one MPO."""
+
 
 class Transfers:
     """A block stands for all sites before one. Blocks come stacked along a first axis."""
 
     def __init__(self, state: State) -> None:
+        self._state = state
         self._pure, self._identity = state.pure, np.eye(state.dimension)
         self._tensors = state.train.balanced().tensors
         edge = np.ones((1, 1, 1) if state.pure else (1, 1))
@@ -42,6 +50,29 @@ class Transfers:
         for site in range(min(words), max(words) + 1):
             blocks = self.step(blocks, site, kind.matrix(*words.get(site, ("I",))))
         return product.coeff * complex(self.close(blocks, max(words) + 1)[0])
+
+    def mean(self, operator: Operator) -> float:
+        """Give the expectation value of a Hermitian operator."""
+        constant, rest = split_constant(operator)
+        products = [with_strings(each, rest.site) for each in rest.products or ()]
+        steps = sum(each.factors[-1][0] - each.factors[0][0] + 1 for each in products)
+        if rest.products is None or steps > _MOST_STEPS * rest.length:
+            return float(self._state.expectation(operator))
+        return constant + math.fsum(self.expectation(p, rest.site).real for p in rest.products)
+
+    @cached_property
+    def sites(self) -> Array:
+        """The density matrix of each site."""
+        matrices = []
+        for left, tensor, right in zip(
+            self._lefts, self._tensors, self._rights[-2::-1], strict=False
+        ):
+            if self._pure:
+                kets = np.tensordot(left[0], tensor, axes=1) @ right[0].T
+                matrices.append(np.tensordot(kets, tensor.conj(), axes=([0, 2], [0, 2])))
+            else:
+                matrices.append(np.tensordot(left[0], tensor, axes=1) @ right[0])
+        return np.array(matrices)
 
     def _absorb(self, blocks: Array, tensor: Array, matrix: Array) -> Array:
         if not self._pure:

@@ -6,11 +6,12 @@ import numpy as np
 
 from tadm_core.models.operator import Operator, sizes
 from tadm_core.models.sites import PARITY, Site, Word
+from tadm_core.models.strings import Strings
 from tadm_core.models.terms import Product, merge
 from tadm_core.networks.decompositions import qr
 from tadm_core.networks.train import Array
 
-__all__ = ["as_terms"]
+__all__ = ["as_terms", "from_strings"]
 
 _ROUNDING = 1e-14
 """Strings with less than this share of the operator's norm are the rounding of its tensors."""
@@ -32,6 +33,16 @@ def as_terms(operator: Operator) -> Operator:
         return operator
     products = (_product(*pair, site) for pair in zip(*found, strict=True))
     return replace(operator, products=merge(products), _given=None)
+
+
+def from_strings(strings: Strings, length: int, site: Site) -> Operator:
+    """Build the operator that `expand` would take apart into these strings."""
+    products = []
+    for string, weight in strings.items():
+        indices = np.zeros(length, int)
+        indices[[place for place, _ in string]] = [index for _, index in string]
+        products.append(_product(complex(weight), indices, site))
+    return Operator(length, site, merge(products))
 
 
 def _strings(tensors: list[Array], most: float) -> tuple[Array, Array] | None:

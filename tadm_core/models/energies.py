@@ -35,6 +35,7 @@ class Energies:
     """The rate of the slowest process to expect: the weakest coupling, in second order."""
 
 
+@lru_cache(maxsize=16)
 def energies(hamiltonian: Operator) -> Energies:
     strings, length = expand(hamiltonian), hamiltonian.length
     if strings is None:

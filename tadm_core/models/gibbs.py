@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -92,7 +92,8 @@ def gibbs(
             GibbsWarning,
             stacklevel=2,
         )
-    return Gibbs(State.from_tensors(kept.tensors, site=hamiltonian.site), error)
+    state = State.from_tensors(kept.tensors, site=hamiltonian.site)
+    return Gibbs(replace(state, _error=error), error)
 
 
 def gibbs_state(

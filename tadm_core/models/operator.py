@@ -44,6 +44,8 @@ __all__ = [
 _MAX_DENSE_ENTRIES = 2**28
 _SMALL_MATRIX = 128
 """Up to this many rows, dense products are quicker than sparse ones."""
+_BATCH_ENTRIES = 2**21
+"""The entries of so many rows of terms are gathered before they are added to a sparse matrix."""
 _HERMITIAN = 1e-11
 """The share of a term that may differ from its adjoint: rounding in coefficients from formulas."""
 _LOST = math.log(1e8)
@@ -188,11 +190,7 @@ class Operator:
         check_dense_size(self.length, self.dimension, legs=1)
         if self.products is None:
             return _sparse_from_train(self.train)
-        size = self.dimension**self.length
-        matrix = scipy.sparse.csr_array((size, size))
-        for product in self.products:
-            matrix = matrix + _sparse_product(product, self.length, self.site)
-        return matrix
+        return _sparse_from_products(self.products, self.length, self.site)
 
 
 def check_visible(hamiltonian: Operator) -> None:
@@ -310,18 +308,36 @@ def _dense_product(product: Product, length: int, site: Site) -> Array:
     return matrix if matrix.imag.any() else matrix.real
 
 
-def _sparse_product(product: Product, length: int, site: Site) -> "scipy.sparse.csr_array":
-    matrix = scipy.sparse.coo_array(np.array([[product.coeff]]))
-    done, dimension = 0, site.dimension
+def _sparse_from_products(
+    products: Sequence[Product], length: int, site: Site
+) -> "scipy.sparse.csr_array":
+    size = site.dimension**length
+    grid = np.arange(size, dtype=np.int32).reshape([site.dimension] * length)
+    matrix, batch = scipy.sparse.csr_array((size, size)), max(_BATCH_ENTRIES // size, 1)
+    for first in range(0, len(products), batch):
+        entries = (_entries(each, grid, site) for each in products[first : first + batch])
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        values = values if values.imag.any() else values.real
+        matrix = matrix + scipy.sparse.csr_array((values, (rows, columns)), (size, size))
+    return matrix
+
+
+def _entries(product: Product, grid: Array, site: Site) -> tuple[Array, Array, Array]:
+    """Give the rows, columns and values of a term. `grid` holds the index of each basis state."""
+    rows = columns = np.zeros(1, grid.dtype)
+    values, others = np.array([product.coeff]), list[Any]([slice(None)] * grid.ndim)
     for index, word in with_strings(product, site).factors:
-        gap = scipy.sparse.eye_array(dimension ** (index - done))
-        local = site.matrix(*word)
-        matrix = scipy.sparse.kron(scipy.sparse.kron(matrix, gap, "coo"), local, "coo")
-        done = index + 1
-    if not np.any(matrix.data.imag):
-        matrix = matrix.real
-    tail = scipy.sparse.eye_array(dimension ** (length - done))
-    return scipy.sparse.csr_array(scipy.sparse.kron(matrix, tail, "csr"))
+        local, stride = site.matrix(*word), site.dimension ** (grid.ndim - 1 - index)
+        row, column = np.array(np.nonzero(local), grid.dtype)
+        rows, columns = (rows[:, None] + stride * row), (columns[:, None] + stride * column)
+        rows, columns, values = rows.ravel(), columns.ravel(), np.outer(values, local[row, column])
+        others[index] = 0
+    base = np.ravel(grid[tuple(others)])
+    return (
+        np.add.outer(rows, base).ravel(),
+        np.add.outer(columns, base).ravel(),
+        np.repeat(values, len(base)),
+    )
 
 
 def _sparse_from_train(train: Train) -> "scipy.sparse.csr_array":

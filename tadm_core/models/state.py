@@ -20,7 +20,7 @@ from tadm_core.networks.contractions import sandwich
 from tadm_core.networks.parts import keeps_trace, log_trace
 from tadm_core.networks.train import Array, Train, checked_train
 
-__all__ = ["State", "check_same_chain", "common_site", "has_faint_part"]
+__all__ = ["State", "check_same_chain", "common_site", "has_faint_part", "state_error"]
 
 _MAX_EXACT_BOND = 256
 """Up to this bond, a product with an MPO of unknown make is formed whole before it is cut."""
@@ -62,6 +62,7 @@ class State:
     """An MPS of norm one, or the MPO of a density matrix of trace one."""
     _fingerprint: str = field(default="", repr=False)
     _site: Site | None = field(default=None, repr=False)
+    _error: float = field(default=0.0, repr=False)
 
     @property
     def site(self) -> Site:
@@ -164,7 +165,7 @@ class State:
         if not survives:
             raise InputError("The operator annihilates the state. Apply another one.")
         name = digest(["apply", self.fingerprint(), operator.fingerprint()])
-        return State(_normalised(train), name, common_site(self, operator))
+        return State(_normalised(train), name, common_site(self, operator), self._error)
 
     def expectation(self, operator: Operator) -> Any:
         """tr(ρO): a float, or a complex number if the operator is not Hermitian."""
@@ -185,6 +186,14 @@ class State:
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "State":
         """The inverse of `to_arrays`, exact to the bit."""
         return cls(Train.from_arrays(arrays), str(arrays["fingerprint"]))
+
+
+def state_error(state: State) -> float:
+    """Give the share of its size by which a local value may be off, as the state is approximate.
+
+    It is zero unless the state is a ground state or a Gibbs state, or was made from one.
+    """
+    return state._error
 
 
 def has_faint_part(state: State) -> bool:

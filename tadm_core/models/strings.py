@@ -7,7 +7,7 @@ enters, and a weak term beside a strong one keeps its digits.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, lru_cache
 from typing import TypeAlias
 
@@ -22,6 +22,7 @@ __all__ = [
     "SiteMap",
     "String",
     "Strings",
+    "breaking_sites",
     "conserved_sums",
     "conserves",
     "expand",
@@ -65,6 +66,12 @@ def summed(terms: Iterable[tuple[String, float]]) -> Strings:
 
 def expand(operator: Operator) -> Strings | None:
     """None for an operator that came as tensors, or whose strings are too many."""
+    strings = _expanded(operator)
+    return None if strings is None else dict(strings)
+
+
+@lru_cache(maxsize=16)
+def _expanded(operator: Operator) -> Strings | None:
     if operator.products is None:
         return None
     products = [
@@ -139,6 +146,11 @@ def _rates(strings: Strings, name: str, site: Site) -> Strings:
     )
 
 
+def breaking_sites(strings: Strings, name: str, site: Site) -> set[int]:
+    """Give the sites of the terms that change the sum of one of `site.sums`."""
+    return {place for string in _rates(strings, name, site) for place, _ in string}
+
+
 def conserves(strings: Strings, name: str, site: Site) -> int | None:
     """0 if the sum of one of `site.sums` is conserved, 2 if only its parity is, and else None."""
     if site.kind == "spinful_fermion" and name.startswith("S"):  # its values are no whole steps
@@ -149,7 +161,8 @@ def conserves(strings: Strings, name: str, site: Site) -> int | None:
     return 2 if _rates(strings, name, site) else 0
 
 
-def conserved_sums(operator: Operator) -> dict[str, int]:
+@lru_cache(maxsize=16)
+def conserved_sums(operator: Operator) -> Mapping[str, int]:
     """What `conserves` finds of each sum. Nothing is found without strings."""
     strings, site = expand(operator), operator.site
     found = {} if strings is None else {n: conserves(strings, n, site) for n in site.sums}

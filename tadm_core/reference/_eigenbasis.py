@@ -55,6 +55,11 @@ class Eigenbasis:
     def energies(self) -> Array:
         return np.concatenate([sector.energies for sector in self.sectors])
 
+    @cached_property
+    def labels(self) -> Array:
+        """The index of each eigenvector's sector."""
+        return np.repeat(np.arange(len(self.sectors)), [s.basis.shape[0] for s in self.sectors])
+
     def _placed(self) -> Iterator[tuple[slice, Sector]]:
         start = 0
         for sector in self.sectors:

@@ -34,6 +34,17 @@ class Expansion:
     def pure(self) -> bool:
         return self.values.ndim == 1
 
+    @property
+    def weights(self) -> Array:
+        """The weight of a state in each eigenvector."""
+        return np.abs(self.values) ** 2 if self.pure else self.values.diagonal().real
+
+    def block(self, members: Array) -> Array:
+        """Give the part of the matrix between some eigenvectors."""
+        if self.pure:
+            return np.outer(self.values[members], self.values[members].conj())
+        return self.values[np.ix_(members, members)]
+
     def rows(self, rows: slice) -> Array:
         """Some rows of the matrix."""
         return np.outer(self.values[rows], self.values.conj()) if self.pure else self.values[rows]
@@ -99,7 +110,7 @@ class Expansion:
         return root[np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > floor)]]
 
     def _level_weights(self, levels: Array) -> Array:
-        return np.bincount(levels, np.abs(self.values) ** 2)
+        return np.bincount(levels, self.weights)
 
     def evolve(self, operator: Sparse, times: Array) -> Array:
         """The expectation value at each of the times."""

@@ -31,6 +31,7 @@ from tadm_core.reference._inputs import (
     to_sparse,
 )
 from tadm_core.reference._sectors import Array, Sector, Sparse, norm_bound, real_if_possible, split
+from tadm_core.reference._tunnelling import Tunnelling, find_tunnelling
 
 __all__ = ["DegeneracyWarning", "Spectrum", "diagonalise"]
 
@@ -76,11 +77,13 @@ class Spectrum:
         self.hamiltonian = hamiltonian
         self.tolerance = tolerance
         self._constant = split_constant(hamiltonian)[0]
-        self._is_resolved = is_resolved(
-            hamiltonian, _RELATIVE_TOLERANCE * max(norm_bound(s.hamiltonian) for s in sectors)
-        )
+        rounding = _RELATIVE_TOLERANCE * max(norm_bound(s.hamiltonian) for s in sectors)
+        self._is_resolved = is_resolved(hamiltonian, rounding)
+        self._is_default = tolerance < 10 * rounding
+        """Whether only rounding merges levels. With a wider tolerance, the user has chosen to."""
         self._whole = Eigenbasis(tuple(sectors))
         self._last: tuple[State, Expansion] | None = None
+        self._tunnelling: tuple[Expansion, Tunnelling | None] | None = None
 
     @property
     def energies(self) -> Array:
@@ -99,13 +102,35 @@ class Spectrum:
 
     def _expectation(self, state: State, operator: Operator, tau: float) -> float:
         matrix, expansion = self._sparse(operator), self._expand_state(state)
-        return split_constant(operator)[0] + self._checked(
+        value = split_constant(operator)[0] + self._checked(
             "expectation value",
             expansion,
             tau,
             lambda levels: expansion.expectation(matrix, levels, tau),
             scale=norm_bound(matrix),
         )
+        shift = self._after_tunnelling(state, operator, tau)
+        if self._is_default and abs(shift) > _NOTICEABLE * norm_bound(matrix):
+            warnings.warn(
+                f"The exact expectation value {value:.10g} may be a plateau: it merges levels that "
+                f"no symmetry makes equal. If they split below rounding, it ends at "
+                f"{value + shift:.6g}. For the plateau, average over a finite time tau.",
+                DegeneracyWarning,
+                stacklevel=3,
+            )
+        return value
+
+    def _after_tunnelling(self, state: State, operator: Operator, tau: float) -> float:
+        """Give how far the average moves if rounding has merged levels that no symmetry does."""
+        matrix, expansion = self._sparse(operator), self._expand_state(state)
+        if math.isfinite(tau):
+            return 0.0
+        if self._tunnelling is None or self._tunnelling[0] is not expansion:
+            energies = expansion.basis.energies
+            levels, _, clusters = (group(energies, each) for each in self._tolerances)
+            found = find_tunnelling(self.hamiltonian, expansion, levels, clusters)
+            self._tunnelling = expansion, found
+        return self._tunnelling[1].shift(matrix) if self._tunnelling[1] else 0.0
 
     def variance(self, state: State, operator: Operator) -> float:
         """The variance of the operator's expectation value over infinite time."""
@@ -208,7 +233,7 @@ class Spectrum:
         last = self._last
         if last is not None and last[0] is state:
             return last[1]
-        self._last = last = None
+        self._last = self._tunnelling = last = None
         dense = real_if_possible(state.to_dense())
         if state.pure:
             reached = (

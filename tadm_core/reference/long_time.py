@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
+from tadm_core.cost import Cost
 from tadm_core.errors import InputError
 from tadm_core.models.energies import energies, reach
 from tadm_core.models.fingerprint import digest, rounded
@@ -38,6 +39,14 @@ _WORK_BETWEEN_REPORTS = 2**26
 """In amplitudes times steps: about a fifth of a second."""
 _SLOW_BEATS = 0.2
 """Of the scatter of the bins. With it the error held for 98% of 300 values at L = 9 and 10."""
+_EMPTY_BIN = 1e-6
+"""A bin with less weight than this has measured nothing but rounding."""
+_MEASURING_CALLS = 1e5
+"""The Python round one measurement of one operator, in FLOP."""
+_MEASURING_FLOP = 30
+"""What one measurement costs for each amplitude."""
+_PROGRAM_GFLOP = 0.3
+"""The cost of laying out one operator for the kernel."""
 _ROUNDING = 1e-5
 """Of float32 over a whole run, as a share of the operator's size."""
 
@@ -114,7 +123,8 @@ def long_time(
     values, quarters = window(0, 1), np.array([window(part, 4) for part in range(4)])
     scatter = np.hypot(window(0, 2) - window(1, 2), (quarters - values).std(axis=0))
     # Beats slower than the run show no drift, but are of the order of the faster ones.
-    settled = sums[_BINS // 16 :]
+    # A bin has no weight if the state is one level whose recurrence was zero whenever measured.
+    settled = sums[_BINS // 16 :][sums[_BINS // 16 :, 0] > _EMPTY_BIN]
     scatter = np.hypot(scatter, _SLOW_BEATS * (settled[:, 1:] / settled[:, :1]).std(axis=0))
     unseen = max(1 - duration * scales.slowest, 0.0)
     if unseen:
@@ -131,16 +141,20 @@ def long_time(
 
 
 def long_time_cost(
-    hamiltonian: Operator, state: State | None, duration: float
-) -> tuple[float, int]:
-    """GFLOP and peak bytes, for a duration in the unit of `limits.LONG_TIME`.
+    hamiltonian: Operator, state: State | None, operators: Sequence[Operator], duration: float
+) -> Cost:
+    """Estimate a run, for a duration in the unit of `limits.LONG_TIME`.
 
     Without the state, it is taken to be real and to reach every sector.
     """
     length, dimension = hamiltonian.length, hamiltonian.dimension
     size = choose_sector(hamiltonian, state).size if state else dimension**length
     size *= 2 if state and state.train.is_complex and not hamiltonian.train.is_complex else 1
-    return limits.vector_cost(length, dimension, size, hamiltonian, duration)
+    gflop, peak = limits.vector_cost(length, dimension, size, hamiltonian, duration)
+    each = _MEASURING_CALLS + _MEASURING_FLOP * size
+    terms = sum(len(operator.products or ()) for operator in operators)
+    measuring = 1e-9 * duration * length * (len(operators) * each + terms * size) / _STRIDE
+    return Cost(gflop + measuring + _PROGRAM_GFLOP * len(operators), peak)
 
 
 class _Run:

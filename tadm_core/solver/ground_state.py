@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tadm_core.errors import InputError
+from tadm_core.models.energies import energies
 from tadm_core.models.exponential import bounded_product, exponential
 from tadm_core.models.fingerprint import digest
 from tadm_core.models.operator import Operator
@@ -23,8 +24,9 @@ from tadm_core.networks.contractions import as_matrix, half_product, sandwich
 from tadm_core.networks.train import Train
 from tadm_core.resuming import Observer, Snapshot, Trail
 from tadm_core.solver.dmrg import FIRST_BOND, ROUNDING, Search
+from tadm_core.solver.sector_starts import SectorStarts, spread_states
 
-__all__ = ["GroundState", "GroundStateWarning", "ground_state"]
+__all__ = ["GroundState", "GroundStateWarning", "ground_state", "ground_state_error"]
 
 _MIXING = (1e-1, 1e-2)
 """The size of the perturbations in the opening sweeps, relative to the state."""
@@ -32,7 +34,13 @@ _COOLING_STEPS = 6
 _SMALLEST_GAP = 1e-6
 """A gap below this share of the energy scale of one site counts as a degeneracy."""
 _MAX_SEARCHES = 8
-_MOST_FILLINGS = 3
+_CUT_OFF = 0.25
+"""A local value is off by up to this, times the spread of the energy over that of a site."""
+_SLOW_MODES = 0.3
+"""It is also off by up to this, times the variance over the gap and the energy of a site."""
+
+_Fresh = Callable[[np.random.Generator], Train]
+"""Draws a state for a search to start from."""
 
 
 class GroundStateWarning(UserWarning):
@@ -81,7 +89,7 @@ def ground_state(
     check_conserved(hamiltonian, sector or {})
     mpo, offset, scale = in_site_units(hamiltonian)
     if within and (within.has_one_state or scale == 0):
-        train = _configurations(within, np.random.default_rng(seed))[0]
+        train = spread_states(within, np.random.default_rng(seed))[0]
         gap = math.inf if within.has_one_state else 0.0
         variance, truncation, converged = 0.0, 0.0, True
     elif length == 1 or scale == 0:
@@ -94,21 +102,39 @@ def ground_state(
         options += [str(sorted(sector.items()))] if sector else []
         trail = Trail(lambda: digest([hamiltonian.fingerprint(), *options]), resume, observer)
         rng = np.random.default_rng(seed)
-        best, gap = _find(mpo, max_bond, cutoff, max_sweeps, rng, trail, within)
+        fresh: _Fresh = (
+            SectorStarts(hamiltonian, mpo, within, rng)
+            if within
+            else partial(_start, _cooled(mpo, rng))
+        )
+        best, gap = _find(mpo, fresh, max_bond, cutoff, max_sweeps, rng, trail, within)
         train, variance = best.train, best.variance
         truncation, converged = best.truncation, best.converged
 
+    true_variance, true_gap = scale**2 * variance, gap if gap == math.inf else scale * max(gap, 0.0)
+    error = ground_state_error(hamiltonian, true_variance, true_gap)
     result = GroundState(
-        state=State.from_tensors(train.tensors, site=hamiltonian.site),
+        state=replace(State.from_tensors(train.tensors, site=hamiltonian.site), _error=error),
         energy=offset + scale * sandwich(train, mpo, train).real,
-        variance=scale**2 * variance,
+        variance=true_variance,
         truncation=truncation,
-        gap=gap if gap == math.inf else scale * max(gap, 0.0),
+        gap=true_gap,
         degenerate=gap < math.inf and (scale == 0 or gap <= max(_SMALLEST_GAP, variance)),
         converged=converged,
     )
     _warn(result)
     return result
+
+
+def ground_state_error(hamiltonian: Operator, variance: float, gap: float) -> float:
+    """Give the share of its size by which a local value may be off in an approximate ground state.
+
+    What was cut off is of first order in the spread of the energy. The second order is that of
+    slow modes, and grows as the gap closes. The weights cover `tests/core/test_prepared.py`.
+    """
+    unit = energies(hamiltonian).typical or 1.0
+    slow = _SLOW_MODES * variance / (unit * max(gap, _SMALLEST_GAP * unit))
+    return min(_CUT_OFF * math.sqrt(variance) / unit + slow, 2.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,6 +159,7 @@ class _Candidate:
 
 def _find(
     mpo: Train,
+    fresh: _Fresh,
     max_bond: int,
     cutoff: float,
     max_sweeps: int,
@@ -141,7 +168,6 @@ def _find(
     sector: Sector | None,
 ) -> tuple[_Candidate, float]:
     """Search until a rival finds nothing lower, and give the state with the gap above it."""
-    fresh = partial(_start_within, sector) if sector else partial(_start, _cooled(mpo, rng))
     start, saved = fresh(rng), trail.saved
     attempt, best = int(saved.get("attempt", 0)), None
     if "best" in saved:
@@ -225,24 +251,6 @@ def _start(cooled: Train, rng: np.random.Generator) -> Train:
     phases = np.exp(2j * np.pi * rng.random(len(parts)))
     total = reduce(algebra.add, map(algebra.scale, (Train(part.tensors) for part in parts), phases))
     return compress(total if cooled.is_complex else algebra.real_part(total))
-
-
-def _configurations(sector: Sector, rng: np.random.Generator) -> list[Train]:
-    """Basis states of the sector: evenly spread, shuffled, and packed to either end."""
-    found, identity = [], np.eye(len(sector.local))
-    for index in rng.permutation(len(sector.fillings))[:_MOST_FILLINGS]:
-        counts = sector.fillings[index]
-        packed = np.repeat(np.arange(len(counts)), counts)
-        places = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in counts])
-        even = packed[np.argsort(places, kind="stable")]
-        for states in even, np.roll(even, 1), rng.permutation(packed), packed, packed[::-1]:
-            found.append(Train(tuple(identity[state][None, :, None] for state in states)))
-    return found
-
-
-def _start_within(sector: Sector, rng: np.random.Generator) -> Train:
-    parts = _configurations(sector, rng)
-    return reduce(algebra.add, map(algebra.scale, parts, rng.uniform(0.5, 1, len(parts))))
 
 
 def _sweeps(search: Search, max_sweeps: int) -> Iterator[None]:

@@ -11,7 +11,7 @@ from tadm_core.models.strings import conserved_sums
 from tadm_core.networks.algebra import inner, is_close
 from tadm_core.networks.train import Array, Train
 
-__all__ = ["Traits", "is_reflection_symmetric", "traits_of", "traits_of_prepared"]
+__all__ = ["Traits", "is_reflection_symmetric", "rough_traits", "traits_of", "traits_of_prepared"]
 
 _SHARP = 1e-9
 """A conserved sum has one value in a state if it varies by less."""
@@ -41,6 +41,20 @@ def traits_of(hamiltonian: Operator, target: State | Operator) -> Traits:
         )
     is_matrix = train.tensors[0].ndim == 4
     return Traits(train.max_bond, is_matrix, train.is_complex, _is_symmetric(train), sums)
+
+
+def rough_traits(operator: Operator) -> Traits:
+    """Give the traits of an operator from its terms, which is far quicker than building its MPO."""
+    products = [each.factors for each in operator.products or () if each.factors]
+    if not products:
+        return traits_of(operator, operator)
+    across = np.zeros(operator.length, int)
+    for factors in products:
+        across[factors[0][0] : factors[-1][0]] += 1
+    places = {tuple(site for site, _ in factors) for factors in products}
+    mirrored = {tuple(operator.length - 1 - site for site in sites[::-1]) for sites in places}
+    bond = min(int(across.max()) + 2 * (len(places) > 1), _LARGE_BOND)
+    return Traits(max(bond, 1), is_matrix=True, is_symmetric=places == mirrored)
 
 
 def traits_of_prepared(

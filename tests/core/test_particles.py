@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import tadm_core as tadm
 from tadm_core import InputError, Operator, Term, product_state, time_average
-from tadm_core.checks.short import ShortChains
+from tadm_core.answers.case import Case
+from tadm_core.checks.short import Sampler
 from tadm_core.models.disorder import random_fields
 from tadm_core.reference.evolution import evolution
 from tadm_core.reference.exact import diagonalise
@@ -151,7 +152,7 @@ def test_a_shortened_ring_of_fermions_is_the_short_ring():
         return H, tadm.named_state("neel", L, site="fermion"), hop
 
     H, state, hop = ring(40)
-    (sample,) = ShortChains(H, state, math.inf, pure=True).samples([hop], 8)
+    (sample,) = Sampler(Case(H, state, [hop])).samples(8)
     H, state, hop = ring(8)
     assert sample.value == pytest.approx(diagonalise(H).expectation(state, hop), abs=1e-9)
 

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import pipeline
-import pipeline.quantities.references
 import pipeline.tasks.run
 import tadm_core
+import tadm_core.routes.long_run
 from pipeline.analysis.summaries import answer_rows
 from pipeline.campaign import CampaignError, load_campaign
 from pipeline.store.folder import Store
@@ -68,7 +68,7 @@ def test_each_case_stops_at_its_own_accuracy(run):
     assert (cube.answer_error < 0.004).all()
     assert cube.answer_check.values.ravel()[0] == "exact"
     assert (cube.long_time_status.sel(hz=0) == "not_needed").all()
-    assert cube.q.sel(hz=0).count() == 3
+    assert cube.q.sel(hz=0).count() == 0
 
 
 def test_listed_methods_and_bonds_are_the_limits(run):
@@ -121,7 +121,7 @@ def test_the_plan_explains_the_budget(lab):
 
 def test_long_time_goes_on_from_its_checkpoint(run, tmp_path, monkeypatch):
     campaign = SMALL | {"states": "plus", "D": 4, "reference": ["long_time", "exact"]}
-    real, starts = pipeline.quantities.references.long_time, []
+    real, starts = tadm_core.routes.long_run.long_time, []
 
     def interrupted(*case, resume, observer, **options):
         starts.append(int(resume["done"]) if resume else 0)
@@ -133,7 +133,7 @@ def test_long_time_goes_on_from_its_checkpoint(run, tmp_path, monkeypatch):
 
         return real(*case, resume=resume, observer=watch, **options)
 
-    monkeypatch.setattr(pipeline.quantities.references, "long_time", interrupted)
+    monkeypatch.setattr(tadm_core.routes.long_run, "long_time", interrupted)
     with pytest.warns(UserWarning, match="failed"):
         run(campaign, checkpoint_every=1e-9)
     cube = run(campaign)

@@ -13,10 +13,11 @@ from tests.support.runs import SMALL, values
 def kept(old, new):
     """The part of `new` that `old` has too, timings included.
 
-    Estimates are derived from all rungs, and are meant to change when one is added.
+    A ladder's estimate and opinion come from all rungs, and are meant to change when one is added.
     """
     if not old.D.equals(new.D):
         old = old.drop_vars([name for name in old.data_vars if "estimate" in name])
+        old = old.drop_sel(route="state_ladder")
     part = new[list(old.data_vars)].sel({dim: old[dim] for dim in old.dims})
     return part.drop_attrs().identical(old.drop_attrs())
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pipeline.campaign.errors import OutsideChain, Place, Refusal
-from pipeline.campaign.limits import MAX_POINTS, MAX_POWER_LAW_LENGTH
+from pipeline.campaign.limits import MAX_BUDGETED_CASES, MAX_POINTS, MAX_POWER_LAW_LENGTH
 from pipeline.campaign.physics.chain import Chain
 from pipeline.campaign.physics.hermiticity import check_hermitian, is_hermitian
 from pipeline.campaign.physics.objects import Objects
@@ -46,6 +46,11 @@ def check_size(spec: CampaignSpec) -> None:
     }
     sizes |= {("model", "parameters", name): len(v) for name, v in spec.model.axes.items()}
     points = math.prod(sizes.values())
+    cases = points // (sizes["D",] * sizes["methods",])
+    if (spec.accuracy or spec.budget) and cases > MAX_BUDGETED_CASES:
+        cause = f"the campaign has {cases:,} cases with a budget, and the limit is"
+        mend = "Split the file, run each part into a folder, and join them with `tadm merge`."
+        raise Refusal(f"{cause} {MAX_BUDGETED_CASES:,}. {mend}", *max(sizes, key=sizes.__getitem__))
     if points > MAX_POINTS:
         count = f"{points:,}" if points < 10**15 else f"about 10^{math.log10(points):.0f}"
         cause = f"the campaign has {count} points, and the limit is {MAX_POINTS:,}."

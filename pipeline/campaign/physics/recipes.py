@@ -1,5 +1,6 @@
 """How to make an initial state, in a form that is cheap to hash and to send to a worker."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from pipeline.campaign.physics.chain import Chain
 from pipeline.campaign.physics.state_file import StateFile
 from pipeline.campaign.reading.schema_targets import StateSpec
 from pipeline.campaign.reading.values import Value, at
+from tadm_core.cost import Cost, preparation_cost
 from tadm_core.models.fingerprint import digest, rounded
 from tadm_core.models.gibbs import gibbs
 from tadm_core.models.named_states import FLIPS, flip, named_pattern
@@ -16,8 +18,10 @@ from tadm_core.models.operator import Operator
 from tadm_core.models.products import Entry, product_state
 from tadm_core.models.sites import Site
 from tadm_core.models.state import State
+from tadm_core.models.structure import structure
+from tadm_core.networks.train import Array
 from tadm_core.resuming import Observer, Snapshot
-from tadm_core.solver.ground_state import ground_state
+from tadm_core.solver.ground_state import ground_state, ground_state_error
 from tadm_core.solver.traits import Traits, traits_of, traits_of_prepared
 
 __all__ = ["Pattern", "Preparation", "StateRecipe", "inverse_temperature", "recipe", "totals"]
@@ -48,6 +52,18 @@ class Preparation:
         bond = [] if self.max_bond is None else [self.max_bond]
         sector = [[name, rounded(total)] for name, total in sorted((self.sector or {}).items())]
         return digest([self.kind, self.hamiltonian.fingerprint(), *beta, *bond, *sector])
+
+    def cost(self) -> Cost:
+        """Estimate `run`. The bond dimension is known only afterwards, so a usual one is taken."""
+        H, is_pure = self.hamiltonian, self.beta is None
+        return preparation_cost(H, traits_of_prepared(H, H, self.max_bond, pure=is_pure))
+
+    def restored(self, arrays: Mapping[str, Array], figures: Mapping[str, float]) -> State:
+        """Give the state that `run` made, with its error, from its stored arrays and figures."""
+        error = figures.get("error")
+        if error is None:
+            error = ground_state_error(self.hamiltonian, figures["variance"], figures["gap"])
+        return replace(State.from_arrays(arrays), _error=error)
 
     def run(
         self, resume: Snapshot | None = None, observer: Observer | None = None
@@ -116,6 +132,15 @@ class StateRecipe:
         for factor in self.factors:
             result = digest(["apply", result, factor.fingerprint()])
         return result
+
+    def structure(self) -> str:
+        """Hash the form of the state, as far as it is known before anything is prepared."""
+        if step := self.preparation:
+            made = [step.kind, structure(step.hamiltonian), str(step.max_bond)]
+            return digest([*made, *map(structure, self.factors)])
+        return (
+            structure(self._start) if self.is_at_hand and not self.factors else self.fingerprint()
+        )
 
     def traits(self, hamiltonian: Operator) -> Traits:
         """Foresee what the state adds to the cost of a solve. Nothing is prepared."""

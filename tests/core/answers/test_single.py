@@ -20,8 +20,11 @@ from tadm_core import (
     time_average,
     xxz,
 )
-from tadm_core.answers.single import Work
-from tadm_core.answers.strategy import OUTRIGHT, Goal, choose, seconds
+from tadm_core.answers.case import Case
+from tadm_core.answers.route import Step
+from tadm_core.answers.strategy import Goal, choose
+from tadm_core.answers.work import Work
+from tadm_core.routes import ROUTES
 from tests.core import dense
 
 
@@ -30,26 +33,27 @@ def z(L, site=0, spin=0.5):
 
 
 @pytest.fixture(scope="module")
-def work():
-    return Work(ising(14), named_state("plus", 14), [z(14), z(14, 6)], exact_up_to=8)
+def ledger():
+    case = Case(ising(14), named_state("plus", 14), [z(14), z(14, 6)], exact_up_to=8)
+    return Work(case, ROUTES).ledger
 
 
-def spent(work, steps):
-    return sum(seconds(work.cost(step)) for step in steps if step != OUTRIGHT)
+def spent(ledger, steps):
+    return sum(map(ledger.seconds, steps))
 
 
-def test_the_budget_is_kept_and_a_larger_one_goes_further(work):
-    small, large = (choose(work, Goal(budget=budget))[0] for budget in (0.4, 2))
-    assert spent(work, small) <= 0.4 < spent(work, large) <= 2
-    assert max(step.level for step in large if step.route == "short") == 8
+def test_the_budget_is_kept_and_a_larger_one_goes_further(ledger):
+    small, large = (choose(ledger, Goal(budget=budget)).steps for budget in (0.4, 2))
+    assert spent(ledger, small) <= 0.4 < spent(ledger, large) <= 2
+    assert max(step.level for step in large if step.route == "short_chains") == 8
     assert not any(step.route == "long_time" for step in large)
-    assert choose(work, Goal(budget=0.4))[0] == small
+    assert choose(ledger, Goal(budget=0.4)).steps == small
 
 
-def test_work_stops_once_the_accuracy_is_reached(work):
-    steps, is_final = choose(work, Goal(accuracy=0.5, budget=1e6))
-    assert is_final
-    assert spent(work, steps) < 2
+def test_work_stops_once_the_accuracy_is_reached(ledger):
+    course = choose(ledger, Goal(accuracy=0.5, budget=1e6))
+    assert course.is_final
+    assert spent(ledger, course.steps) < 2
 
 
 def test_a_state_vector_is_chosen_where_it_is_the_best_tool():
@@ -73,8 +77,8 @@ def test_a_short_chain_is_answered_exactly(spin, tau):
 
 def test_the_free_chains_of_another_program_are_matched():
     for case in known("independent")[7:]:
-        work = Work(*case.build())
-        found = [each.facts.value for each in work.evidence([OUTRIGHT])]
+        ledger = Work(Case(*case.build()), ROUTES).ledger
+        found = [each.verdict.value for each in ledger.evidence([Step("outright")])]
         assert found == pytest.approx(list(case.value.values()), abs=2e-8)
 
 

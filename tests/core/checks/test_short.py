@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from tadm_core import Operator, State, Term, ising, named_state, product_state, xxz
+from tadm_core import Operator, State, Term, hubbard, ising, named_state, product_state, tv, xxz
+from tadm_core.answers.case import Case
 from tadm_core.checks.dense import on_sites
-from tadm_core.checks.short import ShortChains, limits_of_size
+from tadm_core.checks.short import Sampler, limits_of_size
 from tests.core import dense
 
 PAPER = [Term("Z Z", -1), Term("X", -0.8), Term("Z", -0.6)]
@@ -22,7 +23,7 @@ def truth(H, rho, operator, tau=math.inf):
 
 
 def samples(H, state, operators, most, tau=math.inf):
-    return ShortChains(H, state, tau, pure=state.pure).samples(operators, most)
+    return Sampler(Case(H, state, operators, tau, state.pure)).samples(most)
 
 
 def observables(L):
@@ -103,9 +104,65 @@ def test_beyond_diagonalisation_a_state_vector_takes_over():
     (found,) = samples(op(20, *PAPER), named_state("up", 20), observables(20)[2:3], 12)
     assert (found.sites, math.isfinite(found.duration)) == (12, True)
     mixed = product_state([[0, 0, 0.5]], 20)
-    assert (
-        ShortChains(op(20, *PAPER), mixed, math.inf, pure=False).cost(observables(20), 14) is None
-    )
+    assert Sampler(Case(op(20, *PAPER), mixed, observables(20), is_pure=False)).cost(14) is None
+
+
+def flux_ring(L, flux):
+    hop = Term("S+ S-", 0.5 * np.exp(1j * flux / L), hc=True)
+    return op(L, hop, Term("Sz Sz", 2), boundary="periodic")
+
+
+@pytest.mark.parametrize("flux", [np.pi, 1.0, -2.5])
+def test_a_short_ring_has_the_flux_of_the_long_one(flux):
+    def measured(L):
+        current = Term("S+ S-", 1j * np.exp(1j * flux / L), [-1, 0], hc=True)
+        return [op(L, Term("Z", sites=[0])), op(L, Term("Z Z", sites=[0, 1])), op(L, current)]
+
+    found = samples(flux_ring(20, flux), named_state("neel", 20), measured(20), 6)
+    rho = dense.density(named_state("neel", 6))
+    expected = [truth(flux_ring(6, flux), rho, each) for each in measured(6)]
+    assert [each.value for each in found] == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_short_ring_of_fermions_has_the_long_ones_shell():
+    """The density wave survives with an even number of fermions, and not with an odd one."""
+
+    def sample(L, sites):
+        H, first = tv(L, V=3, boundary="periodic"), op(L, Term("N", sites=[0]), site="fermion")
+        return samples(H, named_state("neel", L, site="fermion"), [first], sites)[0].value
+
+    assert min(abs(sample(20, sites) - 0.5) for sites in (4, 6, 8)) > 0.05
+    assert [sample(22, sites) for sites in (4, 6, 8)] == pytest.approx([0.5] * 3)
+
+
+@pytest.mark.parametrize("shape", [{"legs": 2}, {"J2": 1}, {"J2": 3}])
+def test_a_ring_with_longer_bonds_is_shortened_as_a_ring(shape):
+    def case(L):
+        state = named_state("neel", L, legs=shape.get("legs", 1))
+        return (
+            xxz(L, delta=2, boundary="periodic", **shape),
+            state,
+            [op(L, Term("Z Z", sites=[0, 1]))],
+        )
+
+    (found,), (H, state, (operator,)) = samples(*case(40), 8), case(8)
+    assert found.value == pytest.approx(truth(H, dense.density(state), operator), abs=1e-9)
+    assert found.error < 1e-6
+
+
+def test_a_short_chain_with_a_symmetry_of_its_own_is_unlike_where_that_matters():
+    wall = product_state(["+z"] * 19 + ["-z"] * 21, 40)
+    operators = [op(40, Term("Z", sites=[0])), op(40, Term("Z Z", sites=[0, 1]))]
+    odd, even = samples(xxz(40, delta=0.7), wall, operators, 6)
+    assert (odd.is_alike, even.is_alike) == (False, True)
+    assert even.charge_shift == pytest.approx(0.05)
+
+
+def test_two_limits_that_give_one_chain_are_priced_once():
+    H = hubbard(24)
+    case = Case(H, named_state("neel", 24, site=H.site), [op(24, Term("Nupdn"), site=H.site)])
+    assert limits_of_size(24, 4, math.inf)[-2:] == [10, 11]
+    assert [Sampler(case).cost(most) is None for most in (10, 11)] == [False, True]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,57 @@
+"""The rows that are made from the routes' records. A new route needs no line here."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import cache, partial
+from typing import Any
+
+from pipeline.quantities.rows import GOAL, Case, Row, Subject
+from pipeline.store.manifest import Variable
+from tadm_core.answers.opinion import NotApplicable
+from tadm_core.answers.records import Record, columns_of
+from tadm_core.answers.route import Context, Route, Step
+from tadm_core.routes import ROUTES
+
+__all__ = ["routes_of", "row_of", "stored_records"]
+
+
+def stored_records() -> Iterator[type[Record]]:
+    """Give each kind of record that has a row of its own, once."""
+    return iter(dict.fromkeys(each.record for each in ROUTES if each.record.row))
+
+
+def routes_of(record: type[Record]) -> list[Route[Any]]:
+    """Give the routes whose steps make this kind of record."""
+    return [each for each in ROUTES if isinstance(each, Route) and each.record is record]
+
+
+@cache
+def row_of(record: type[Record]) -> Row:
+    """Make the row that computes and stores a kind of record. Its kind is a check."""
+    columns = columns_of(record)
+    is_unasked = any(r.is_compulsory or r.trial.is_cheap_check for r in routes_of(record))
+    return Row(
+        record.row,
+        "check",
+        Subject(record.file or record.row, ("tau", "state")),
+        tuple(Variable(c.variable, c.field, c.long_name, c.definition) for c in columns),
+        partial(_compute, record),
+        when=() if is_unasked else (GOAL,),
+        axes=("operator", *([record.axis.name] if record.axis else [])),
+        unbounded=tuple(each.field for each in columns if each.may_be_infinite),
+        record=record,
+    )
+
+
+def _compute(record: type[Record], cell: Case) -> dict[str, Any]:
+    """Take the step that a cell belongs to, once for all its operators, and give its record."""
+    case, index = cell.whole()
+
+    def has_level(route: Route[Any]) -> bool:
+        levels = route.levels(case)
+        return not isinstance(levels, NotApplicable) and cell.level in levels
+
+    route = next(filter(has_level, routes_of(record)))
+    step = Step(route.name, cell.level, index if route.is_per_operator else None)
+    found = cell.once(step, lambda: dict(route.run(case, step, Context(cell.resumable))))
+    return asdict(found[index])

@@ -1,0 +1,169 @@
+"""`answer` and `estimate`: the answers for one Hamiltonian and one state, in this process."""
+
+import itertools
+import math
+import numbers
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+from tadm_core.answers.case import Case
+from tadm_core.answers.facts import Setting
+from tadm_core.answers.strategy import DEFAULT_BUDGET, Goal, choose, shortfall_note
+from tadm_core.answers.verdict import Check, Verdict
+from tadm_core.answers.work import Work
+from tadm_core.cost import Cost
+from tadm_core.errors import InputError
+from tadm_core.extrapolation import Estimate
+from tadm_core.models.decoding import as_terms
+from tadm_core.models.operator import Operator, hermitian_parts, on_site
+from tadm_core.models.state import State, common_site
+from tadm_core.reference._inputs import check_operator, check_state, check_tau
+from tadm_core.result import Average
+from tadm_core.routes import ROUTES
+from tadm_core.routes._ladders import LadderRoute, Solve, ladder_of
+from tadm_core.routes.operator_ladder import OperatorLadder
+from tadm_core.routes.state_ladder import StateLadder
+
+__all__ = ["Answer", "AnswerWarning", "answer", "estimate"]
+
+
+class AnswerWarning(UserWarning):
+    """Routes contradict each other, a plateau outlasts them, or a value has no answer."""
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """The time average of one operator. The truth lies within `error` nine times in ten."""
+
+    value: Any
+    """A float, or a complex number for an operator that is not Hermitian."""
+    error: float
+    route: str
+    """What it rests on."""
+    check: str
+    """"exact"; "confirmed" or "contradicted" by an independent route; or "unchecked"."""
+    note: str = ""
+    """A contradiction or a plateau in plain words, or why there is no value."""
+    routes: dict[str, tuple[Any, float]] = field(default_factory=dict)
+    """The value and the bar of each route that had one."""
+    time: float = math.nan
+    """The time up to which the value is known to hold."""
+
+
+def _as_answer(found: Verdict, needed: float) -> Answer:
+    note = shortfall_note(needed) if needed and math.isnan(found.value) else found.note
+    routes = {opinion.label: (opinion.value, opinion.error) for opinion in found.weights}
+    return Answer(
+        found.value, found.error, found.route, found.check.value, note, routes, found.time
+    )
+
+
+def _joined(real: Answer, imaginary: Answer) -> Answer:
+    """Give the complex answer from those for its parts. It is checked as well as the weaker is."""
+    parts = {"real part": real, "imaginary part": imaginary}
+    routes = {
+        route: (complex(x, imaginary.routes[route][0]), math.hypot(dx, imaginary.routes[route][1]))
+        for route, (x, dx) in real.routes.items()
+        if route in imaginary.routes
+    }
+    return Answer(
+        complex(real.value, imaginary.value),
+        math.hypot(real.error, imaginary.error),
+        "; ".join(dict.fromkeys(filter(None, (real.route, imaginary.route)))),
+        Check.weakest(real.check, imaginary.check).value,
+        " ".join(f"{name}: {part.note}" for name, part in parts.items() if part.note),
+        routes,
+        min(real.time, imaginary.time),
+    )
+
+
+def answer(
+    hamiltonian: Operator,
+    state: State,
+    operators: Sequence[Operator],
+    *,
+    accuracy: float | None = None,
+    budget: float = DEFAULT_BUDGET,
+    exact_up_to: int | None = None,
+    tau: float = math.inf,
+) -> list[Answer]:
+    """The time average of each operator in a state, by whichever routes serve it best.
+
+    Args:
+        accuracy: Stop when every error is below this.
+        budget: Or when so many CPU seconds are spent, as the cost model counts them.
+        exact_up_to: Use no state vector or dense matrix on more sites than this.
+        tau: The averaging time, with weight exp(−|t|/τ)/2τ.
+    """
+    if isinstance(operators, Operator) or not operators:
+        raise InputError("The operators must come as a list of at least one.")
+    groups = [_parts(operator) for operator in operators]
+    for operator in (hamiltonian, *itertools.chain(*groups)):
+        check_operator(hamiltonian, operator)
+    check_state(hamiltonian, state)
+    check_tau(tau)
+    for name, number in (("accuracy", 1 if accuracy is None else accuracy), ("budget", budget)):
+        if not isinstance(number, numbers.Real) or not 0 < number < math.inf:
+            raise InputError(f"{name} is {number!r}. Give a finite number above 0.")
+    if exact_up_to is not None and not (
+        isinstance(exact_up_to, numbers.Integral) and exact_up_to >= 0
+    ):
+        raise InputError(f"exact_up_to is {exact_up_to!r}. Give a number of sites, or 0 for none.")
+
+    site = common_site(hamiltonian, state)
+    H, *parts = (as_terms(on_site(each, site)) for each in itertools.chain([hamiltonian], *groups))
+    most = math.inf if exact_up_to is None else exact_up_to
+    work = Work(Case(H, state, parts, tau, state.pure, most), ROUTES)
+    course = choose(work.ledger, Goal(accuracy or 0.0, budget))
+    for step, error in work.failed.items():
+        text = f"{step.route} failed at level {step.level}, and was left out: {error}"
+        warnings.warn(text, AnswerWarning, stacklevel=2)
+    evidence = work.ledger.evidence(course.steps)
+    found = (_as_answer(each.verdict, course.needed) for each in evidence)
+    answers = [reduce(_joined, itertools.islice(found, len(group))) for group in groups]
+    for index, each in enumerate(answers):
+        if each.note:
+            warnings.warn(f"operator {index}: {each.note}", AnswerWarning, stacklevel=2)
+    return answers
+
+
+def _parts(operator: Operator) -> Sequence[Operator]:
+    is_complex = isinstance(operator, Operator) and not operator.is_hermitian()
+    return hermitian_parts(operator) if is_complex else [operator]
+
+
+def estimate(averages: Sequence[Average], operator: Operator | State | None = None) -> Estimate:
+    """⟨ρ̄|O⟩ for D → ∞ or, without an operator, the norm ratio.
+
+    `averages` are of one state by one T− method, at three or better four values of D, each at least
+    1.5 times the one before. They may be of one operator too; the second argument is then a state,
+    and the value ⟨ρ₀|Ō⟩. Its bar is widened where the cheap checks, which take up to two seconds,
+    contradict it.
+    """
+    cases = {
+        (a.hamiltonian.fingerprint(), a.target.fingerprint(), a.method, a.tau) for a in averages
+    }
+    if len(cases) != 1:
+        raise InputError(
+            "Give averages of one state or operator, Hamiltonian, method and tau, at several D."
+        )
+    hamiltonian, target, tau = averages[0].hamiltonian, averages[0].target, averages[0].tau
+    if operator is None:
+        chain = Setting(target.length, target.dimension, tau)
+        return ladder_of([*map(Solve.of, averages)], averages[0].method, chain).purity()
+    state, observable = (target, operator) if isinstance(target, State) else (operator, target)
+    if not isinstance(state, State) or not isinstance(observable, Operator):
+        raise InputError(
+            "Pass an Operator with averages of a state, and a State with an operator's."
+        )
+    check_operator(hamiltonian, observable)
+    check_state(hamiltonian, state)
+    ledger = Work(Case(hamiltonian, state, [observable], tau, state.pure), ROUTES).ledger
+    (checks,) = ledger.evidence(ledger.prices.unasked(Cost()))
+    route: LadderRoute[Any] = StateLadder() if state is target else OperatorLadder()
+    rungs = [route.record.of(each, value=each.expectation(operator)) for each in averages]
+    found = route.estimate(rungs, averages[0].method, checks.setting)
+    return route.checked(found, checks.opinions, checks.setting)

@@ -1,0 +1,59 @@
+"""A case is one Hamiltonian, initial state and averaging time, with the operators asked for."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.solver.options import SolverOptions
+
+__all__ = ["BONDS", "Case"]
+
+_T = TypeVar("_T")
+
+BONDS = tuple(4 * 2**rung for rung in range(11))
+"""The bond dimensions that a ladder may climb, unless the user lists others."""
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """All operators are Hermitian. The last four fields limit what the routes may do."""
+
+    hamiltonian: Operator
+    state: State | None
+    """None for a case of averaged operators, and for a state that is still to be prepared. Such a
+    state counts as entangled, which is enough to list levels and to estimate costs."""
+    operators: Sequence[Operator]
+    tau: float = math.inf
+    is_pure: bool = True
+    exact_up_to: float = math.inf
+    """The most sites for a state vector or a dense matrix."""
+    methods: Sequence[str] = ()
+    """The methods of the ladders. If it is empty, each ladder takes its best."""
+    bonds: Sequence[int] = BONDS
+    options: SolverOptions = field(default_factory=SolverOptions)
+    _shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def length(self) -> int:
+        return self.hamiltonian.length
+
+    @property
+    def dimension(self) -> int:
+        return self.hamiltonian.dimension
+
+    @property
+    def start(self) -> State:
+        """The initial state, which a step needs at hand in order to run."""
+        if self.state is None:
+            raise ValueError("The state of this case has not been prepared.")
+        return self.state
+
+    def shared(self, make: Callable[["Case"], _T]) -> _T:
+        """Give ``make(case)``. It is computed once, however many routes and steps ask for it."""
+        if make not in self._shared:
+            self._shared[make] = make(self)
+        result: _T = self._shared[make]
+        return result

@@ -1,0 +1,73 @@
+"""Each term of the operator, averaged on a piece of the chain that is cut out round it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tadm_core.answers.case import Case
+from tadm_core.answers.facts import Setting
+from tadm_core.answers.opinion import Opinion, Trust
+from tadm_core.answers.route import Step
+from tadm_core.checks.short import Sample, Sampler
+from tadm_core.cost import Cost
+from tadm_core.routes._samples import SampleRoute, by_sites, weak_term_floor
+
+__all__ = ["Windows"]
+
+_SPEED = 2.0
+"""A signal passes so many sites in the inverse of a site's typical energy."""
+_NOTABLE = 0.05
+"""Tunnelling is told of if it moves the value by its bar, and by this share of the size."""
+
+
+@dataclass(frozen=True)
+class Windows(SampleRoute):
+    """The fields weigh the parts of the bar. `benchmarks.long_chains.fit` fits them."""
+
+    name = "windows"
+    summary = (
+        "windows of up to {level} sites round each operator, if it is not, or if tau is finite"
+    )
+
+    step: float = 3.1
+    """The bar holds the changes between the last three sizes so many times."""
+    floor: float = 0.19
+    """This is c in the floor c · size / ℓ, for windows of ℓ sites."""
+
+    def cost(self, case: Case, step: Step) -> Cost | None:
+        sampler = case.shared(Sampler)
+        return sampler.cost(step.level) if sampler.uses_windows else None
+
+    def opinions(self, records: Sequence[Sample], setting: Setting) -> Iterator[Opinion]:
+        samples = [sample for sample in by_sites(records) if sample.windows]
+        if (facts := setting.facts) is None or len(samples) < self.least_levels:
+            return
+        last = samples[-1]
+        # From this time on, a signal from outside can have reached the middle of a window.
+        arrival = last.sites / (2 * _SPEED * facts.energy) if facts.energy else math.inf
+        late = math.exp(-arrival / setting.tau) if facts.energy else 0.0
+        afar = facts.size * late * facts.afar
+        floors = facts.size * late * self.floor / last.sites + afar, weak_term_floor(setting)
+
+        def opinion(values: list[float], trust: Trust, time: float) -> Opinion:
+            change = self.step * math.sqrt(np.mean(np.diff(values[-3:]) ** 2))
+            label, error = (
+                f"windows of up to {last.sites} sites",
+                math.hypot(change, *floors, last.error),
+            )
+            return Opinion(
+                self.name, label, values[-1], error, trust, "size", last.sites, time, afar=afar
+            )
+
+        time = min(arrival, setting.tau)
+        after = opinion([sample.late_value for sample in samples], Trust.INFERRED, time)
+        before = opinion([sample.value for sample in samples], Trust.CONVERGING, time)
+        if abs(after.value - before.value) <= max(before.error, _NOTABLE * facts.size):
+            yield after
+        else:  # the windows stay on a plateau, which the chain leaves by tunnelling
+            yield replace(
+                after, time=math.inf, error=math.hypot(after.error, _NOTABLE * facts.size)
+            )
+            yield before
