@@ -32,6 +32,7 @@ from pipeline.store.status import status_of, survey
 from pipeline.words import counted, duration, shortened, size
 
 if TYPE_CHECKING:
+    from pipeline.campaign import Campaign
     from pipeline.clusters.submit import Submission
     from pipeline.execution.driver import Order
 
@@ -97,7 +98,15 @@ def run(
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
     external = {"scheduler": scheduler, "tls": (tls_ca_file, tls_cert, tls_key)}
-    order = _order(file, max_D, out, only, redo, checkpoint_every, **external, **where)
+    order = _order(
+        _campaign(file, max_D),
+        out or default_folder(file),
+        only,
+        redo,
+        checkpoint_every,
+        **external,
+        **where,
+    )
     with progress_display() as display:
         finished = drive(replace(order, redo_before=redo_before), display)
     found, tally = status_of(order.store, finished.survey), finished.tally
@@ -129,7 +138,9 @@ def submit(
     from pipeline.planning.plan import too_large
 
     where = {"workers": workers, "cluster": cluster, "jobqueue": jobqueue}
-    order = _order(file, max_D, out, only, redo, checkpoint_every, **where)
+    order = _order(
+        _campaign(file, max_D), out or default_folder(file), only, redo, checkpoint_every, **where
+    )
     submission = _submission("submit", order, file, only, redo, max_D)
     _print([*submission.batch.queue.unused, *too_large(order.plan().tasks, order.resources.memory)])
     job, log = submission.send(print), driver_log(order.store)
@@ -151,12 +162,14 @@ def plan(
     scripts: Annotated[bool, typer.Option("--scripts", help="Show SLURM's job scripts.")] = False,
 ) -> None:
     """Check a campaign file, and estimate time, memory and disk."""
-    from pipeline.display.plan import plan_lines
+    from pipeline.display.plan import plan_lines, sample_of
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
-    order = _order(file, max_D, out, only, redo, None, **where)
+    whole = _campaign(file, max_D)
+    planned = whole if only or redo or scripts else sample_of(whole)
+    order = _order(planned, out or default_folder(file), only, redo, None, **where)
     submission = _submission("--scripts", order, file, only, redo, max_D) if scripts else None
-    _print(plan_lines(order))
+    _print(plan_lines(order, whole))
     if submission:
         worker, driver = submission.scripts()
         _print(submission.batch.queue.unused)
@@ -315,24 +328,28 @@ def _exit_by_signal(number: int, _: FrameType | None) -> None:
     sys.exit(128 + number)
 
 
+def _campaign(file: Path, max_D: int | None) -> "Campaign":
+    from pipeline.campaign import CampaignWarning, load_campaign
+
+    with warnings.catch_warnings(record=True, action="always", category=CampaignWarning) as doubts:
+        campaign = load_campaign(file).capped(max_D)
+    for doubt in doubts or ():
+        print(_for_stderr(f"tadm: warning: {doubt.message}"), file=sys.stderr)
+    return campaign
+
+
 def _order(
-    file: Path,
-    max_D: int | None,
-    out: Path | None,
+    campaign: "Campaign",
+    out: Path,
     only: list[str] | None,
     redo: list[str] | None,
     checkpoint_every: float | None,
     **where: Any,
 ) -> "Order":
-    from pipeline.campaign import CampaignWarning, load_campaign
     from pipeline.clusters.choices import choose
     from pipeline.execution.driver import Order
 
-    with warnings.catch_warnings(record=True, action="always", category=CampaignWarning) as doubts:
-        campaign, store = load_campaign(file).capped(max_D), Store.at(out or default_folder(file))
-    for doubt in doubts or ():
-        print(_for_stderr(f"tadm: warning: {doubt.message}"), file=sys.stderr)
-    return Order.checked(campaign, store, choose(**where), only, redo, checkpoint_every)
+    return Order.checked(campaign, Store.at(out), choose(**where), only, redo, checkpoint_every)
 
 
 def _submission(

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
+import numpy as np
+
 from tadm_core.methods import parse_method
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
@@ -36,6 +38,8 @@ _MEASURING_GFLOP = 0.006
 _BLOCKS_BYTES = 100e6
 """Their compiled loop."""
 _MANY_RANGES = 8
+_VAST = 64
+"""With more terms across a bond than this, building the MPO takes longer than a plan may."""
 _SPARSE_WIDTH = 12
 """From this width on, the zeros of ℭ² in the MPO ansatz are skipped."""
 
@@ -59,7 +63,16 @@ class Cost:
 @lru_cache(maxsize=8)
 def couplings_across(hamiltonian: Operator) -> int:
     """Count the couplings across the fullest bond, which set the width of H's MPO."""
-    return max(hamiltonian.train.max_bond - 2, 0)
+    return _vast_width(hamiltonian) or max(hamiltonian.train.max_bond - 2, 0)
+
+
+@lru_cache(maxsize=8)
+def _vast_width(hamiltonian: Operator) -> int:
+    """Count those couplings by their terms, if they are too many to build the MPO; else give 0."""
+    across = np.zeros(hamiltonian.length, int)
+    for factors in (each.factors for each in hamiltonian.products or () if each.factors):
+        across[factors[0][0] : factors[-1][0]] += 1
+    return int(across.max()) if across.max() > _VAST and not _has_long_tails(hamiltonian) else 0
 
 
 def measurement_cost(
@@ -177,6 +190,17 @@ def _target(shape: _Shape, bond: int) -> tuple[float, float, float]:
     return 1e-7 * entries * max(bonds), visit, 6 * entries + width * D * sum(bonds)
 
 
+def _cube(shape: _Shape, bond: int) -> tuple[float, float, float]:
+    """The GFLOP to build ℭ³, which q needs for a wide target, and to apply it, and its numbers."""
+    third = shape.first * shape.second / 3
+    built, numbers = _product(shape.sites, shape.d, math.sqrt(shape.first * shape.second), third)
+    pairs = zip(
+        _bonds(third, shape.sites, shape.d**2), _bonds(bond, shape.sites, shape.d), strict=True
+    )
+    applied = sum(6e-9 * shape.d * w * shape.D * b * (b + shape.d * w) for w, b in pairs)
+    return 1.4 * built, applied, numbers
+
+
 def estimate_rung(
     hamiltonian: Operator,
     method: str,
@@ -199,9 +223,10 @@ def estimate_rung(
     filled = 0.25 * 0.35 ** (target.sums - 1) if has_blocks and target.sums else 1.0
     is_sparse = not (double or plus or has_tails) and second >= _SPARSE_WIDTH
     shape = _Shape(sites, d, int(max(bonds)), first, second, fourth, is_sparse, filled)
-    is_even = target.is_symmetric and is_reflection_symmetric(hamiltonian)
+    is_built = not _vast_width(hamiltonian)
+    is_even = is_built and target.is_symmetric and is_reflection_symmetric(hamiltonian)
     halves = 0.5 if options.symmetry and (double or is_even) else 1.0
-    is_complex = double and (hamiltonian.train.is_complex or target.is_complex)
+    is_complex = double and ((is_built and hamiltonian.train.is_complex) or target.is_complex)
 
     # One product with the local operator on every site; a visit costs several, and a QR.
     products = sum(
@@ -215,6 +240,9 @@ def estimate_rung(
     laying, visit, own = _target(shape, target.bond ** (1 if double or target.is_matrix else 2))
     if not (double or target.is_matrix):  # the square of a pure state is compressed, once
         laying, own = 4 * laying, own * (2.4 if D <= 4 else 0.4)
+    if target.bond ** (1 if double or target.is_matrix else 2) > ROUGH_BOND:
+        cube = _cube(shape, target.bond)
+        laying, q, own = laying + cube[0], q + cube[1], own + cube[2]
     arithmetic = (visits * ((9 if plus else 7) * products + visit) + halves * q) * filled**1.7
     arithmetic += (square[0] + laying + power * plus) * (D <= 4) + power * (not plus) / 2
     calls = visits * sites * _CALL_GFLOP * (6 if filled < 1 else 1)

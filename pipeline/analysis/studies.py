@@ -103,7 +103,7 @@ def from_short_chains(cube: xr.Dataset, name: str) -> xr.DataArray:
         return routes.compute().astype(str).str.contains(r"^short chains of (?:up to )?\d+ sites$")
     axis = next(dim for dim in weights.dims if dim not in routes.dims)
     is_weighty = weights.compute() > WEIGHTY
-    return (is_weighty == (is_weighty[axis] == ShortChains.name)).all(axis)
+    return (is_weighty == (is_weighty[axis] == ShortChains.name)).all([axis])
 
 
 def studies_of(cube: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -175,6 +175,26 @@ class Campaign:
         kept = tuple(filter(lambda bond: bond <= max_D, self.bond_dimensions))
         return replace(self, spec=self.spec.model_copy(update={"D": kept}))
 
+    @property
+    def cases(self) -> int:
+        """How many combinations there are of the model's axes, L, tau and the states."""
+        others = self.lengths, self.taus or [math.inf], self.states or self.operators
+        return math.prod(map(len, (*self.model_axes.values(), *others)))
+
+    def thinned(self, most: int) -> "Campaign":
+        """Keep evenly spread values of the model's axes, until at most so many cases are left."""
+        counts = {name: len(values) for name, values in self.model_axes.items()}
+        others = self.cases // math.prod(counts.values())
+        while others * math.prod(counts.values()) > most and max(counts.values(), default=1) > 1:
+            name = max(counts, key=counts.__getitem__)
+            counts[name] = counts[name] * 3 // 4
+        kept = {
+            name: tuple(float(values[(2 * k + 1) * len(values) // (2 * n)]) for k in range(n))
+            for (name, values), n in zip(self.model_axes.items(), counts.values(), strict=True)
+        }
+        model = self.model.model_copy(update={"parameters": {**self.model.parameters, **kept}})
+        return replace(self, spec=self.spec.model_copy(update={"model": model}))
+
     def hamiltonian(self, L: int, parameters: Mapping[str, float] | None = None) -> Operator:
         """Build H."""
         return self.chain(L, parameters).hamiltonian()

@@ -1,8 +1,8 @@
 """What `tadm plan` prints."""
 
-import math
 from collections.abc import Iterator
 
+from pipeline.campaign import Campaign
 from pipeline.clusters.choices import Batch, Local
 from pipeline.display.status import count_lines, inapplicable_lines
 from pipeline.display.tables import table
@@ -17,26 +17,42 @@ from pipeline.store.status import Survey
 from pipeline.words import counted, duration, shortened, size
 from tadm_core.answers.strategy import Goal, shortfall_note
 
-__all__ = ["plan_lines"]
+__all__ = ["plan_lines", "sample_of"]
 
 _COUNTED = ("done", "to do", "not_applicable", "not_needed")
+_MOST_PLANNED = 2000
+"""More budgeted cases than this take over ten seconds to plan, so a sample stands for them."""
+_SAMPLE = 300
+"""That sample has at most so many cases."""
 _MOST_CASES = 10
 """A warning names at most so many cases."""
 
 
-def plan_lines(order: Order) -> Iterator[str]:
-    """Say what a run would do and cost."""
+def sample_of(campaign: Campaign) -> Campaign:
+    """Give the part of a campaign that is planned: all of it, unless it has many budgets."""
+    is_large = campaign.goal is not None and campaign.cases > _MOST_PLANNED
+    return campaign.thinned(_SAMPLE) if is_large else campaign
+
+
+def plan_lines(order: Order, whole: Campaign | None = None) -> Iterator[str]:
+    """Say what a run would do and cost. `order` may be of a sample of the `whole` campaign."""
+    whole = whole or order.campaign
+    yield from understood_lines(whole)
+    if (share := order.campaign.cases / whole.cases) < 1:
+        yield (
+            f"The counts, the warnings and the table are of a sample: {order.campaign.cases:,} of "
+            f"the {whole.cases:,} cases. The whole needs about {1 / share:,.0f} times as much.\n"
+        )
     points = order.points()
     plan, manifest = order.plan(points), points.manifest
-    yield from understood_lines(order.campaign)
     yield from count_lines(_counts(Survey(manifest, plan.contents, {}), plan))
     yield from inapplicable_lines(manifest)
     for path in plan.damaged:
         yield f"\n{path} is damaged; what it held will be computed again."
     if order.steering and (goal := order.campaign.goal):
-        yield from _goal_lines(order, order.steering, goal)
+        yield from _goal_lines(whole, order.steering, goal)
     if not plan.tasks:
-        yield "\nNothing to do."
+        yield "\nNothing to do." if share == 1 else "\nNothing to do in the sample."
         return
 
     groups: dict[tuple[int, str], list[Task]] = {}
@@ -50,7 +66,7 @@ def plan_lines(order: Order) -> Iterator[str]:
     yield f"\nTimes are for one thread of this machine ({gemm_rate():.0f} GFLOP/s)."
     yield f"The longest chain of rungs takes {duration(longest)}."
     if isinstance(order.resources, Local | Batch):
-        total = sum(task.seconds for task in plan.tasks) / order.resources.workers
+        total = sum(task.seconds for task in plan.tasks) / order.resources.workers / share
         yield f"On {order.resources}: about {duration(max(total, longest))}."
     yield from too_large(plan.tasks, order.resources.memory)
 
@@ -67,9 +83,8 @@ def _counts(found: Survey, plan: Plan) -> dict[str, dict[str, int]]:
     return counts
 
 
-def _goal_lines(order: Order, steering: Steering, goal: Goal) -> Iterator[str]:
+def _goal_lines(campaign: Campaign, steering: Steering, goal: Goal) -> Iterator[str]:
     """Explain what an accuracy and a budget will do."""
-    campaign, axes = order.campaign, order.menu.manifest.axes
     if campaign.has_bounds:
         enough = f"its bounds are {goal.accuracy:g} apart, " if goal.accuracy else ""
         yield (
@@ -79,9 +94,7 @@ def _goal_lines(order: Order, steering: Steering, goal: Goal) -> Iterator[str]:
         )
     if not campaign.states:
         return
-    cases = math.prod(
-        len(axes[a]) for a in (*campaign.model_axes, "L", "tau", "state") if a in axes
-    )
+    cases = campaign.cases
     enough = f"when every answer_error is below {goal.accuracy:g}, or " if goal.accuracy else ""
     yield "\ntadm chooses what to compute for each model, L and state. The routes are:"
     for route, level in steering.routes().values():

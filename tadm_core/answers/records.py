@@ -57,10 +57,10 @@ def coordinate() -> Any:
     return field(metadata={"is_coordinate": True})
 
 
-@dataclass(frozen=True)
 class Record:
     """The base of all records. A subclass is a frozen dataclass of columns and coordinates."""
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
     row: ClassVar[str] = ""
     """The name under which the record is stored. It is part of stored keys, so it never changes.
     A record without one is read from variables that the pipeline has for other reasons too."""

@@ -162,7 +162,8 @@ def _activity(hamiltonian: Operator, state: State) -> Array:
         tensors = train.balanced().tensors
         flat = Transfers(State(Train(tuple(t.reshape(len(t), -1, t.shape[-1]) for t in tensors))))
         others = flat.sites.shape[1] // dimension
-        return np.einsum("nsata->nst", flat.sites.reshape(length, *[dimension, others] * 2))
+        split = flat.sites.reshape(length, *[dimension, others] * 2)
+        return np.asarray(np.einsum("nsata->nst", split))
 
     own, after = np.linalg.eigh(reduced(start))[1][..., :-1], reduced(moved)
     return np.asarray(np.einsum("nsk,nst,ntk->n", own.conj(), after, own).real.clip(0))

@@ -17,6 +17,7 @@ from tadm_core.cost import Cost, couplings_across
 from tadm_core.models.energies import energies, reach
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State, has_faint_part, state_error
+from tadm_core.models.strings import expand
 from tadm_core.networks.algebra import inner
 from tadm_core.networks.compression import TOLERANCE, compress, left_canonical
 from tadm_core.networks.train import Array, Train
@@ -129,7 +130,7 @@ class Analysis:
     def _has_flux(self) -> bool:
         hamiltonian = self._hamiltonian
         is_ring = ring_step(hamiltonian) > 0
-        return is_ring and (hamiltonian.site.is_fermionic or hamiltonian.train.is_complex)
+        return is_ring and (hamiltonian.site.is_fermionic or _is_complex(hamiltonian))
 
     @cached_property
     def _commutators(self) -> Commutators:
@@ -138,6 +139,12 @@ class Analysis:
     @cached_property
     def _free(self) -> FreeChain | None:
         return free_chain(self._hamiltonian, self._state)
+
+
+def _is_complex(hamiltonian: Operator) -> bool:
+    """Tell whether an operator that has terms has entries that are not real."""
+    is_imaginary = hamiltonian.site.basis.imag.any(axis=(1, 2))
+    return any(sum(is_imaginary[i] for _, i in string) % 2 for string in expand(hamiltonian) or ())
 
 
 def _around(operator: Operator, profile: Array) -> float:

@@ -43,7 +43,7 @@ class Expansion:
         """Give the part of the matrix between some eigenvectors."""
         if self.pure:
             return np.outer(self.values[members], self.values[members].conj())
-        return self.values[np.ix_(members, members)]
+        return np.asarray(self.values[np.ix_(members, members)])
 
     def rows(self, rows: slice) -> Array:
         """Some rows of the matrix."""

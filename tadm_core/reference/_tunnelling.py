@@ -82,7 +82,7 @@ def find_tunnelling(
         splittings = _Probe(hamiltonian).splittings(expansion, members[:examined])
         if not any(splitting is not None and splitting.any() for splitting in splittings):
             return None
-    # Beside tunnelling, a cluster is believed only if something conserved parts its states. The
+    # Beside tunnelling, a cluster is believed only if no copy of H would split it. The
     # others are taken to split along the sectors in which they were diagonalised.
     pairs = [
         (own, np.diag(np.arange(float(len(own)))) if splitting is None else splitting)
@@ -122,8 +122,8 @@ class _Probe:
     def splittings(self, expansion: Expansion, clusters: list[Array]) -> list[Array | None]:
         """Give a matrix like that of tunnelling for each cluster.
 
-        It is zero if something conserved forbids tunnelling, and None if short products connect
-        all the cluster's states.
+        It is zero if no product of terms tells the cluster's states apart, and None if short
+        products do and explain the rest.
         """
         every, ends = np.concatenate(clusters), np.cumsum([len(each) for each in clusters])[:-1]
         columns = expansion.basis.superpose(_picking(every, len(expansion.weights)))
@@ -182,12 +182,14 @@ class _Frame:
     """Marks the elements between two states that short products say nothing of."""
     noise: float
 
-    def splitting(self, scrambled: Array) -> Array:
+    def splitting(self, scrambled: Array) -> Array | None:
         """Give the open elements of a long product, in the basis of the eigenvectors."""
         elements = self.states.conj().T @ scrambled * self.is_open
         means = np.bincount(self.alike, elements.diagonal().real) / np.bincount(self.alike)
         elements -= np.diag(means[self.alike])
         elements *= np.abs(elements) > max(_FAINT, min(self.noise, _STRONG))
+        if self.alike.any() and not elements.any():
+            return None
         return np.asarray(self.rotation @ elements @ self.rotation.conj().T)
 
 

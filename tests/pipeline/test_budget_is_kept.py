@@ -5,9 +5,10 @@ import re
 import pytest
 
 import tadm_core.checks.short
+import tadm_core.models.operator
 from pipeline.campaign import CampaignError, load_campaign
 from pipeline.clusters.choices import choose
-from pipeline.display.plan import plan_lines
+from pipeline.display.plan import plan_lines, sample_of
 from pipeline.execution.board import Board
 from pipeline.execution.driver import Order
 from pipeline.store.folder import Store
@@ -84,7 +85,7 @@ def test_many_operators_share_their_work_and_are_all_answered(W):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_real_bond_dimension_of_a_state_is_counted():
     H, operator = xxz(10, J2=0.3), Operator.from_terms([Term("Z Z")], 10)
-    states = (gibbs_state(xxz(10, J2=0.6), 0.5, max_bond=bond) for bond in (4, 48))
+    states = (gibbs_state(xxz(10, J2=0.6), 0.5, max_bond=bond) for bond in (8, 48))
     thin, wide = (Work(Case(H, s, [operator], is_pure=False), ROUTES).ledger for s in states)
     assert wide.seconds(Step("state_ladder", 4)) > 3 * thin.seconds(Step("state_ladder", 4))
 
@@ -119,8 +120,12 @@ def test_no_short_chain_is_computed_twice(monkeypatch):
 
     monkeypatch.setattr(tadm_core.checks.short.Sampler, "_solve", counting)
     double = {"name": "double", "terms": [{"ops": "Nupdn", "coeff": "1 / L"}]}
-    changes = {"model": {"name": "hubbard"}, "operators": [double], "exact_up_to": 7, "D": 4}
-    course_of(BASE | changes | {"L": 24, "budget": "30 s"})
+    changes = {"model": {"name": "hubbard"}, "operators": [double], "exact_up_to": 7}
+    course_of(
+        BASE
+        | changes
+        | {"L": 24, "budget": "30 s", "accuracy": 0.5, "methods": "double_mps_T-", "D": 4}
+    )
     assert lengths == [4, 6]
 
 
@@ -158,6 +163,29 @@ def test_too_many_budgeted_cases_are_refused_before_any_is_built():
     model = {"name": "xxz", "W": list(range(1, 1001)), "seed": list(range(1000))}
     with pytest.raises(CampaignError, match="1,000,000 cases with a budget"):
         load_campaign(BASE | {"model": model, "L": 12, "budget": "1 s"})
+
+
+def test_the_plan_of_many_budgeted_cases_builds_only_a_sample(tmp_path):
+    model = {"name": "xxz", "W": [1, 2, 3], "seed": list(range(2000))}
+    whole = load_campaign(BASE | {"model": model, "L": [8, 12], "budget": "1 s"})
+    order = order_of(sample_of(whole), tmp_path)
+    text = " ".join(plan_lines(order, whole))
+    assert 100 < order.campaign.cases <= 300
+    assert f"a sample: {order.campaign.cases} of the 12,000 cases" in text
+    assert "at most 3.3 h for 12,000 cases" in text
+    assert order.campaign.model_axes["W"] == (1, 2, 3)
+
+
+def test_the_plan_of_a_wide_strip_builds_no_mpo(tmp_path, monkeypatch):
+    real = tadm_core.models.operator.build_mpo
+
+    def only_narrow(products, *rest, **options):
+        assert len(products) < 1000
+        return real(products, *rest, **options)
+
+    monkeypatch.setattr(tadm_core.models.operator, "build_mpo", only_narrow)
+    changes = {"model": {"name": "xxz", "legs": 100}, "operators": [BOND]}
+    assert "needs a budget of" in plan_of(BASE | changes | {"L": 1000, "budget": "10 s"}, tmp_path)
 
 
 def test_a_check_that_fails_leaves_a_warning_and_no_failure(run, monkeypatch, tmp_path):

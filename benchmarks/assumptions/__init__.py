@@ -1,0 +1,1 @@
+"""Cases that break what the routes take for granted, against independent truth."""
