@@ -33,9 +33,9 @@ def _operator(words: Sequence[Word], L: int) -> Operator:
     return Operator.from_terms(terms, L)
 
 
-def _rows(draw: Draw, budget: float) -> list[dict[str, Any]]:
+def _rows(draw: Draw, budget: float, **limit: int) -> list[dict[str, Any]]:
     L, operators = draw.L, list(draw.operators.values())
-    truths = averages(draw.hamiltonian, draw.ups, operators, draw.tau)
+    truths = averages(draw.hamiltonian, draw.ups, operators, draw.tau, **limit)
     with warnings.catch_warnings(action="ignore"):
         answers = answer(
             _operator(draw.hamiltonian, L),
@@ -56,13 +56,13 @@ def _rows(draw: Draw, budget: float) -> list[dict[str, Any]]:
     ]
 
 
-def scored(cases: Iterator[Draw], values: int, budget: float) -> pd.DataFrame:
-    """Give a row for each value. A case whose truth is out of reach is passed over."""
+def scored(cases: Iterator[Draw], values: int, budget: float, **limit: int) -> pd.DataFrame:
+    """Give a row for each value. A case whose truth is beyond the `limit` is passed over."""
 
     def rows() -> Iterator[dict[str, Any]]:
         for index, draw in enumerate(cases):
             with suppress(TooLarge):
-                yield from ({"case": index} | row for row in _rows(draw, budget))
+                yield from ({"case": index} | row for row in _rows(draw, budget, **limit))
 
     return pd.DataFrame(itertools.islice(rows(), values))
 

@@ -14,8 +14,6 @@ from tadm_core.networks.train import Array
 
 __all__ = ["TooLarge", "Word", "averages"]
 
-_MOST_STATES = 3500
-"""No more states than this are diagonalised."""
 _EQUAL = 1e-12
 """Levels count as equal if they are this close, as a share of the width of the spectrum."""
 _UNCLEAR = 1e-7
@@ -69,11 +67,18 @@ def _matrix(words: Sequence[Word], states: Array) -> Any:
 
 
 def averages(
-    hamiltonian: Sequence[Word], ups: Sequence[int], operators: Sequence[Sequence[Word]], tau: float
+    hamiltonian: Sequence[Word],
+    ups: Sequence[int],
+    operators: Sequence[Sequence[Word]],
+    tau: float,
+    most_states: int = 3500,
 ) -> list[float]:
-    """Give the time average of each operator, from the state in which these spins are up."""
+    """Give the time average of each operator, from the state in which these spins are up.
+
+    At most `most_states` are diagonalised, and five times as many are followed for a finite tau.
+    """
     start = sum(1 << site for site in ups)
-    states = _reached(hamiltonian, start, _MOST_STATES if math.isinf(tau) else 5 * _MOST_STATES)
+    states = _reached(hamiltonian, start, most_states * (1 if math.isinf(tau) else 5))
     H, *matrices = (_matrix(words, states) for words in (hamiltonian, *operators))
     vector = (states == start).astype(float)
     if math.isfinite(tau):

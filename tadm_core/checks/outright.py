@@ -68,8 +68,7 @@ class Analysis:
         initial, (mean, size) = self._transfers.mean(operator), reach(operator)
         route, value, error = self._decision(operator, initial)
         is_open = route not in (Decision.STATIONARY, Decision.CONSERVED)
-        can_pin = not route and math.isinf(self._case.tau)
-        pinned = self.symmetries.pinned_value(operator) if can_pin else None
+        pinned = None if route else self.symmetries.pinned_value(operator)
         scale = energies(self._hamiltonian)
         return Facts(
             route=route,

@@ -194,7 +194,7 @@ class _Frame:
 
 
 def _noise(basis: Eigenbasis, members: Array) -> float:
-    """Give how far rounding may have mixed a cluster's states with other levels of their sectors."""
+    """Give how far rounding may have mixed a cluster with other levels of its sectors."""
     is_other = np.isin(basis.labels, basis.labels[members])
     is_other[members] = False
     nearest = np.abs(basis.energies[is_other] - basis.energies[members[0]]).min(initial=math.inf)

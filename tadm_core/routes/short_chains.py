@@ -27,6 +27,10 @@ _SURE = 1e-4
 """A sample is sure if its own error is below this share of the size."""
 _DOUBTFUL = 0.05
 """A sample is left out if its own error is above this share, and two others are below it."""
+_DILUTED = 0.01
+"""Two fillings differ if their densities are further apart than this."""
+_TWO_CHAINS = 1.5
+"""A bar from two short chains is so much wider, since nothing tests their line."""
 _FILLING = 1.5
 """A value changes by at most this share of the size for each unit of a conserved density."""
 
@@ -107,7 +111,11 @@ class ShortChains(SampleRoute):
             self.floor * size * math.sqrt(gap) / sites[-1],
             _FILLING * size * misfit,
         )
-        return mean + self.slope * slope * ahead, error
+        # A few excitations thin out as 1/L, so a slope that comes with theirs is followed in full.
+        share = (
+            1.0 if abs(samples[-1].charge_shift) > _DILUTED and misfit < _DILUTED else self.slope
+        )
+        return mean + share * slope * ahead, error * (_TWO_CHAINS if len(x) == 2 else 1.0)
 
 
 def _pinned(samples: list[Sample], facts: Facts) -> tuple[float, list[Sample]] | None:

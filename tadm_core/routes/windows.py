@@ -10,6 +10,7 @@ from tadm_core.answers.case import Case
 from tadm_core.answers.facts import Setting
 from tadm_core.answers.opinion import Opinion, Trust
 from tadm_core.answers.route import Step
+from tadm_core.answers.verdict import contradict
 from tadm_core.checks.short import Sample, Sampler
 from tadm_core.cost import Cost
 from tadm_core.routes._samples import SampleRoute, by_sites, weak_term_floor
@@ -18,6 +19,8 @@ __all__ = ["Windows"]
 
 _SPEED = 2.0
 """A signal passes so many sites in the inverse of a site's typical energy."""
+_HASTE = 0.4
+"""At finite tau, c in the floor gains this share of what a symmetry is yet to erase."""
 _NOTABLE = 0.05
 """Tunnelling is told of if it moves the value by its bar, and by this share of the size."""
 
@@ -49,7 +52,10 @@ class Windows(SampleRoute):
         arrival = last.sites / (2 * _SPEED * facts.energy) if facts.energy else math.inf
         late = math.exp(-arrival / setting.tau) if facts.energy else 0.0
         afar = facts.size * late * facts.afar
-        floors = facts.size * late * self.floor / last.sites + afar, weak_term_floor(setting)
+        # A symmetry that erases the start acts by tunnelling, which is quicker in a window.
+        erased = abs(facts.initial - facts.pinned_value) if facts.is_pinned else 0.0
+        own = self.floor * facts.size + _HASTE * erased * math.isfinite(setting.tau)
+        floors = late * own / last.sites + afar, weak_term_floor(setting)
 
         def opinion(values: list[float], trust: Trust, time: float) -> Opinion:
             change = self.step * math.sqrt(np.mean(np.diff(values[-3:]) ** 2))
@@ -64,10 +70,9 @@ class Windows(SampleRoute):
         time = min(arrival, setting.tau)
         after = opinion([sample.late_value for sample in samples], Trust.INFERRED, time)
         before = opinion([sample.value for sample in samples], Trust.CONVERGING, time)
-        if abs(after.value - before.value) <= max(before.error, _NOTABLE * facts.size):
-            yield after
-        else:  # the windows stay on a plateau, which the chain leaves by tunnelling
-            yield replace(
-                after, time=math.inf, error=math.hypot(after.error, _NOTABLE * facts.size)
-            )
-            yield before
+        distance = abs(after.value - before.value)
+        if distance > _NOTABLE * facts.size and contradict(after, before):
+            # The windows stay on a plateau, which the chain leaves by tunnelling.
+            yield from (replace(after, time=math.inf), before)
+        else:
+            yield replace(after, error=math.hypot(after.error, distance))
