@@ -143,7 +143,10 @@ class Ladder:
             local = max(local, _BEATS)
         local += 1 / (1 + (cycles / _FROZEN) ** 4)
         afar = facts.afar / (1 + min(time * facts.energy / self.length**2, 1e100) ** 2)
-        return facts.size * ((1 - time / self.tau) * min(local + afar, 2.0) + 1e-9)
+        # A rung that has reached tau still lacks the late tail of the weight, where a front arrives.
+        unreached = 1 - time / self.tau
+        tail = max(unreached, min(math.exp(-1), 1 / float(self.q_tau[rungs[-1]])))
+        return facts.size * (min(unreached * local + tail * afar, 2.0) + 1e-9)
 
     def _usable(self, values: Array) -> list[int] | Estimate:
         """The one, three or four rungs to go by, or why there are none."""

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 from pipeline.planning.costs import Estimator
@@ -12,7 +11,7 @@ from pipeline.quantities.rows import Row
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Contents
 from tadm_core.answers.ledger import Status
-from tadm_core.answers.records import Record, columns_of
+from tadm_core.answers.records import Record, cached_by_kind, columns_of
 from tadm_core.answers.route import Route, Step, Witness
 from tadm_core.cost import Cost
 
@@ -31,7 +30,7 @@ class Known:
     """The cells that have failed, and the cells and subjects that `target_q` spares."""
 
 
-@cache
+@cached_by_kind
 def is_read(row: str, record: type[Record]) -> bool:
     """Tell whether a kind of record has a field among the variables of a row."""
     names = {each.variable for each in columns_of(record)}

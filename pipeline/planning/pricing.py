@@ -79,7 +79,7 @@ class Pricing:
 
     def levels(self, record: type[Record], where: Where) -> list[int]:
         """Give the levels of a record: all that a budget may choose, or else the cheap ones."""
-        key = self.key(where), record
+        key = self.key(where), record.row
         if key not in self._levels:
             prices, names = self.of(where), {route.name for route in routes_of(record)}
             every = (step for track in prices.tracks for step in track.steps)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from pipeline.quantities.rows import GOAL, Case, Row, Subject
 from pipeline.store.manifest import Variable
 from tadm_core.answers.opinion import NotApplicable
-from tadm_core.answers.records import Record, columns_of
+from tadm_core.answers.records import Record, cached_by_kind, columns_of
 from tadm_core.answers.route import Context, Route, Step
 from tadm_core.routes import ROUTES
 
@@ -25,7 +25,7 @@ def routes_of(record: type[Record]) -> list[Route[Any]]:
     return [each for each in ROUTES if isinstance(each, Route) and each.record is record]
 
 
-@cache
+@cached_by_kind
 def row_of(record: type[Record]) -> Row:
     """Make the row that computes and stores a kind of record. Its kind is a check."""
     columns = columns_of(record)

@@ -5,12 +5,19 @@ from these declarations, and builds the records again from a folder or a cube.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar, cast
 
-__all__ = ["Axis", "Column", "Record", "column", "columns_of", "coordinate"]
+__all__ = ["Axis", "Column", "Record", "cached_by_kind", "column", "columns_of", "coordinate"]
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def cached_by_kind(function: _F) -> _F:
+    """Cache a function of a kind of record. With a plain `cache`, mypy takes no class as a key."""
+    return cast(_F, cache(function))
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +96,7 @@ class Record:
         return False
 
 
-@cache
+@cached_by_kind
 def columns_of(record: type[Record]) -> tuple[Column, ...]:
     """Give the declaration of each field of a kind of record."""
     prefix = record.prefix or (record.row and f"{record.row}_")
@@ -108,7 +115,7 @@ def columns_of(record: type[Record]) -> tuple[Column, ...]:
     )
 
 
-@cache
+@cached_by_kind
 def _casts(record: type[Record]) -> dict[str, Any]:
     """Give the type of each field, since the cube and the folder hold every number as a float."""
     kinds = {each.name: getattr(each.type, "__args__", [each.type])[0] for each in fields(record)}

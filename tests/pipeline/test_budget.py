@@ -41,6 +41,11 @@ def test_the_answers_are_those_of_python_and_a_rerun_does_nothing(run, solved, t
     assert cube.answer.values.ravel() == pytest.approx([each.value for each in direct])
     assert cube.answer_error.values.ravel() == pytest.approx([each.error for each in direct])
     assert cube.answer_route.values.ravel().tolist() == [each.route for each in direct]
+    assert cube.answer_time.values.ravel() == pytest.approx([each.time for each in direct])
+    for index, each in enumerate(direct):
+        said = cube.route_value.isel(operator=index).squeeze().dropna("route")
+        assert sorted(said.values) == pytest.approx(sorted(v for v, _ in each.routes.values()))
+    assert cube.route_weight.sum("route").values == pytest.approx(1)
     assert cube.short_sites.max() == 8
     assert "long_time_expectation" not in cube
     assert (cube.resolved_time.sel({"method": "double_mps_T-"}).diff("D") > 0).all()
@@ -153,7 +158,7 @@ def test_exact_up_to_holds_for_the_checks_and_the_references(run):
 
 
 def test_a_scanned_parameter_keeps_a_name_that_the_cube_now_uses(run):
-    names = ["answer", "resolved_time", "long_time_error", "short_value", "budget"]
+    names = ["answer", "resolved_time", "long_time_error", "short_value", "budget", "route"]
     model = {
         "terms": [{"ops": "Z Z"}, {"ops": "X", "coeff": " * ".join(names)}],
         "parameters": {name: [1] for name in names} | {"answer": [0.5, 1]},
@@ -161,6 +166,8 @@ def test_a_scanned_parameter_keeps_a_name_that_the_cube_now_uses(run):
     cube = run(SMALL | {"model": model, "operators": EDGE, "D": 4, "reference": "exact"})
     assert set(names) <= set(cube.dims)
     assert np.allclose(cube["answer_"], cube.exact_expectation)
+    assert cube.route_value.dims[-1] == "route_"
+    assert np.allclose(cube.route_value.sel(route_="exact"), cube.exact_expectation)
     assert cube["resolved_time_"].notnull().all()
     assert cube.tadm.plot_scan("answer", state="up").get_ylabel() == "time average of edge"
     assert [row["check"] for row in answer_rows(cube)] == ["exact"] * 4

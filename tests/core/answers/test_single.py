@@ -25,6 +25,7 @@ from tadm_core.answers.route import Step
 from tadm_core.answers.strategy import Goal, choose
 from tadm_core.answers.work import Work
 from tadm_core.routes import ROUTES
+from tadm_core.routes.bounds import Bounds
 from tests.core import dense
 
 
@@ -54,6 +55,16 @@ def test_work_stops_once_the_accuracy_is_reached(ledger):
     course = choose(ledger, Goal(accuracy=0.5, budget=1e6))
     assert course.is_final
     assert spent(ledger, course.steps) < 2
+
+
+def test_the_same_loop_narrows_the_bounds_of_an_operator():
+    H, operator, tau = ising(6), z(6, 2), 2.0
+    ledger = Work(Case(H, None, [operator], tau), [Bounds()]).ledger
+    steps = choose(ledger, Goal(accuracy=0.02, budget=60)).steps
+    (found,) = (each.verdict for each in ledger.evidence(steps))
+    exact = np.trace(dense.averaged(H.to_dense(), operator.to_dense(), tau) @ operator.to_dense())
+    assert abs(found.value - exact.real / 2**6) <= found.error / 2 < 0.01
+    assert next(ledger.evidence(steps[:-1])).verdict.error > 0.02
 
 
 def test_a_state_vector_is_chosen_where_it_is_the_best_tool():
@@ -93,6 +104,18 @@ def test_without_dense_methods_the_wall_gets_an_honest_bar():
     (found,) = answer(H, wall, [z(24)], budget=2.5, exact_up_to=0)
     assert abs(found.value) <= found.error
     assert found.check == "unchecked"
+
+
+def test_a_ladder_that_has_reached_tau_still_allows_for_a_front():
+    L, tau = 10, 1.0
+    H = Operator.from_terms([Term("Pup X", -1.5), Term("Pup")], L)
+    seed = product_state(["+z"] + ["-z"] * (L - 1), L)
+    (found,), (exact,) = (
+        answer(H, seed, [z(L, -1)], tau=tau, budget=2, exact_up_to=n) for n in (0, L)
+    )
+    assert (found.time, exact.check) == (tau, "exact")
+    assert exact.value > -0.99
+    assert abs(found.value - exact.value) <= found.error
 
 
 def test_an_estimate_is_widened_where_a_check_contradicts_it():
