@@ -149,11 +149,12 @@ def _room(value: float, setting: Setting) -> float:
     """Give the scale of what a value could be.
 
     That is the operator's size, unless a sum of many terms lies near an end of its range, as the
-    number of a few excitations on a long chain does. Then it is the distance from that end.
+    number of a few excitations on a long chain does. Then it is twice the distance from that end.
     """
     if (facts := setting.facts) is None:
         return setting.size
-    return max(facts.size - abs(value - facts.mean), facts.size / facts.terms)
+    from_end = facts.size - abs(value - facts.mean)
+    return min(max(2 * from_end, facts.size / facts.terms), facts.size)
 
 
 def _with_state_error(found: Verdict, setting: Setting) -> Verdict:

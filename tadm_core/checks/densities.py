@@ -19,8 +19,8 @@ __all__ = ["Densities"]
 
 _NEAR = 3
 """Terms of a longer range are left out of the energy density."""
-_FROZEN = 0.03
-"""A place is frozen if its activity is below this share of that of the rest of the chain."""
+_FROZEN = 0.1
+"""A place begins to count as frozen if its activity is below this share of that of the rest of the chain."""
 _AROUND = 2
 """The activity of a place is the largest within so many sites."""
 _WIDEST = 128
@@ -105,7 +105,7 @@ class Densities:
         windows = np.lib.stride_tricks.sliding_window_view(
             np.pad(activity, _AROUND), 2 * _AROUND + 1
         )
-        return np.asarray(1 / (1 + (windows.max(axis=1) / usual / _FROZEN) ** 2))
+        return np.asarray((1 - windows.max(axis=1) / usual / _FROZEN).clip(0) ** 2)
 
     def _usual_coupling(self) -> float:
         """Give the median over the sites of the terms' strength, which no impurity changes."""

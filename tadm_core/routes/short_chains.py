@@ -121,20 +121,21 @@ class ShortChains(SampleRoute):
 def _pinned(samples: list[Sample], facts: Facts) -> tuple[float, list[Sample]] | None:
     """Give the value that the long chain's symmetries pin, with the chains that bear it out."""
     dense = (sample for sample in samples if sample.duration == math.inf)
-    witnesses = [sample for sample in dense if sample.error <= _SURE * facts.size][-_WITNESSES:]
-    if len(witnesses) < _WITNESSES or facts.is_pinned is False:
-        return None
-    # Facts that do not say whether the value is pinned leave the short chains to show it.
-    value = facts.pinned_value if facts.is_pinned else witnesses[-1].late_value
-    deviations = (
-        abs(each.late_value - value) if each.deviation is None else each.deviation
-        for each in witnesses
-    )
-    return (value, witnesses) if max(deviations) <= _AGREE * facts.size else None
+    sure = [sample for sample in dense if sample.error <= _SURE * facts.size]
+    if facts.is_pinned is None:  # facts that do not say it leave the short chains to show it
+        witnesses = sure[-_WITNESSES:]
+        value = witnesses[-1].value if witnesses else math.nan
+        deviations = [abs(each.value - value) for each in witnesses]
+    else:
+        witnesses = [each for each in sure if each.deviation is not None][-_WITNESSES:]
+        value, deviations = facts.pinned_value, [each.deviation or 0.0 for each in witnesses]
+    is_borne_out = len(witnesses) == _WITNESSES and max(deviations) <= _AGREE * facts.size
+    return (value, witnesses) if is_borne_out and facts.is_pinned is not False else None
 
 
 def _usable(samples: list[Sample], size: float) -> list[Sample]:
     """Leave out the chains with other symmetries, and doubtful ones if enough others are sure."""
-    alike = [sample for sample in samples if sample.is_alike is not False]
+    is_any_unlike = any(sample.is_alike is False for sample in samples)
+    alike = [sample for sample in samples if sample.is_alike or not is_any_unlike]
     sure = [sample for sample in alike if sample.error <= _DOUBTFUL * size]
     return sure if len(sure) >= ShortChains.least_levels else alike

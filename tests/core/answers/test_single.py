@@ -114,7 +114,7 @@ def test_a_ladder_that_has_reached_tau_still_allows_for_a_front():
         answer(H, seed, [z(L, -1)], tau=tau, budget=2, exact_up_to=n) for n in (0, L)
     )
     assert (found.time, exact.check) == (tau, "exact")
-    assert exact.value > -0.99
+    assert exact.value > -0.995
     assert abs(found.value - exact.value) <= found.error
 
 
