@@ -143,7 +143,7 @@ class Ladder:
             local = max(local, _BEATS)
         local += 1 / (1 + (cycles / _FROZEN) ** 4)
         afar = facts.afar / (1 + min(time * facts.energy / self.length**2, 1e100) ** 2)
-        # A rung that has reached tau still lacks the late tail of the weight, where a front arrives.
+        # A rung that has reached tau still lacks the weight's late tail, where a front arrives.
         unreached = 1 - time / self.tau
         tail = max(unreached, min(math.exp(-1), 1 / float(self.q_tau[rungs[-1]])))
         return facts.size * (min(unreached * local + tail * afar, 2.0) + 1e-9)

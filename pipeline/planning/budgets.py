@@ -115,7 +115,8 @@ class Budgets:
         if not (row.subject.is_average or is_operators):
             return [*routes]
         is_alone = is_operators and not self._campaign.average_operators
-        return [r for r in ROUTES if isinstance(r, OperatorLadder if is_alone else StateLadder)]  # type: ignore[misc]
+        kind = OperatorLadder if is_alone else StateLadder
+        return [each for each in ROUTES if isinstance(each, kind)]
 
     def _file(self, item: Item, route: Route[Any] | None, budget: Budget) -> None:
         books, row, where = budget.books, TABLE[item.row], item.where

@@ -84,10 +84,11 @@ class Prices:
         tracks = []
         for route in self._routes.values():
             levels = route.levels(self.case)
-            served = range(len(self.case.operators)) if route.is_per_operator else [None]
-            for operator in served if levels and not isinstance(levels, NotApplicable) else ():
-                steps = tuple(Step(route.name, level, operator) for level in levels)  # type: ignore[union-attr]
-                tracks.append(Track(route, operator, steps))
+            if levels and not isinstance(levels, NotApplicable):
+                served = range(len(self.case.operators)) if route.is_per_operator else [None]
+                for operator in served:
+                    steps = tuple(Step(route.name, level, operator) for level in levels)
+                    tracks.append(Track(route, operator, steps))
         return tracks
 
     def cost(self, step: Step) -> Cost | None:
@@ -138,8 +139,11 @@ class Source(Protocol):
 
 
 class Ledger:
-    """Keeps the books of one case. Its prices are not asked for before the first step is done,
-    since they depend on a state that may have to be prepared."""
+    """Keeps the books of one case.
+
+    Its prices are not asked for before the first step is done, since they depend on a state that
+    may have to be prepared.
+    """
 
     def __init__(
         self,

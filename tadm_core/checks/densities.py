@@ -20,7 +20,7 @@ __all__ = ["Densities"]
 _NEAR = 3
 """Terms of a longer range are left out of the energy density."""
 _FROZEN = 0.1
-"""A place begins to count as frozen if its activity is below this share of that of the rest of the chain."""
+"""A place begins to count as frozen if its activity is below this share of the chain's."""
 _AROUND = 2
 """The activity of a place is the largest within so many sites."""
 _WIDEST = 128

@@ -1,6 +1,7 @@
 """What the routes share that solve chains of few sites: they all keep their results as samples."""
 
 import math
+import sys
 from collections.abc import Iterator, Sequence
 
 from tadm_core.answers.case import Case
@@ -36,7 +37,7 @@ class SampleRoute(Route[Sample]):
     """A level is a limit on the number of sites. By default it lies below the chain's length."""
 
     record = Sample
-    trial = Trial(levels=20, is_cheap_check=True)
+    trial = Trial(levels=sys.maxsize, is_cheap_check=True)
     least_levels = 2
 
     def levels(self, case: Case) -> Sequence[int]:

@@ -115,7 +115,7 @@ class ShortChains(SampleRoute):
         share = (
             1.0 if abs(samples[-1].charge_shift) > _DILUTED and misfit < _DILUTED else self.slope
         )
-        return mean + share * slope * ahead, error * (_TWO_CHAINS if len(x) == 2 else 1.0)
+        return float(mean + share * slope * ahead), error * (_TWO_CHAINS if len(x) == 2 else 1.0)
 
 
 def _pinned(samples: list[Sample], facts: Facts) -> tuple[float, list[Sample]] | None:

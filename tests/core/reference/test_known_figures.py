@@ -8,7 +8,7 @@ from tests.core.reference import chains
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("L", [5, 7, 9, 13])
+@pytest.mark.parametrize("L", [5, 7, 9, pytest.param(13, marks=pytest.mark.slow)])
 def test_means_variances_purities_and_energies(L):
     hamiltonian, known = chains.ising(L), chains.KNOWN[str(L)]
     ground, spectrum = ground_state(hamiltonian), diagonalise(hamiltonian)
