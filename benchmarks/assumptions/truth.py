@@ -92,7 +92,7 @@ def averages(
         return [float(np.average(each, weights=np.tile(weights, 2))) for each in means]
     energies, vectors = np.linalg.eigh(H.toarray())
     found = [_diagonal(energies, vectors, vector, matrices, gap) for gap in (_EQUAL, _UNCLEAR)]
-    if np.abs(np.subtract(*found)).max() > 1e-3:
+    if np.abs(np.subtract(found[0], found[1])).max() > 1e-3:
         raise TooLarge
     return found[0]
 

@@ -142,7 +142,7 @@ class Analysis:
 
 def _is_complex(hamiltonian: Operator) -> bool:
     """Tell whether an operator that has terms has entries that are not real."""
-    is_imaginary = hamiltonian.site.basis.imag.any(axis=(1, 2))
+    is_imaginary = [bool(matrix.imag.any()) for matrix in hamiltonian.site.basis]
     return any(sum(is_imaginary[i] for _, i in string) % 2 for string in expand(hamiltonian) or ())
 
 
