@@ -27,7 +27,7 @@ class Known:
 
     contents: Contents = field(default_factory=Contents)
     closed: set[Any] = field(default_factory=set)
-    """The cells that have failed, and the cells and subjects that `target_q` spares."""
+    """The cells and the preparations that have failed, and what `target_q` spares."""
 
 
 @cached_by_kind
@@ -81,7 +81,7 @@ class Books:
     def status(self, step: Step) -> Status:
         contents, closed = self._known.contents, self._known.closed
         due = [item for item in self.items(step) if _row(item).lacks(contents.get(*item.cell))]
-        if any(closed.isdisjoint((item.cell, item.subject)) for item in due):
+        if any(closed.isdisjoint((i.cell, i.subject, *i.inputs.values())) for i in due):
             return Status.PENDING
         return Status.DONE if self.is_stored(step) else Status.FAILED
 

@@ -19,6 +19,7 @@ from tadm_core.answers.ledger import Prices
 from tadm_core.answers.records import Record
 from tadm_core.answers.route import Route, Step
 from tadm_core.cost import Cost, estimate_rung
+from tadm_core.errors import InputError
 from tadm_core.methods import ladder, why_not_applicable
 from tadm_core.models.state import State
 from tadm_core.routes import ROUTES
@@ -106,9 +107,11 @@ class Pricing:
     def _state(self, where: Where, store: Store | None) -> State | None:
         """Build a state that is at hand. One from a file or a preparation takes a store."""
         recipe = self._campaign.state(where["state"], where["L"], self._campaign.parameters(where))
-        if recipe.is_at_hand or (store and recipe.preparation is None):
+        if recipe.is_at_hand:
             return recipe.build()
-        with suppress(DamagedFile, OSError):  # the worker that needs it will find the fault
+        with suppress(DamagedFile, OSError, InputError):  # the worker that needs it reports it
+            if store and recipe.preparation is None:
+                return recipe.build()
             if store:
                 path = store.tensors(self._form(where).prepared[where["state"]])
                 return recipe.build(State.from_arrays(read_arrays(path)))

@@ -13,7 +13,7 @@ from pipeline.planning.books import Known
 from pipeline.planning.budgets import Budgets, is_listed
 from pipeline.planning.points import Extent, Points, expand
 from pipeline.quantities.table import TABLE
-from pipeline.store.folder import Store
+from pipeline.store.folder import PREPARED, Store
 from pipeline.store.journal import read_failures
 from pipeline.store.manifest import Manifest, Where
 from tadm_core.answers.route import Route
@@ -96,7 +96,8 @@ class Steering:
                 items = case.books.items(step)
                 subjects |= {i.subject for i in items if TABLE[i.row].lacks(contents.get(*i.cell))}
         contents.items.update(self._store.read(subjects).items)
-        self._known.closed = {*failed, *self._menu.manifest.target.spared(contents)}
+        unprepared = (subject for subject, _ in failed if subject.startswith(PREPARED))
+        self._known.closed = {*failed, *unprepared, *self._menu.manifest.target.spared(contents)}
         self._is_read = True
 
 

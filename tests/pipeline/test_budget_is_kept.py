@@ -188,6 +188,16 @@ def test_the_plan_of_a_wide_strip_builds_no_mpo(tmp_path, monkeypatch):
     assert "needs a budget of" in plan_of(BASE | changes | {"L": 1000, "budget": "10 s"}, tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:.*this check has failed")
+def test_a_state_that_cannot_be_made_fails_alone(run):
+    emptied = {"name": "emptied", "ground_state": {}, "sector": {"Sz": 3}}
+    emptied["apply"] = [{"ops": "S+", "sites": [0]}]
+    with pytest.warns(UserWarning, match="failed. `tadm status"):
+        cube = run(BASE | {"L": 6, "states": ["neel", emptied], "budget": "2 s"})
+    assert cube.answer.notnull().squeeze().values.tolist() == [True, False]
+    assert cube.tadm.failed().cause.str.contains("annihilates").any()
+
+
 def test_a_check_that_fails_leaves_a_warning_and_no_failure(run, monkeypatch, tmp_path):
     def broken(*_):
         raise ArithmeticError("no luck")
