@@ -146,8 +146,7 @@ class _Loop:
         self._spent += sum(self._ledger.seconds(step) or 0.0 for step in compulsory)
 
     def _try_exact(self) -> None:
-        if self._unmet() or self._goal.wanted:
-            self._charge_compulsory()
+        self._charge_compulsory()
         exact = (track for track in self._tracks if track.route.is_exact) if self._unmet() else ()
         offers = [offer for track in exact for offer in itertools.islice(self._ahead(track), 1)]
         for offer in sorted(offers, key=lambda offer: offer[1])[:1]:
@@ -190,13 +189,9 @@ class _Loop:
 
     def _cheapest_opinion(self, operator: int) -> list[_Offer]:
         """Give the cheapest steps after which one more route may have an opinion."""
-        bundles = []
-        for track in (track for track in self._tracks if track.operator in (None, operator)):
-            count = max(track.route.least_levels - len(self._taken(track)), 1)
-            offers = list(itertools.islice(self._ahead(track), count))
-            if len(offers) == count and _total(offers) < math.inf:
-                bundles.append(offers)
-        return min(bundles, key=_total, default=[])
+        own = (track for track in self._tracks if track.operator in (None, operator))
+        bundles = (offers for track in own if (offers := self._to_next_opinion(track)))
+        return min((each for each in bundles if _total(each) < math.inf), key=_total, default=[])
 
     def _rescue(self) -> bool:
         """Take the cheapest route for a value that has no answer, if one fits the budget."""
@@ -219,14 +214,17 @@ class _Loop:
         return best is not None and self._take([best[1]])
 
     def _next(self, track: Track) -> list[_Offer]:
-        """Give a track's next step, or all that it lacks for a first opinion."""
-        taken = self._taken(track)
-        below = [each for step in taken[-1:] for each in self._ledger.found(step).values()]
-        effort = track.route.effort(
-            [r for r in (below or [[]])[0] if type(r) is track.route.record]
-        )
-        count = max(track.route.least_levels - len(taken), 1)
-        return [(step, effort * cost) for step, cost in itertools.islice(self._ahead(track), count)]
+        """Give the steps to a track's next opinion, at the cost that its last one suggests."""
+        last = self._taken(track)[-1:]
+        records = (r for step in last for own in self._ledger.found(step).values() for r in own)
+        effort = track.route.effort([r for r in records if type(r) is track.route.record])
+        return [(step, effort * cost) for step, cost in self._to_next_opinion(track)]
+
+    def _to_next_opinion(self, track: Track) -> list[_Offer]:
+        """Give the steps after which a track has a new opinion; none if it ends before that."""
+        count = max(track.route.least_levels - len(self._taken(track)), 1)
+        offers = list(itertools.islice(self._ahead(track), count))
+        return offers if len(offers) == count else []
 
 
 def _total(offers: Sequence[_Offer]) -> float:

@@ -56,20 +56,15 @@ class Windows(SampleRoute):
         erased = abs(facts.initial - facts.pinned_value) if facts.is_pinned else 0.0
         own = self.floor * facts.size + _HASTE * erased * math.isfinite(setting.tau)
         floors = late * own / last.sites + afar, weak_term_floor(setting)
+        label, time = f"windows of up to {last.sites} sites", min(arrival, setting.tau)
 
-        def opinion(values: list[float], trust: Trust, time: float) -> Opinion:
+        def opinion(values: list[float], trust: Trust) -> Opinion:
             change = self.step * math.sqrt(np.mean(np.diff(values[-3:]) ** 2))
-            label, error = (
-                f"windows of up to {last.sites} sites",
-                math.hypot(change, *floors, last.error),
-            )
-            return Opinion(
-                self.name, label, values[-1], error, trust, "size", last.sites, time, afar=afar
-            )
+            figures = values[-1], math.hypot(change, *floors, last.error)
+            return Opinion(self.name, label, *figures, trust, "size", last.sites, time, afar=afar)
 
-        time = min(arrival, setting.tau)
-        after = opinion([sample.late_value for sample in samples], Trust.INFERRED, time)
-        before = opinion([sample.value for sample in samples], Trust.CONVERGING, time)
+        after = opinion([sample.late_value for sample in samples], Trust.INFERRED)
+        before = opinion([sample.value for sample in samples], Trust.CONVERGING)
         distance = abs(after.value - before.value)
         if distance > _NOTABLE * facts.size and contradict(after, before):
             # The windows stay on a plateau, which the chain leaves by tunnelling.

@@ -93,7 +93,8 @@ def test_the_variables_have_the_promised_dimensions_and_labels(cube, out):
         (*point, "bond"): "osee",
         (*point, "component", "site"): "profile profile_variance",
         ("L", "state", "operator"): "exact_expectation exact_variance lanczos_expectation "
-        "answer answer_error answer_route answer_check",
+        "answer answer_error answer_route answer_check answer_time",
+        ("L", "state", "operator", "route"): "route_value route_error route_weight",
         ("L", "state"): "exact_norm_ratio ground_state_energy evolution_time thermal_beta",
         ("L", "state", "operator", "method"): "estimate estimate_error",
         ("L", "operator"): "exact_operator_norm_ratio",
@@ -106,9 +107,10 @@ def test_the_variables_have_the_promised_dimensions_and_labels(cube, out):
     assert cube.osee.attrs["logarithm"] == cube.ket_bra_entropy.attrs["logarithm"] == "natural"
     assert json.loads(cube.attrs["campaign"])["model"]["parameters"]["J"] == 1
     assert json.loads(cube.attrs["versions"])["numpy"] == np.__version__
-    # Only a variable can yield its name to a scanned parameter.
-    yielding = ("answer", "resolved_time", "scales_", "outright_", "short_", "long_time_")
-    names = [*cube.dims, *(name for name in cube.data_vars if not name.startswith(yielding))]
+    # Only a variable, and the dimension of the routes, can yield its name to a scanned parameter.
+    yielding = ("answer", "resolved_time", "scales_", "outright_", "short_", "long_time_", "route_")
+    names = [name for name in cube.data_vars if not name.startswith(yielding)]
+    names += [dim for dim in cube.dims if dim != "route"]
     assert [name for name in names if not clashes_with_cube(name)] == []
     xr.testing.assert_equal(pipeline.open_results(out), cube)
 
