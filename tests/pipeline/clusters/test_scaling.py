@@ -61,8 +61,16 @@ def before_each_solve(monkeypatch, action):
 
 
 def test_workers_with_several_threads_still_come_one_for_each_task(tmp_path, monkeypatch):
-    together = threading.Barrier(3, timeout=30)
-    before_each_solve(monkeypatch, lambda _: together.wait())
+    solving, together = [], threading.Event()
+
+    def wait_for_two_others(_):
+        """Dask may retire a worker that has just begun. Its thread lives on, and does not count."""
+        solving.append(get_worker())
+        if len({worker for worker in solving if worker.status == Status.running}) >= 3:
+            together.set()
+        assert together.wait(60)
+
+    before_each_solve(monkeypatch, wait_for_two_others)
     with cluster_of(0, threads=4) as (cluster, client):
         cluster.adapt(minimum=0, maximum=3, interval="100ms")
         cube = pipeline.run(LONG | {"L": [4, 5, 6]}, tmp_path, client, threads=1, progress=False)

@@ -178,7 +178,7 @@ def test_a_campaign_under_all_troubles_at_once(lab, run):
     lab.wrap("sbatch", f'{BANNER}\n{count}\n{one_in_five}\nexec "$real" "$@"')
     assert lab.submit().returncode == 0
     (job,) = lab.drivers()
-    wait_until(lambda: sum(solve["D"] == 8 for solve in lab.solves()) == 2 and lab.is_sweeping())
+    wait_until(lambda: lab.is_sweeping("D=8"))
 
     lab.wrap(
         "squeue", f'(( EPOCHSECONDS < {int(time.time()) + 60} )) && {{ {DOWN}; }}\n"$real" "$@"'
@@ -196,8 +196,8 @@ def test_a_campaign_under_all_troubles_at_once(lab, run):
     xr.testing.assert_identical(values(lab.cube()), expected)
     fresh = [(solve["L"], solve["D"]) for solve in lab.solves() if not solve["resumed"]]
     assert sorted(fresh) == [(5, 4), (5, 8), (6, 4), (6, 8)]
-    # The first of the two may have ended before the pre-emption came.
-    assert [solve["D"] for solve in lab.solves() if solve["resumed"]] in ([8], [8, 8])
+    # The driver is one of the two jobs, so there is one worker, and one solve to resume.
+    assert [solve["D"] for solve in lab.solves() if solve["resumed"]] == [8]
     assert max(map(int, (lab.folder / "submissions").read_text().split())) < 2
     assert "Socket timed out" in log
     assert "answers again" in log
