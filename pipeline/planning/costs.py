@@ -96,8 +96,7 @@ class Estimator:
             return preparation.cost() if preparation else Cost()
         if row.kind == "check":
             return Cost(_CHECK_GFLOP * size.L, 0, _RECORD_BYTES)
-        gflop, peak = row.cost(size, self._hamiltonian(item)) if row.cost else (0, 0)
-        return Cost(gflop, int(peak))
+        return row.cost(size, self._hamiltonian(item)) if row.cost else Cost()
 
     def _target(self, row: Row, item: Item) -> Traits:
         campaign, where = self._campaign, item.where

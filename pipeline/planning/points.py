@@ -6,9 +6,10 @@ What goes into one must never change: results that took a week are found by it.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from pipeline.campaign.campaign import Campaign
@@ -30,11 +31,13 @@ from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import UNLISTED, Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
 from tadm_core.checks.geometry import ring_step
+from tadm_core.exact.costs import SectorSize, sector_size
 from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
 from tadm_core.models.sites import Site
-from tadm_core.models.structure import structure
+from tadm_core.models.structure import rough_energy, structure
 from tadm_core.reference import limits
+from tadm_core.symmetry.packing import most_sites
 
 __all__ = ["BELOW", "BESIDE", "Extent", "Item", "Points", "at_level", "expand", "locate"]
 
@@ -48,6 +51,9 @@ _OF_ESTIMATES = ("average", "operator_average", "expectation", "expectation_heis
 _NO_LEVEL = "its route has no such step here, or it is too dear without a budget."
 _OUTSIDE = "a scanned site lies outside the chain."
 _AVERAGES = {row.subject: row for row in TABLE.values() if row.kind == "point"}
+
+_sectors: dict[Hashable, SectorSize] = {}
+"""The sector of each form of case that this process has planned."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,7 +119,7 @@ def expand(
         known = [_fingerprints(campaign, where) for where in places]
     chains = [_Chain(campaign, *pair) for pair in zip(places, known, strict=True)]
     pricing = pricing or Pricing(campaign, {(*c.where.values(),): c.form for c in chains})
-    axes, switches = _axes(campaign, chains, extent, pricing), _switches(campaign)
+    axes, switches = _axes(campaign, chains, extent, pricing), _switches(campaign, chains)
     switches |= {start.kind for chain in chains for start in chain.states.values() if start.kind}
 
     groups, items = [], []
@@ -193,7 +199,7 @@ def at_level(item: Item, level: int) -> Item:
     return replace(item, subject=subject, size=replace(item.size, level=level))
 
 
-def _switches(campaign: Campaign) -> set[str]:
+def _switches(campaign: Campaign, chains: list["_Chain"]) -> set[str]:
     """What decides which rows of the table a campaign has."""
     has_ladders = campaign.average_operators or campaign.goal or campaign.measures_operators
     derived = {
@@ -202,15 +208,19 @@ def _switches(campaign: Campaign) -> set[str]:
         GOAL: campaign.goal and campaign.states,
         BOUNDS: campaign.has_bounds,
         LOWER_LADDERS: campaign.has_bounds and any(map(math.isfinite, campaign.taus or ())),
-        "long_time": campaign.states and _may_follow_a_vector(campaign),
+        "long_time": campaign.states and _may_follow_a_vector(campaign, chains),
     }
     return {*campaign.measure, *campaign.reference, *filter(derived.get, derived)}
 
 
-def _may_follow_a_vector(campaign: Campaign) -> bool:
-    shortest, dimension = campaign.lengths[0], campaign.dimension
-    fits = limits.why_not_applicable("long_time", shortest, dimension, pure=True) is None
-    return campaign.goal is not None and fits and shortest <= campaign.exact_up_to
+def _may_follow_a_vector(campaign: Campaign, chains: list["_Chain"]) -> bool:
+    def fits(chain: _Chain, state: str) -> bool:
+        L = chain.where["L"]
+        why_not = partial(limits.why_not_applicable, "long_time", L, campaign.dimension, pure=True)
+        return campaign.exact_up_to >= L and not (why_not() and why_not(sector=chain.sector(state)))
+
+    cases = itertools.product(chains, campaign.states)
+    return campaign.goal is not None and any(itertools.starmap(fits, cases))
 
 
 def _target(q: float, items: list[Item], makers: dict[str, Item]) -> Target:
@@ -292,7 +302,9 @@ def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
     with suppress(OutsideChain):
         built = campaign.hamiltonian(L, parameters)
         hamiltonian = built.fingerprint()
-        form = digest([*map(structure, (built, *operators.values())), *operators, ring_step(built)])
+        energy = rough_energy(built) if any(map(math.isfinite, campaign.taus or ())) else 0
+        terms = map(structure, (built, *operators.values()))
+        form = digest([*terms, *operators, ring_step(built), energy])
     for name in campaign.states:
         with suppress(OutsideChain):
             recipe = campaign.state(name, L, parameters)
@@ -317,7 +329,7 @@ class _Chain:
             {name: start.structure for name, start in self.states.items()},
             {name: start.prepared for name, start in self.states.items() if start.kind},
         )
-        self._start_of = campaign.start_of
+        self._campaign, self._start_of = campaign, campaign.start_of
         self._keys: dict[tuple[Any, ...], str] = {}
         self.components = len(campaign.site.components)
         self.dimension, self.exact_up_to = campaign.dimension, campaign.exact_up_to
@@ -329,6 +341,18 @@ class _Chain:
             for name in (name for name, start in self.states.items() if start.fingerprint):
                 yield from (self.where | {"tau": tau, "state": name} for tau in taus or ())
                 yield from [] if taus else [self.where | {"state": name}]
+
+    def sector(self, state: str) -> SectorSize | None:
+        """Give the sector of a pure state that is at hand. It is found once for each form."""
+        start, L, campaign = self.states[state], self.where["L"], self._campaign
+        if not (self.hamiltonian and start.pure) or start.kind or most_sites(self.dimension) < L:
+            return None
+        if (key := (L, campaign.site, self.form.chain, start.structure)) not in _sectors:
+            parameters = campaign.parameters(self.where)
+            if not (recipe := campaign.state(state, L, parameters)).is_at_hand:
+                return None
+            _sectors[key] = sector_size(campaign.hamiltonian(L, parameters), recipe.build())
+        return _sectors[key]
 
     def item(self, row: Row, at: Where, makers: dict[str, Item]) -> Item | str:
         """Give the item at a cell, or why there is none. What it needs is added to `makers`."""
@@ -347,6 +371,7 @@ class _Chain:
             mixed=start is not None and not start.pure,
             level=at[row.record.axis.name] if row.record and row.record.axis else 0,
             components=self.components,
+            sector=self.sector(at["state"]) if row.in_sector and start else None,
         )
         if row.is_dense and self.exact_up_to < size.L:
             return f"exact_up_to allows it on {self.exact_up_to} sites at most."

@@ -15,7 +15,9 @@ from pipeline.quantities.rows import (
     Subject,
 )
 from pipeline.store.manifest import SWEEP, Variable
+from tadm_core.cost import Cost
 from tadm_core.doubling import profile_variance, variance
+from tadm_core.exact.costs import sector_size
 from tadm_core.methods import why_not_applicable
 from tadm_core.models.operator import Operator
 from tadm_core.reference import limits
@@ -92,43 +94,46 @@ def _measurement(
     return Row(name, "measurement", subject, variables, lambda c: {"value": compute(c)}, **more)
 
 
-def _osee_cost(size: Size, H: Operator, sites: int) -> tuple[float, float]:
+def _osee_cost(size: Size, H: Operator, sites: int) -> Cost:
     """Roughly, to keep and decompose a Gram matrix of the average at each cut."""
     physical = size.dimension**2
     commutator = max(2.0 * H.train.max_bond - 2, 1)
     bond = min(commutator * size.D, physical ** min(sites / 2, 30))
     numbers = (sites + 8 * physical) * bond**2 + sites * physical * min(size.D, bond) ** 2
-    return 1.2e-8 * sites * physical * bond**3, 8 * numbers
+    return Cost(1.2e-8 * sites * physical * bond**3, int(8 * numbers))
 
 
-def _ket_bra_cost(size: Size, H: Operator, sites: int) -> tuple[float, float]:
+def _ket_bra_cost(size: Size, H: Operator, sites: int) -> Cost:
     """Roughly, to carry Gram matrices of the average to its middle."""
     D = min(size.D, size.dimension ** min(sites / 2, 30))
     bond, is_complex = H.train.max_bond * D, H.train.is_complex
     numbers = 1.2 * sites * size.dimension * D**2 + 4 * bond**2
     gflop = (1e-8 if is_complex else 4e-9) * sites * size.dimension * bond**3
-    return gflop, (16 if is_complex else 8) * numbers
+    return Cost(gflop, int((16 if is_complex else 8) * numbers))
 
 
-def _pass_cost(size: Size, H: Operator, passes: float = 1) -> tuple[float, float]:
+def _pass_cost(size: Size, H: Operator, passes: float = 1) -> Cost:
     """Roughly, for passes along stored averages."""
     entries = 2 * size.L * size.dimension**2 * size.D**2
     heavier = 2 if H.train.is_complex and size.method.startswith("double_") else 1
-    return 2e-8 * H.train.max_bond * heavier**2 * passes * entries * size.D, 28 * heavier * entries
+    return Cost(
+        2e-8 * H.train.max_bond * heavier**2 * passes * entries * size.D,
+        int(28 * heavier * entries),
+    )
 
 
-def _profile_variance_cost(size: Size, H: Operator) -> tuple[float, float]:
+def _profile_variance_cost(size: Size, H: Operator) -> Cost:
     """Each entry spans half the doubled chain, which in a double MPS costs D³ a site."""
     return _pass_cost(size, H, 0.7 * size.L if size.method.startswith("double_") else 2)
 
 
-def _correlation_cost(size: Size, H: Operator) -> tuple[float, float]:
+def _correlation_cost(size: Size, H: Operator) -> Cost:
     """L²/2 steps for each component, of D³ in a double MPS, with L blocks under way."""
     steps, bond = size.components * size.L**2 / 2, H.train.max_bond
     block = bond * size.D ** (2 if size.method.startswith("double_") else 1)
     heavier = 4 if H.train.is_complex else 1
     gflop = steps * (_STEP_GFLOP + 6e-9 * heavier * size.dimension * block * size.D)
-    return gflop, 32 * size.L * block + 400 * steps + _pass_cost(size, H)[1]
+    return Cost(gflop, int(32 * size.L * block + 400 * steps + _pass_cost(size, H).peak_bytes))
 
 
 def _correlations(case: Case) -> dict[str, Any]:
@@ -234,7 +239,7 @@ ROWS = (
         is_dense=True,
         why_not=lambda s: limits.why_not_applicable("fidelity", s.L, s.dimension, pure=s.pure),
         cost=lambda s, H: limits.estimate(
-            "fidelity", s.L, s.dimension, H, mixed=s.mixed, tau=s.tau
+            "fidelity", s.L, s.dimension, sector_size(H, None), mixed=s.mixed, tau=s.tau
         ),
     ),
     _measurement(

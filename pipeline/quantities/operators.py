@@ -15,6 +15,7 @@ from pipeline.quantities.rows import (
     Subject,
 )
 from pipeline.store.manifest import SWEEP, Variable
+from tadm_core.cost import Cost
 from tadm_core.methods import why_not_applicable
 from tadm_core.models.operator import Operator
 from tadm_core.operators.bounds import lower_side, mazur_bound, squared_norm, upper_side
@@ -60,13 +61,13 @@ def _mazur(case: Case) -> dict[str, float]:
     }
 
 
-def _support_cost(size: Size, H: Operator) -> tuple[float, float]:
+def _support_cost(size: Size, H: Operator) -> Cost:
     """Roughly, to keep a Gram matrix of the average at each cut and to extend it three times."""
     physical, width = size.dimension**2, max(2.0 * H.train.max_bond - 2, 1)
     D = min(size.D, physical ** min(size.L / 2, 30))
     entries = (width * D) ** 2
     gflop = 3e-8 * size.L * physical * entries * (D + width * physical) + 0.05 * size.L
-    return gflop, 8 * ((size.L + 8) * entries + min(8 * physical * entries, 1e7))
+    return Cost(gflop, int(8 * ((size.L + 8) * entries + min(8 * physical * entries, 1e7))))
 
 
 ROWS = (

@@ -9,6 +9,8 @@ from typing import Any
 from pipeline.quantities.routes import row_of
 from pipeline.quantities.rows import Case, Row, Size, Subject
 from pipeline.store.manifest import Variable
+from tadm_core.cost import Cost
+from tadm_core.exact.costs import sector_size
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.reference import limits
@@ -28,13 +30,25 @@ _SPECTRUM = Subject("spectrum", ())
 _SAMPLED_PHASE = 1e12
 """The duration times the spectral width: as long as rounding in the energies stays harmless."""
 
+_IN_BLOCKS = ("exact", "exact_norm_ratio")
+"""At infinite time these rows need the eigenvectors of a sector, but no matrix of all of it."""
+
 _Fields = dict[str, tuple[str, str]]
 
 
 def _why_not(name: str, source: str, infinite_time_only: bool, size: Size) -> str | None:
     if infinite_time_only and math.isfinite(size.tau):
         return f"{name} is for infinite time only."
-    return limits.why_not_applicable(source, size.L, size.dimension, pure=size.pure)
+    in_blocks = name in _IN_BLOCKS and math.isinf(size.tau)
+    return limits.why_not_applicable(
+        source, size.L, size.dimension, pure=size.pure, sector=size.sector, in_blocks=in_blocks
+    )
+
+
+def _cost(source: str, size: Size, hamiltonian: Operator) -> Cost:
+    is_diagonalised = source in ("exact", "sampling")
+    sector = size.sector or (sector_size(hamiltonian, None) if is_diagonalised else None)
+    return limits.estimate(source, size.L, size.dimension, sector, mixed=size.mixed)
 
 
 def _reference(
@@ -57,9 +71,10 @@ def _reference(
         when=(source,),
         axes=axes,
         why_not=partial(_why_not, name, source, infinite_time_only),
-        cost=lambda size, H: limits.estimate(source, size.L, size.dimension, H, mixed=size.mixed),
+        cost=partial(_cost, source),
         unbounded=("q", "beta"),
         is_dense=source not in ("evolution", "thermal"),
+        in_sector=source in limits.IN_A_SECTOR,
     )
 
 
@@ -194,8 +209,9 @@ ROWS = (
         row_of(Run),
         kind="reference",
         when=("long_time",),
-        why_not=partial(_why_not, "long_time", "long_time", True),
+        why_not=partial(_why_not, "long_time", "long_time", False),
         is_dense=True,
+        in_sector=True,
         listed_level=limits.LONG_TIME,
     ),
     *_iterated("lanczos", lanczos),

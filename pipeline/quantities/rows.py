@@ -7,6 +7,8 @@ from typing import Any, Protocol, TypeVar
 from pipeline.store.manifest import Kind, Variable
 from tadm_core.answers.case import Case as WholeCase
 from tadm_core.answers.records import Record
+from tadm_core.cost import Cost
+from tadm_core.exact.costs import SectorSize
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.operators.lower import LowerRung
@@ -78,6 +80,8 @@ class Size:
     """The level of a route's step, such as the limit on the sites of a short chain."""
     components: int = 3
     """Of a profile or a correlation."""
+    sector: SectorSize | None = None
+    """That of the cell's state, if the row works in it and the state needs no preparation."""
 
 
 class Case(Protocol):
@@ -135,14 +139,16 @@ class Row:
     uses: tuple[Subject, ...] = ()
     """The other averages that it needs."""
     why_not: Callable[[Size], str | None] = lambda size: None
-    cost: Callable[[Size, Operator], tuple[float, float]] | None = None
-    """GFLOP and peak bytes, given H. Without it, the row is cheap and runs with the solve."""
+    cost: Callable[[Size, Operator], Cost] | None = None
+    """Its estimate, given H. Without it, the row is cheap and runs with the solve."""
     unbounded: tuple[str, ...] = ()
     """The fields that may be infinite. Any other that is not finite is a failure."""
     tau_only: tuple[str, ...] = ()
     """The fields that reach the cube only if it has the axis tau."""
     is_dense: bool = False
     """Whether it holds a vector or a matrix of the whole chain, which `exact_up_to` limits."""
+    in_sector: bool = False
+    """Whether it needs only the sector of a pure state."""
     uses_conserved: bool = False
     """Whether it depends on the quantities that the campaign lists as `conserved`."""
     status: str = ""

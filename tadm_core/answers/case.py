@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
+from tadm_core.models.structure import rough_energy
 from tadm_core.solver.options import SolverOptions
 
 __all__ = ["BONDS", "Case"]
@@ -43,6 +44,11 @@ class Case:
     @property
     def dimension(self) -> int:
         return self.hamiltonian.dimension
+
+    @property
+    def rough_tau(self) -> float:
+        """Tau times a site's typical energy, rounded so that it depends on the form alone."""
+        return self.tau * rough_energy(self.hamiltonian) if math.isfinite(self.tau) else math.inf
 
     @property
     def start(self) -> State:

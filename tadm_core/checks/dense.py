@@ -6,16 +6,17 @@ from functools import reduce
 import numpy as np
 
 from tadm_core.checks.pieces import Sites
+from tadm_core.exact.eigenbasis import Eigenbasis
+from tadm_core.exact.expansion import Expansion
+from tadm_core.exact.matrices import chunks, group, real_if_possible
+from tadm_core.exact.space import Space
+from tadm_core.exact.tunnelling import find_tunnelling
 from tadm_core.models.energies import energies
-from tadm_core.models.operator import Operator, split_constant
+from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.networks.compression import canonical
 from tadm_core.networks.train import Array, Train
-from tadm_core.reference._eigenbasis import Eigenbasis, chunks, group
-from tadm_core.reference._expansion import Expansion
-from tadm_core.reference._inputs import to_sparse
-from tadm_core.reference._sectors import norm_bound, real_if_possible, split
-from tadm_core.reference._tunnelling import find_tunnelling
+from tadm_core.symmetry.analysis import analyse
 
 __all__ = ["DenseAverage", "on_sites"]
 
@@ -87,16 +88,16 @@ class DenseAverage:
     """
 
     def __init__(self, hamiltonian: Operator, state: State | Array, tau: float) -> None:
-        matrix = to_sparse(split_constant(hamiltonian)[1])
-        start = real_if_possible(state.to_dense() if isinstance(state, State) else state)
-        sectors = split(matrix, hamiltonian.length, hamiltonian.dimension)
-        if start.ndim == 1:
-            basis = Eigenbasis(tuple(s for s in sectors if np.linalg.norm(s.basis @ start) > 1e-10))
-            expansion = Expansion(basis, basis.amplitudes(start))
+        is_pure = isinstance(state, State) and state.pure
+        self._space = Space(
+            analyse(hamiltonian, state if isinstance(state, State) and is_pure else None)
+        )
+        if is_pure:
+            start = self._space.vector()
         else:
-            basis = Eigenbasis(sectors)
-            expansion = Expansion(basis, basis.matrix(start))
-        norm, scales, weights = norm_bound(matrix), energies(hamiltonian), expansion.weights.copy()
+            start = real_if_possible(state.to_dense() if isinstance(state, State) else state)
+        expansion, scales = Expansion.of(Eigenbasis.of(self._space), start), energies(hamiltonian)
+        basis, norm, weights = expansion.basis, scales.width, expansion.weights.copy()
         levels, fine, coarse = (group(basis.energies, k * _EQUAL * norm) for k in (1, 0.1, 10))
 
         def shared(levels: Array) -> float:
@@ -109,7 +110,7 @@ class DenseAverage:
         elif scales.slowest:
             is_split_unseen = scales.slowest < _FOURTH_ORDER * scales.typical
             if not is_split_unseen:
-                self._tunnelling = find_tunnelling(hamiltonian, expansion, levels, coarse)
+                self._tunnelling = find_tunnelling(expansion, levels, coarse)
                 self.doubt += _mixing(basis, weights, norm)
             if self._tunnelling:
                 weights[self._tunnelling.levels] = 0
@@ -121,11 +122,11 @@ class DenseAverage:
             root = expansion.root(levels, tau)
             self._parts = [basis.superpose(root[rows]) for rows in chunks(root.shape[0])]
         else:
-            self._parts = [basis.to_sites(expansion.averaged(levels, tau))]
+            self._parts = [basis.to_sector(expansion.averaged(levels, tau))]
 
     def expectation(self, operator: Operator) -> tuple[float, float]:
         """Give an operator's average without its constant: before tunnelling, and after it."""
-        matrix = to_sparse(split_constant(operator)[1])
+        matrix = self._space.matrix(operator)
         if self._is_root:
             value = float(sum(np.vdot(part, matrix @ part).real for part in self._parts))
         else:
@@ -135,8 +136,8 @@ class DenseAverage:
 
 
 def _mixing(basis: Eigenbasis, weights: Array, norm: float) -> float:
-    """Give the error from eigenvectors of one sector that are so close that rounding mixes them."""
-    gaps = np.concatenate([np.diff(sector.energies, append=math.inf) for sector in basis.sectors])
+    """Give the error from eigenvectors of one block that are so close that rounding mixes them."""
+    gaps = np.concatenate([np.diff(block.energies, append=math.inf) for block in basis.blocks])
     close = np.flatnonzero((gaps > _EQUAL * norm) & (gaps < math.inf))
     amplitudes = np.sqrt(np.abs(weights[close] * weights[close + 1]))
     return float(amplitudes @ (_EIGENVECTOR_ROUNDING * norm / gaps[close]))

@@ -15,6 +15,7 @@ import scipy
 
 from tadm_core.checks.transfer import Transfers
 from tadm_core.cost import Cost
+from tadm_core.exact.matrices import group
 from tadm_core.models.energies import energies
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.sites import site_of
@@ -22,7 +23,6 @@ from tadm_core.models.state import State
 from tadm_core.models.strings import String, Strings, expand
 from tadm_core.networks.decompositions import truncated_svd
 from tadm_core.networks.train import Array, Train
-from tadm_core.reference._eigenbasis import group
 
 __all__ = ["FreeChain", "free_chain", "free_chain_cost"]
 

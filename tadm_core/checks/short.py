@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 from tadm_core.answers.case import Case
@@ -13,23 +13,32 @@ from tadm_core.checks.dense import DenseAverage, on_sites
 from tadm_core.checks.outright import Analysis
 from tadm_core.checks.pieces import Cutter, Sites
 from tadm_core.cost import Cost
+from tadm_core.exact.costs import LOADING, dense_cost, run_cost, sector_size
 from tadm_core.models.energies import energies, reach
 from tadm_core.models.operator import Operator, has_odd_terms, split_constant
 from tadm_core.models.state import State
-from tadm_core.reference._halves import choose_sector
-from tadm_core.reference.long_time import ShortRunWarning, long_time, long_time_cost
-from tadm_core.solver.traits import is_reflection_symmetric
+from tadm_core.networks.train import Array
+from tadm_core.reference.long_time import ShortRunWarning, long_time
+from tadm_core.symmetry.packing import most_sites
 
 __all__ = ["Sample", "Sampler", "limits_of_size"]
 
 _DURATION = 1000.0
 """The duration of `long_time` on a short chain, times the typical energy of a site."""
-_DENSE_SPACE = 2**12
-"""A chain with more states than this is not diagonalised."""
-_LARGEST_SPACE = 2**22
-"""No short chain has more states than this."""
+_DENSE_STATES = 10_000
+"""A sector with more states than this is not diagonalised."""
+_FULL_STATES = 2**12
+"""The same, if whole matrices must change their basis: for a mixed state or a finite tau."""
+_ALWAYS_DENSE = 2**9
+"""A piece with at most so many states in all is diagonalised without a look at the cost."""
+_LARGEST_SECTOR = 2**24
+"""No short chain has more states than this in its sector."""
+_LARGEST_SPACE = 2**42
+"""Nor has it more than this in all, which only a constraint can bring down to that."""
+_STORED_SPACE = 2**22
+"""The longest chain within so many states is a level too, since folders hold its samples."""
 _DENSE_GFLOP = 100.0
-"""A piece that costs more than this to diagonalise goes to `long_time` if it can."""
+"""A piece that costs more than this to diagonalise goes to `long_time` if that is cheaper."""
 _PIECE_GFLOP = 0.25
 """The Python that one piece takes."""
 _TERM_GFLOP = 0.003
@@ -40,6 +49,8 @@ _COMPARISON_GFLOP = 0.02
 """The Python for each term of H when a shortened chain is compared with the long one."""
 _CUT_GFLOP = 6e-5
 """The Python that cuts an operator, for each site of the long chain."""
+_KEPT_PIECES = 2
+"""So many pieces are kept between their estimate and their solution. One may be a large matrix."""
 _QUICK_SITES = 10
 """A shortened chain of at most so many sites is diagonalised in about a second."""
 
@@ -115,10 +126,14 @@ class Sample(Record):
 
 def limits_of_size(length: int, dimension: int, exact_up_to: float) -> list[int]:
     """List the rising limits on the number of sites with which a chain may be tried."""
-    most = int(min(exact_up_to, math.log(_LARGEST_SPACE + 0.5, dimension)))
-    sizes = [*range(4, most, 2), most] if most else []
+    stored, most = (
+        int(min(exact_up_to, math.log(space + 0.5, dimension)))
+        for space in (_STORED_SPACE, _LARGEST_SPACE)
+    )
+    longest = int(min(exact_up_to, most_sites(dimension)))
+    sizes = sorted({*range(4, longest, 2), stored, longest} - {0})
     whole = [size for size in sizes if size >= length][:1]
-    return [size for size in sizes if 4 <= size < length] + whole
+    return [size for size in sizes if 4 <= size < length and size <= most] + whole
 
 
 def _blank(sites: int, value: float = 0.0, error: float = 0.0, windows: bool = False) -> Sample:
@@ -134,6 +149,9 @@ class Sampler:
         self._case, self._hamiltonian, self._state = case, case.hamiltonian, case.state
         self._cutter = Cutter(case.hamiltonian, case.state, case.tau)
         self._parts: dict[int, list[_Parts | None]] = {}
+        # An analysis is known by the identity of its objects, so a piece keeps its own.
+        self._cut = lru_cache(_KEPT_PIECES)(self._hamiltonian_on)
+        self._start = lru_cache(_KEPT_PIECES)(self._state_on)
 
     @property
     def uses_windows(self) -> bool:
@@ -160,7 +178,7 @@ class Sampler:
         if sites < case.length:
             gflop += len(self._operators[0]) * _CUT_GFLOP * case.length
             gflop += 0 if self.uses_windows else _COMPARISON_GFLOP * (terms + len(case.operators))
-        return Cost(gflop, choice[1].peak_bytes)
+        return Cost(gflop, choice[1].peak_bytes) + (Cost() if choice[0] else LOADING)
 
     def samples(self, most: int) -> list[Sample]:
         """Give one sample for each operator, from chains of at most so many sites."""
@@ -224,7 +242,10 @@ class Sampler:
                 pieces.setdefault(kept, {})[_key(part)] = part
         return pieces
 
-    def _cut(self, kept: Sites) -> Operator:
+    def _state_on(self, kept: Sites) -> State | Array:
+        return on_sites(self._case.start, kept)
+
+    def _hamiltonian_on(self, kept: Sites) -> Operator:
         is_whole = len(kept) == self._case.length
         return self._hamiltonian if is_whole else self._cutter.hamiltonian(kept)
 
@@ -243,38 +264,39 @@ class Sampler:
     ) -> tuple[bool, Cost] | None:
         """Tell whether a piece is diagonalised, whatever its operators, and give its cost."""
         case, state = self._case, self._state
-        is_whole, space = len(kept) == case.length, float(case.dimension ** len(kept))
-        is_product = state is not None and state.train.max_bond == 1
-        is_vector = case.is_pure and math.isinf(case.tau) and (is_whole or is_product)
-        if space > _DENSE_SPACE and (is_whole or not is_vector):
-            return None
-        start = on_sites(state, kept) if state is not None and is_vector else None
+        is_whole, is_product = len(kept) == case.length, state and state.train.max_bond == 1
+        is_vector = bool(case.is_pure and (is_whole or is_product))
+        start = self._start(kept) if state is not None and is_vector else None
         start = start if isinstance(start, State) else None
-        block = choose_sector(hamiltonian, start).size if start else space
-        cubes = block**3 / (4 if is_reflection_symmetric(hamiltonian) else 1)
-        gflop = 1e-9 * (10 * cubes + 3e3 * block * space + (0 if is_vector else 12) * space**3)
-        factor = 4 if hamiltonian.train.is_complex else 1
-        if space <= _DENSE_SPACE and (is_whole or not is_vector or factor * gflop <= _DENSE_GFLOP):
-            terms = sum(len(each.products or ()) for each in operators)
-            measuring = (
-                2e-8 * space * (block * (len(operators) + terms / 4) if is_vector else terms)
+        if start is None and case.dimension ** len(kept) > _DENSE_STATES:
+            return None
+        sector, is_full = sector_size(hamiltonian, start), not is_vector or math.isfinite(case.tau)
+        offers = []
+        if sector.states <= (_FULL_STATES if is_full else _DENSE_STATES):
+            dense = dense_cost(sector, len(operators), is_full=is_full)
+            dense = replace(dense, peak_bytes=dense.peak_bytes + int(16 * sector.states**2))
+            offers.append((True, dense))
+        if start and not is_whole and sector.states <= _LARGEST_SECTOR:
+            offers.append(
+                (False, run_cost(hamiltonian, start, operators, _DURATION, case.rough_tau))
             )
-            return True, Cost(
-                factor * (gflop + measuring), int((100 - 60 * is_vector) * block * space)
-            )
-        return False, long_time_cost(hamiltonian, start, operators, _DURATION)
+        # At infinite time only diagonalisation is exact, so it is worth more.
+        bonus = _DENSE_GFLOP if math.isinf(case.tau) else 0.0
+        return min(offers, key=lambda offer: offer[1].gflop - bonus * offer[0], default=None)
 
     def _solve(self, kept: Sites, operators: list[Operator]) -> list[Sample] | None:
         hamiltonian = self._cut(kept)
-        is_small = self._case.dimension ** len(kept) <= _DENSE_SPACE // 8
+        is_small = self._case.dimension ** len(kept) <= _ALWAYS_DENSE
         choice = (True, Cost()) if is_small else self._method(hamiltonian, kept, operators)
         if choice is None:
             return None
-        start = on_sites(self._case.start, kept)
+        start = self._start(kept)
         if not choice[0] and isinstance(start, State):
             duration = _DURATION / (energies(hamiltonian).typical or 1.0)
             with warnings.catch_warnings(action="ignore", category=ShortRunWarning):
-                run = long_time(hamiltonian, start, operators, duration=duration)
+                run = long_time(
+                    hamiltonian, start, operators, duration=duration, tau=self._case.tau
+                )
             pairs = zip(run.expectations, run.errors, strict=True)
             return [replace(_blank(len(kept), *pair), duration=run.duration) for pair in pairs]
         dense, samples = DenseAverage(hamiltonian, start, self._case.tau), []
@@ -287,7 +309,7 @@ class Sampler:
     def _compared(self, samples: list[Sample], sites: int) -> list[Sample]:
         """Add to the samples of a shortened chain how it differs from the long one."""
         kept = next(iter(self._pieces(sites)), None) if sites else None
-        if kept is None or not isinstance(start := on_sites(self._case.start, kept), State):
+        if kept is None or not isinstance(start := self._start(kept), State):
             return samples
         long, short = self._case.shared(Analysis), Analysis(Case(self._cut(kept), start, ()))
         energy, charge = short.densities.shifts_from(long.densities)

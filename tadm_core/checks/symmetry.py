@@ -196,8 +196,8 @@ class Symmetries:
         symmetric = (move for move, sign in self._signs.items() if sign == 1)
         return [move for move in symmetric if len(move.turns) == 2 and keeps_totals(move)]
 
-    def _mirror(self, move: _Move) -> int | None:
-        return self._length - 1 if move.reflects else None
+    def _mirror(self, move: _Move) -> range | None:
+        return range(self._length)[::-1] if move.reflects else None
 
     def _mean(self, strings: Strings, group: Sequence[_Move]) -> Strings:
         return summed(

@@ -7,7 +7,7 @@ enters, and a weak term beside a strong one keeps its digits.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import TypeAlias
 
@@ -22,12 +22,14 @@ __all__ = [
     "SiteMap",
     "String",
     "Strings",
+    "bare_strings",
     "breaking_sites",
     "conserved_sums",
     "conserves",
     "expand",
     "half_turn",
     "image",
+    "odd_basis",
     "parity_under",
     "site_map",
     "summed",
@@ -70,27 +72,48 @@ def expand(operator: Operator) -> Strings | None:
     return None if strings is None else dict(strings)
 
 
-@lru_cache(maxsize=16)
-def _expanded(operator: Operator) -> Strings | None:
+def bare_strings(operator: Operator, most: int) -> Strings | None:
+    """Expand an operator without Jordan-Wigner strings, so that its sites can be moved.
+
+    Fermions multiply in the order of their sites, and each pair of odd factors has a factor i, which
+    makes the string Hermitian. The result is None as for `expand`, and beyond `most` strings.
+    """
+    factors = (each.factors for each in operator.products or ())
+    if sum(math.prod(len(_factor(word, operator.site)) for _, word in f) for f in factors) > most:
+        return None
+    return _expanded(operator, True) if operator.site.is_fermionic else _expanded(operator)
+
+
+@lru_cache(maxsize=32)
+def _expanded(operator: Operator, is_bare: bool = False) -> Strings | None:
     if operator.products is None:
         return None
+    site = operator.site
     products = [
-        (each, [_factor(word, operator.site) for _, word in each.factors])
-        for each in (with_strings(bare, operator.site) for bare in operator.products)
+        (each, [_factor(word, site) for _, word in each.factors])
+        for each in (bare if is_bare else with_strings(bare, site) for bare in operator.products)
     ]
     if sum(math.prod(map(len, factors)) for _, factors in products) > _MOST_STRINGS:
         return None
 
     def terms() -> Iterator[tuple[String, float]]:
         for product, factors in products:
-            sites = [site for site, _ in product.factors]
+            places, coeff = [place for place, _ in product.factors], product.coeff
+            if is_bare:
+                coeff *= (-1j) ** (sum(site.is_odd(word) for _, word in product.factors) // 2)
             for choice in itertools.product(*factors):
-                weight = math.prod((weight for _, weight in choice), start=product.coeff)
-                pairs = zip(sites, choice, strict=True)
+                weight = math.prod((weight for _, weight in choice), start=coeff)
+                pairs = zip(places, choice, strict=True)
                 if abs(weight.real) > ROUNDING * abs(weight):
-                    yield tuple((site, index) for site, (index, _) in pairs if index), weight.real
+                    yield tuple((place, index) for place, (index, _) in pairs if index), weight.real
 
     return summed(terms())
+
+
+@cache
+def odd_basis(site: Site) -> tuple[bool, ...]:
+    """Tell for each basis matrix whether it changes the parity of the fermions."""
+    return tuple(site.is_fermionic and site.is_odd((site.name(each),)) for each in site.basis)
 
 
 def site_map(action: Callable[[Array], Array], site: Site) -> SiteMap:
@@ -108,21 +131,35 @@ def half_turn(name: str, site: Site) -> Array:
 
 
 def image(
-    string: String, maps: tuple[SiteMap, ...], mirror: int | None = None
+    string: String,
+    maps: tuple[SiteMap, ...],
+    places: Sequence[int] | None = None,
+    is_odd: Sequence[bool] | None = None,
 ) -> Iterator[tuple[String, float]]:
-    """A string under maps that repeat along the chain, and then under site → `mirror` − site."""
-    sites = [site if mirror is None else mirror - site for site, _ in string]
-    for choice in itertools.product(*(maps[site % len(maps)][index] for site, index in string)):
-        placed = sorted(zip(sites, (index for index, _ in choice), strict=True))
-        yield tuple(placed), math.prod(weight for _, weight in choice)
+    """Give a string under maps that repeat along the chain, with each site i moved to places[i].
+
+    For a bare string of fermions, `is_odd` marks the basis matrices that anticommute.
+    """
+    sites, sign = [site if places is None else places[site] for site, _ in string], 1.0
+    if is_odd and any(is_odd):
+        odd = [site for site, (_, index) in zip(sites, string, strict=True) if is_odd[index]]
+        sign = (-1.0) ** sum(left > right for left, right in itertools.combinations(odd, 2))
+    for choice in itertools.product(*[maps[site % len(maps)][index] for site, index in string]):
+        placed = sorted(zip(sites, [index for index, _ in choice], strict=True))
+        yield tuple(placed), math.prod([weight for _, weight in choice], start=sign)
 
 
-def parity_under(strings: Strings, maps: tuple[SiteMap, ...], mirror: int | None = None) -> int:
+def parity_under(
+    strings: Strings,
+    maps: tuple[SiteMap, ...],
+    places: Sequence[int] | None = None,
+    is_odd: Sequence[bool] | None = None,
+) -> int:
     """+1 or −1 if the operator, without its constant, goes into that multiple of itself; else 0."""
     signs = {1, -1}
     for string, weight in strings.items():
         if string:  # the maps are orthogonal, so this is the string's weight in the inverse image
-            parts = [w * strings.get(each, 0.0) for each, w in image(string, maps, mirror)]
+            parts = [w * strings.get(each, 0.0) for each, w in image(string, maps, places, is_odd)]
             total, slack = math.fsum(parts), 10 * ROUNDING * max(abs(weight), *map(abs, parts))
             if not (signs := {sign for sign in signs if abs(total - sign * weight) <= slack}):
                 return 0

@@ -4,15 +4,17 @@ Two Hamiltonians have the same form if they have the same terms, and the same co
 or opposite in both. All seeds of a disordered model have one form, and so do most values of a scan.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from tadm_core.models.energies import energies
 from tadm_core.models.fingerprint import digest
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 
-__all__ = ["structure"]
+__all__ = ["rough_energy", "structure"]
 
 _LONG_RANGE = 8
 """Terms of more ranges than this are compressed in an MPO, as far as their couplings allow."""
@@ -32,6 +34,15 @@ def structure(thing: Operator | State) -> str:
     if thing.products is None or len(ranges) > _LONG_RANGE:
         return thing.fingerprint()
     return digest([[each.factors for each in products], _pattern(p.coeff for p in products)])
+
+
+def rough_energy(hamiltonian: Operator) -> float:
+    """Give a site's typical energy, rounded up to a power of √2.
+
+    A run over a finite tau is as long as tau times this, so there it is part of the form.
+    """
+    typical = energies(hamiltonian).typical
+    return float(typical and 2 ** (math.ceil(2 * math.log2(typical) - 1e-6) / 2))
 
 
 def _pattern(numbers: Iterable[complex]) -> list[int]:

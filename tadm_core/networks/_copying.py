@@ -1,14 +1,15 @@
 """The one compiled loop behind charge blocks. It is loaded when the first of them is moved."""
 
-import numba
 from numba import uint64
 
+from tadm_core.compiling import compiled
 from tadm_core.networks.train import Array
 
 __all__ = ["copy_boxes"]
 
 
-def _copy(boxes: Array, source: Array, out: Array) -> None:
+@compiled
+def copy_boxes(boxes: Array, source: Array, out: Array) -> None:
     """Each row of `boxes` has a start and three strides in `source`, a start and two strides in
     `out`, whose last is one, and three counts."""
     for box in range(len(boxes)):
@@ -23,9 +24,3 @@ def _copy(boxes: Array, source: Array, out: Array) -> None:
                 else:
                     for k in range(boxes[box, 9]):
                         out[write + k] = source[read + k * step]
-
-
-try:
-    copy_boxes = numba.njit(nogil=True, cache=True)(_copy)
-except RuntimeError:  # there is no folder in which the compiled code could be kept
-    copy_boxes = numba.njit(nogil=True)(_copy)

@@ -9,15 +9,18 @@ import numpy as np
 import scipy
 
 from tadm_core.errors import InputError
+from tadm_core.exact.costs import sector_size
+from tadm_core.exact.matrices import Sparse, real_if_possible
 from tadm_core.models.operator import Operator, sizes, split_constant
 from tadm_core.models.state import State, check_same_chain
 from tadm_core.reference import limits
-from tadm_core.reference._sectors import Sparse, real_if_possible
 
 __all__ = [
     "check_case",
     "check_count",
+    "check_hamiltonian",
     "check_operator",
+    "check_size",
     "check_state",
     "check_tau",
     "checked_steps",
@@ -33,19 +36,33 @@ def check_case(
     name: str, hamiltonian: Operator, state: State | None = None, operators: Iterable[Operator] = ()
 ) -> None:
     """Refuse what the reference called `name` cannot compute, before it starts."""
-    _check_type(hamiltonian)
+    check_hamiltonian(hamiltonian)
     if state is not None:
         check_state(hamiltonian, state)
-    pure = state is None or state.pure
-    reason = limits.why_not_applicable(name, hamiltonian.length, hamiltonian.dimension, pure=pure)
-    if reason is not None:
-        raise InputError(reason)
-    if not hamiltonian.is_hermitian():
-        raise InputError("The Hamiltonian is not Hermitian. Add the adjoint of each term.")
+    check_size(name, hamiltonian, state)
     if isinstance(operators, Operator):
         raise InputError("The operators must come as a list, even if there is only one.")
     for operator in operators:
         check_operator(hamiltonian, operator)
+
+
+def check_hamiltonian(hamiltonian: Operator) -> None:
+    _check_type(hamiltonian)
+    if not hamiltonian.is_hermitian():
+        raise InputError("The Hamiltonian is not Hermitian. Add the adjoint of each term.")
+
+
+def check_size(
+    name: str, hamiltonian: Operator, state: State | None, *, in_blocks: bool = False
+) -> None:
+    """Refuse a case that is too large. Its sector is looked for only if the whole space is."""
+    pure, chain = state is None or state.pure, (name, hamiltonian.length, hamiltonian.dimension)
+    reason = limits.why_not_applicable(*chain, pure=pure)
+    if reason and state and pure and name in limits.IN_A_SECTOR:
+        sector = sector_size(hamiltonian, state)
+        reason = limits.why_not_applicable(*chain, pure=pure, sector=sector, in_blocks=in_blocks)
+    if reason:
+        raise InputError(reason)
 
 
 def check_state(hamiltonian: Operator, state: State) -> None:
@@ -80,10 +97,10 @@ def check_count(name: str, value: int, least: int = 1) -> None:
         raise InputError(f"{name} is {value!r}. It must be a whole number of at least {least}.")
 
 
-def checked_steps(name: str, hamiltonian: Operator, max_steps: int | None) -> int:
-    """The budget of an iterative reference: the one given, or its default for this chain."""
+def checked_steps(name: str, size: int, max_steps: int | None) -> int:
+    """The budget of an iterative reference: the one given, or its default among so many states."""
     if max_steps is None:
-        return limits.default_steps(name, hamiltonian.length, hamiltonian.dimension)
+        return limits.default_steps(name, size)
     check_count("max_steps", max_steps)
     return max_steps
 

@@ -17,9 +17,8 @@ from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
 from tadm_core.networks.contractions import sandwich
-from tadm_core.networks.train import Train
+from tadm_core.networks.train import Array, Train
 from tadm_core.reference._inputs import check_case, check_count
-from tadm_core.reference._sectors import Array
 from tadm_core.reference._stepper import Stepper
 from tadm_core.reference._trail import trail_of
 from tadm_core.reference.exact import diagonalise

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,30 +17,35 @@ import scipy
 from numpy.typing import ArrayLike
 
 from tadm_core.errors import InputError
-from tadm_core.models.operator import Operator, linearly, mean_eigenvalue, split_constant
+from tadm_core.exact.eigenbasis import Eigenbasis
+from tadm_core.exact.expansion import Expansion
+from tadm_core.exact.matrices import Sparse, group, norm_bound, product, real_if_possible
+from tadm_core.exact.space import Space
+from tadm_core.exact.tunnelling import Tunnelling, find_tunnelling
+from tadm_core.models.energies import energies
+from tadm_core.models.operator import Operator, linearly, mean_eigenvalue, sizes, split_constant
 from tadm_core.models.state import State
 from tadm_core.networks.decompositions import hermitian_part
-from tadm_core.reference._eigenbasis import Eigenbasis, group, product
-from tadm_core.reference._expansion import Expansion
+from tadm_core.networks.train import Array
 from tadm_core.reference._inputs import (
-    check_case,
+    check_hamiltonian,
     check_operator,
+    check_size,
     check_state,
     check_tau,
     is_resolved,
-    to_sparse,
 )
-from tadm_core.reference._sectors import Array, Sector, Sparse, norm_bound, real_if_possible, split
-from tadm_core.reference._tunnelling import Tunnelling, find_tunnelling
+from tadm_core.symmetry.analysis import analyse
+from tadm_core.symmetry.packing import most_sites
 
 __all__ = ["DegeneracyWarning", "Spectrum", "diagonalise"]
 
 _RELATIVE_TOLERANCE = 1e-13
-"""The default tolerance, as a share of the largest absolute row sum of H."""
+"""The default tolerance, as a share of the sum of the norms of H's terms."""
 _NOTICEABLE = 1e-8
 """The change of an answer, as a share of its scale, from which a warning is given."""
-_NEGLIGIBLE_AMPLITUDE = 1e-10
-"""A sector in which a pure state has less than this norm is not diagonalised for it."""
+_KEPT_ENTRIES = 2**28
+"""The eigenvectors of earlier states are kept while they have fewer entries than this."""
 
 
 class DegeneracyWarning(UserWarning):
@@ -51,37 +56,34 @@ def diagonalise(hamiltonian: Operator, *, tolerance: float | None = None) -> Spe
     """Prepare exact averages under one Hamiltonian, for any number of states and operators.
 
     Energies, and gaps between them, count as equal when they differ by at most `tolerance`.
-    The default is 1e-13 times the largest absolute row sum of H without its constant.
+    The default is 1e-13 times the sum of the norms of H's terms, without its constant.
     """
     if tolerance is not None and not 0 <= tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. It must be an energy of zero or more.")
-    check_case("exact", hamiltonian)
-    matrix = to_sparse(split_constant(hamiltonian)[1])
-    if tolerance is None:
-        tolerance = _RELATIVE_TOLERANCE * norm_bound(matrix)
-    return Spectrum(
-        hamiltonian, split(matrix, hamiltonian.length, hamiltonian.dimension), tolerance
-    )
+    check_hamiltonian(hamiltonian)
+    if hamiltonian.length > most_sites(hamiltonian.dimension):
+        check_size("exact", hamiltonian, None)
+    return Spectrum(hamiltonian, tolerance)
 
 
 class Spectrum:
     """The eigenspaces of a Hamiltonian; made by `diagonalise`.
 
-    A symmetry sector is diagonalised when something first needs it. The expansion of the last
-    state is kept, so loop over states outside and over operators inside.
+    Nothing is diagonalised before it is needed, and for a pure state only its sector is. The
+    expansion of the last state is kept, so loop over states outside and over operators inside.
     A finite `tau` averages with the weight exp(-|t|/tau) / 2 tau and needs no tolerance.
     The constants of H and of operators stay out of all matrices, and are added to the answers.
     """
 
-    def __init__(self, hamiltonian: Operator, sectors: Sequence[Sector], tolerance: float) -> None:
+    def __init__(self, hamiltonian: Operator, tolerance: float | None) -> None:
         self.hamiltonian = hamiltonian
-        self.tolerance = tolerance
-        self._constant = split_constant(hamiltonian)[0]
-        rounding = _RELATIVE_TOLERANCE * max(norm_bound(s.hamiltonian) for s in sectors)
+        self._constant, rest = split_constant(hamiltonian)
+        rounding = _RELATIVE_TOLERANCE * energies(rest).width
+        self.tolerance = rounding if tolerance is None else tolerance
         self._is_resolved = is_resolved(hamiltonian, rounding)
-        self._is_default = tolerance < 10 * rounding
+        self._is_default = self.tolerance < 10 * rounding
         """Whether only rounding merges levels. With a wider tolerance, the user has chosen to."""
-        self._whole = Eigenbasis(tuple(sectors))
+        self._bases: dict[Hashable, Eigenbasis] = {}
         self._last: tuple[State, Expansion] | None = None
         self._tunnelling: tuple[Expansion, Tunnelling | None] | None = None
 
@@ -92,7 +94,8 @@ class Spectrum:
 
     def eigenstate_expectations(self, operator: Operator) -> Array:
         """⟨E|O|E⟩ in the order of `energies`; within a level only their sum has a meaning."""
-        diagonal = self._whole.diagonal(self._sparse(operator)) + split_constant(operator)[0]
+        diagonal = self._whole.diagonal(self._sparse(operator, self._whole))
+        diagonal += split_constant(operator)[0]
         return diagonal[np.argsort(self._whole.energies, kind="stable")]
 
     def expectation(self, state: State, operator: Operator, tau: float = math.inf) -> Any:
@@ -101,16 +104,17 @@ class Spectrum:
         return linearly(lambda part: self._expectation(state, part, tau), operator)
 
     def _expectation(self, state: State, operator: Operator, tau: float) -> float:
-        matrix, expansion = self._sparse(operator), self._expand_state(state)
+        matrix, expansion = self._prepared(state, operator, in_blocks=math.isinf(tau))
+        scale = _scale(operator, matrix)
         value = split_constant(operator)[0] + self._checked(
             "expectation value",
             expansion,
             tau,
             lambda levels: expansion.expectation(matrix, levels, tau),
-            scale=norm_bound(matrix),
+            scale=scale,
         )
         shift = self._after_tunnelling(state, operator, tau)
-        if self._is_default and abs(shift) > _NOTICEABLE * norm_bound(matrix):
+        if self._is_default and abs(shift) > _NOTICEABLE * scale:
             warnings.warn(
                 f"The exact expectation value {value:.10g} may be a plateau: it merges levels that "
                 f"no symmetry makes equal. If they split below rounding, it ends at "
@@ -122,21 +126,19 @@ class Spectrum:
 
     def _after_tunnelling(self, state: State, operator: Operator, tau: float) -> float:
         """Give how far the average moves if rounding has merged levels that no symmetry does."""
-        matrix, expansion = self._sparse(operator), self._expand_state(state)
         if math.isfinite(tau):
             return 0.0
+        matrix, expansion = self._prepared(state, operator, in_blocks=True)
         if self._tunnelling is None or self._tunnelling[0] is not expansion:
-            energies = expansion.basis.energies
-            levels, _, clusters = (group(energies, each) for each in self._tolerances)
-            found = find_tunnelling(self.hamiltonian, expansion, levels, clusters)
-            self._tunnelling = expansion, found
+            levels, _, clusters = (group(expansion.basis.energies, t) for t in self._tolerances)
+            self._tunnelling = expansion, find_tunnelling(expansion, levels, clusters)
         return self._tunnelling[1].shift(matrix) if self._tunnelling[1] else 0.0
 
     def variance(self, state: State, operator: Operator) -> float:
         """The variance of the operator's expectation value over infinite time."""
-        matrix = self._sparse(operator)
-        values = self._expand_state(state).variances(matrix, self._tolerances)
-        self._warn_if_spread("variance", values, norm_bound(matrix) ** 2, stacklevel=3)
+        matrix, expansion = self._prepared(state, operator)
+        values = expansion.variances(matrix, self._tolerances)
+        self._warn_if_spread("variance", values, _scale(operator, matrix) ** 2, stacklevel=3)
         return values[0]
 
     def evolve(self, state: State, operator: Operator, times: ArrayLike) -> Array:
@@ -144,14 +146,17 @@ class Spectrum:
         moments = np.asarray(times, dtype=float)
         if not np.isfinite(moments).all():
             raise InputError("Times must be finite. Use `expectation` for infinite time.")
-        matrix = self._sparse(operator)
-        values = self._expand_state(state).evolve(matrix, moments.ravel())
+        matrix, expansion = self._prepared(state, operator)
+        values = expansion.evolve(matrix, moments.ravel())
         return values.reshape(moments.shape) + split_constant(operator)[0]
 
     def norm_ratio(self, target: State | Operator, tau: float = math.inf) -> float:
         """The squared norm of the average over that of the target: a pure state's purity."""
         check_tau(tau)
-        expansion = self._expand(target)
+        if isinstance(target, Operator):
+            expansion = self._in_whole(target)
+        else:
+            expansion = self._in_sector(target, in_blocks=math.isinf(tau))
         ratio = self._checked(
             "norm ratio", expansion, tau, lambda levels: expansion.norm_ratio(levels, tau)
         )
@@ -165,7 +170,7 @@ class Spectrum:
     def entropy(self, state: State, tau: float = math.inf) -> float:
         """The von Neumann entropy of the averaged state, with the natural logarithm."""
         check_tau(tau)
-        expansion = self._expand_state(state)
+        expansion = self._in_sector(state, in_blocks=math.isinf(tau))
 
         def entropy(levels: Array) -> float:
             return float(
@@ -177,12 +182,12 @@ class Spectrum:
     def to_dense(self, target: State | Operator, tau: float = math.inf) -> Array:
         """The averaged state or operator as a matrix in the site basis."""
         check_tau(tau)
-        expansion = self._expand(target)
+        expansion = self._in_whole(target)
         self._checked(
             "average's norm", expansion, tau, lambda levels: expansion.norm_ratio(levels, tau)
         )
         levels = group(expansion.basis.energies, self.tolerance)
-        matrix = expansion.basis.to_sites(expansion.averaged(levels, tau))
+        matrix = expansion.basis.to_sector(expansion.averaged(levels, tau))
         if isinstance(target, Operator):
             matrix[np.diag_indices_from(matrix)] += split_constant(target)[0]
         return matrix
@@ -202,7 +207,7 @@ class Spectrum:
                 f"The fidelity needs a finite {size} by {size} matrix such as Average.to_dense(). "
                 f"This one has shape {matrix.shape}."
             )
-        expansion = self._expand_state(state)
+        expansion = self._in_whole(state)
         elements = expansion.basis.matrix(real_if_possible(hermitian_part(matrix)))
 
         def fidelity(levels: Array) -> float:
@@ -218,35 +223,53 @@ class Spectrum:
 
         return self._checked("fidelity", expansion, tau, fidelity)
 
-    def _sparse(self, operator: Operator) -> Sparse:
-        """The matrix without the constant."""
+    @property
+    def _whole(self) -> Eigenbasis:
+        """The eigenvectors of all d^L states, whose sector has the site basis."""
+        check_size("exact", self.hamiltonian, None)
+        return self._basis(Space(analyse(self.hamiltonian, None)))
+
+    def _basis(self, space: Space) -> Eigenbasis:
+        """Give the eigenvectors of a sector. States with the same sector share them."""
+        if (key := space.key) not in self._bases:
+            found = Eigenbasis.of(space)
+            blocks = (block for basis in (found, *self._bases.values()) for block in basis.blocks)
+            if sum(block.size**2 for block in blocks) > _KEPT_ENTRIES:
+                self._bases.clear()
+            self._bases[key] = found
+        return self._bases[key]
+
+    def _sparse(self, operator: Operator, basis: Eigenbasis) -> Sparse:
+        """Give the matrix without the constant."""
         check_operator(self.hamiltonian, operator)
-        return to_sparse(split_constant(operator)[1])
+        return basis.space.matrix(operator)
 
-    def _expand(self, target: State | Operator) -> Expansion:
+    def _prepared(
+        self, state: State, operator: Operator, *, in_blocks: bool = False
+    ) -> tuple[Sparse, Expansion]:
+        check_operator(self.hamiltonian, operator)
+        expansion = self._in_sector(state, in_blocks=in_blocks)
+        return self._sparse(operator, expansion.basis), expansion
+
+    def _in_whole(self, target: State | Operator) -> Expansion:
         if isinstance(target, Operator):
-            return Expansion(self._whole, self._whole.matrix(self._sparse(target)))
-        return self._expand_state(target)
+            return Expansion.of(self._whole, self._sparse(target, self._whole))
+        check_state(self.hamiltonian, target)
+        if self._last and self._last[0] is target and not target.pure:
+            return self._last[1]
+        return Expansion.of(self._whole, real_if_possible(target.to_dense()))
 
-    def _expand_state(self, state: State) -> Expansion:
+    def _in_sector(self, state: State, *, in_blocks: bool) -> Expansion:
         check_state(self.hamiltonian, state)
-        last = self._last
-        if last is not None and last[0] is state:
-            return last[1]
-        self._last = self._tunnelling = last = None
-        dense = real_if_possible(state.to_dense())
-        if state.pure:
-            reached = (
-                sector
-                for sector in self._whole.sectors
-                if np.linalg.norm(sector.basis @ dense) > _NEGLIGIBLE_AMPLITUDE
-            )
-            basis = Eigenbasis(tuple(reached))
-            expansion = Expansion(basis, basis.amplitudes(dense))
-        else:
-            expansion = Expansion(self._whole, self._whole.matrix(dense))
-        self._last = state, expansion
-        return expansion
+        check_size("exact", self.hamiltonian, state, in_blocks=in_blocks)
+        if self._last is None or self._last[0] is not state:
+            self._last = self._tunnelling = None
+            if state.pure:
+                space = Space(analyse(self.hamiltonian, state))
+                self._last = state, Expansion.of(self._basis(space), space.vector())
+            else:
+                self._last = state, self._in_whole(state)
+        return self._last[1]
 
     @property
     def _tolerances(self) -> tuple[float, float, float]:
@@ -288,3 +311,8 @@ class Spectrum:
                 DegeneracyWarning,
                 stacklevel=stacklevel,
             )
+
+
+def _scale(operator: Operator, matrix: Sparse) -> float:
+    """Give the size of an operator, of which little may be left within a sector."""
+    return max(norm_bound(matrix), math.exp(sizes(split_constant(operator)[1]).strongest))

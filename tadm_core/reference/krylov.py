@@ -12,10 +12,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tadm_core.exact.matrices import Sparse, norm_bound, real_if_possible
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
+from tadm_core.networks.train import Array
 from tadm_core.reference._inputs import check_case, check_tau, checked_steps, is_resolved, to_sparse
-from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
 from tadm_core.reference._trail import trail_of
 from tadm_core.reference.iterated import Iterated
 from tadm_core.resuming import Observer, Snapshot
@@ -44,7 +45,7 @@ def krylov(
     """
     check_case("krylov", hamiltonian, state, operators)
     check_tau(tau)
-    max_steps = checked_steps("krylov", hamiltonian, max_steps)
+    max_steps = checked_steps("krylov", hamiltonian.dimension**hamiltonian.length, max_steps)
     trail = trail_of([hamiltonian, state, *operators], ["krylov", tau, max_steps], resume, observer)
     acting = acting_part(hamiltonian, state)
     matrix = to_sparse(acting)

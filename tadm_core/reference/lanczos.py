@@ -12,16 +12,19 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from tadm_core.exact.matrices import Sparse, group, product
+from tadm_core.exact.space import Space
+from tadm_core.models.energies import energies
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
-from tadm_core.reference._eigenbasis import group, product
-from tadm_core.reference._inputs import check_case, check_tau, checked_steps, is_resolved, to_sparse
-from tadm_core.reference._sectors import Array, Sparse, norm_bound, real_if_possible
+from tadm_core.networks.train import Array
+from tadm_core.reference._inputs import check_case, check_tau, checked_steps, is_resolved
 from tadm_core.reference._trail import trail_of
 from tadm_core.reference.iterated import Iterated
 from tadm_core.reference.limits import projection_batch
 from tadm_core.resuming import Observer, Snapshot, Trail
 from tadm_core.solver.motion import acting_part, motion
+from tadm_core.symmetry.analysis import analyse
 
 __all__ = ["lanczos"]
 
@@ -45,18 +48,16 @@ def lanczos(
     """
     check_case("lanczos", hamiltonian, state, operators)
     check_tau(tau)
-    max_steps = checked_steps("lanczos", hamiltonian, max_steps)
-    trail = trail_of(
-        [hamiltonian, state, *operators], ["lanczos", tau, max_steps], resume, observer
-    )
     acting = acting_part(hamiltonian, state)
-    matrix = to_sparse(acting)
-    resolution = _RESOLUTION * norm_bound(matrix)
+    space = Space(analyse(acting, state))
+    max_steps = checked_steps("lanczos", space.size, max_steps)
+    options = ["lanczos", tau, max_steps, space.size]
+    trail = trail_of([hamiltonian, state, *operators], options, resume, observer)
+    resolution = _RESOLUTION * energies(acting).width
     is_blind = not is_resolved(acting, resolution) and motion(hamiltonian, state).rate > 0
     basis, diagonal, couplings = _tridiagonalise(
-        matrix, real_if_possible(state.to_dense()), max_steps, resolution, trail
+        space.hamiltonian, space.vector(), max_steps, resolution, trail
     )
-    del matrix
 
     steps, half = len(basis), max(len(basis) // 2, 1)
     average = _average(diagonal, couplings, tau, resolution)
@@ -67,13 +68,13 @@ def lanczos(
 
     values, drifts = ([*map(float, trail.saved.get(name, ()))] for name in ("values", "drifts"))
     for constant, rest in map(split_constant, operators[len(values) :]):
-        elements = _project(to_sparse(rest), basis)
+        elements = _project(space.matrix(rest), basis)
         value = float(np.vdot(elements, average))
         values.append(constant + value)
         before = float(np.vdot(elements[:half, :half], earlier))
         drifts.append(0.0 if converged else abs(value - before))
-        space = {"basis": basis, "diagonal": diagonal, "couplings": couplings}
-        trail.mark({**space, "values": values[:], "drifts": drifts[:]})
+        krylov = {"basis": basis, "diagonal": diagonal, "couplings": couplings}
+        trail.mark({**krylov, "values": values[:], "drifts": drifts[:]})
 
     tridiagonal = np.diag(diagonal) + np.diag(couplings[:-1], 1) + np.diag(couplings[:-1], -1)
     inside = (
@@ -125,13 +126,13 @@ def _tridiagonalise(
 
 def _average(diagonal: Array, couplings: Array, tau: float, resolution: float) -> Array:
     """The averaged state in the Lanczos basis, where it is real."""
-    energies, vectors = scipy.linalg.eigh_tridiagonal(diagonal, couplings[:-1])
+    ritz, vectors = scipy.linalg.eigh_tridiagonal(diagonal, couplings[:-1])
     if math.isinf(tau):
         # Rounding lets further vectors of a degenerate level into the space: keep them together.
-        levels = group(energies, resolution)
+        levels = group(ritz, resolution)
         kept = levels[:, None] == levels
     else:
-        kept = 1 / (1 + (tau * (energies[:, None] - energies)) ** 2)
+        kept = 1 / (1 + (tau * (ritz[:, None] - ritz)) ** 2)
     parts = vectors * vectors[0]
     average: Array = parts @ kept @ parts.T
     return average

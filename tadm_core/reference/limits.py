@@ -1,23 +1,23 @@
-"""Which reference fits which chain, and what it costs."""
+"""Which reference fits which case, and what it costs.
 
-from __future__ import annotations
+`exact`, `lanczos` and `long_time` work in the sector of a pure state, and their limits count its
+states. The others, and mixed states, need all d^L states of the chain.
+"""
 
 import math
-from typing import TYPE_CHECKING
 
+from tadm_core.cost import Cost
 from tadm_core.errors import InputError
-
-if TYPE_CHECKING:
-    from tadm_core.models.operator import Operator
+from tadm_core.exact.costs import SectorSize, dense_cost
 
 __all__ = [
+    "IN_A_SECTOR",
     "LONG_TIME",
     "NAMES",
     "THERMAL_EXACT_SPACE",
     "default_steps",
     "estimate",
     "projection_batch",
-    "vector_cost",
     "why_not_applicable",
 ]
 
@@ -32,38 +32,50 @@ _LARGEST_SPACE = {
     "thermal": math.inf,
 }
 NAMES = tuple(_LARGEST_SPACE)
+IN_A_SECTOR = ("exact", "lanczos", "long_time")
 
 LONG_TIME = 2000
 """The default duration of `long_time`, times H's typical energy for each site."""
-
-_STEP_CALLS, _LOADING = 3e5, 20.0
-"""The Python round one step of `long_time`, in FLOP, and loading its kernel, in GFLOP."""
 
 THERMAL_EXACT_SPACE = 2**12
 """Up to this dimension `thermal` diagonalises; beyond it, it cools a purification."""
 
 
-def why_not_applicable(name: str, L: int, dimension: int, *, pure: bool) -> str | None:
-    """Why the reference cannot be computed for L sites of this dimension; None if it can."""
+def why_not_applicable(
+    name: str,
+    L: int,
+    dimension: int,
+    *,
+    pure: bool,
+    sector: SectorSize | None = None,
+    in_blocks: bool = False,
+) -> str | None:
+    """Say why a reference cannot be computed for L sites of this dimension, or give None.
+
+    `sector` is that of the state, if it is known. `in_blocks` says that `exact` needs no matrix of
+    the whole sector, so that only its eigenvectors must fit.
+    """
     _check_name(name)
-    largest = _LARGEST_SPACE[name]
-    if not _fits(L, dimension, largest):
-        longest = int(math.log(largest + 0.5, dimension))
-        return (
-            f"{name} reaches L = {longest} for sites of dimension {dimension}, not L = {L}. "
-            "Use a shorter chain or another reference."
-        )
     if name in ("lanczos", "long_time", "evolution") and not pure:
         return f"{name} needs a pure state. Use exact or krylov for a mixed one."
-    return None
+    largest, whole = _LARGEST_SPACE[name], SectorSize.whole(L, dimension)
+    sector = sector if sector and pure and name in IN_A_SECTOR else whole
+    if sector.states * (sector.block if in_blocks else sector.states) <= largest**2:
+        return None
+    mend = "Use a shorter chain or another reference."
+    if sector.states < whole.states:
+        found = f"the sector of this state at L = {L} has about {sector.states:.3g}"
+        return f"{name} reaches {largest:,} states, and {found}. {mend}"
+    longest = int(math.log(largest + 0.5, dimension))
+    more = " without a symmetry" * (pure and name in IN_A_SECTOR)
+    return f"{name} reaches L = {longest} for sites of dimension {dimension}{more}, not L = {L}. {mend}"
 
 
-def default_steps(name: str, L: int, dimension: int) -> int:
-    """How many steps `lanczos` or `krylov` takes at most, unless told otherwise."""
-    size: int = dimension**L
+def default_steps(name: str, size: float) -> int:
+    """Give the most steps of `lanczos` or `krylov` among so many states, unless it is told more."""
     if name == "lanczos":
-        return min(size, 1024, math.isqrt(2**36 // size))
-    return min(max(2**29 // size**2, 100), 20_000)
+        return int(max(min(size, 1024, math.sqrt(2**36 // size)), 1))
+    return int(min(max(2**29 // size**2, 100), 20_000))
 
 
 def projection_batch(size: float) -> int:
@@ -75,74 +87,41 @@ def estimate(
     name: str,
     L: int,
     dimension: int,
-    hamiltonian: Operator | None = None,
+    sector: SectorSize | None = None,
     *,
     mixed: bool = False,
     tau: float = math.inf,
-) -> tuple[float, int]:
-    """Rough cost in GFLOP at GEMM speed, and peak bytes, for one state and one operator.
+) -> Cost:
+    """Estimate a reference other than `long_time`, for one state and one operator.
 
-    Without the Hamiltonian, it is taken to be real and to have no symmetry. The state is taken to
-    be complex and to reach every sector of H; another can need a third as much.
+    Without the sector, H is taken to be real and to have no symmetry.
     """
     _check_name(name)
+    whole = SectorSize.whole(min(L, 32), dimension)
+    sector = sector or whole
     if name == "evolution":
-        return 40.0 * L, 2**27 + 2**21 * L
-    if name == "thermal" and not _fits(L, dimension, THERMAL_EXACT_SPACE):
-        return 2.0 * L * dimension**2, 2**27 + 2**21 * L
-    size = float(dimension) ** min(L, 32)
-    if name == "long_time":
-        return vector_cost(L, dimension, size, hamiltonian, LONG_TIME)
-    fits = _fits(L, dimension, _LARGEST_SPACE[name])
+        return Cost(40.0 * L, 2**27 + 2**21 * L)
+    if name == "thermal" and whole.states > THERMAL_EXACT_SPACE:
+        return Cost(2.0 * L * dimension**2, 2**27 + 2**21 * L)
     if name == "lanczos":
-        steps = default_steps(name, L, dimension) if fits else 1
+        size, steps = sector.states, default_steps(name, sector.states)
         batch = size * min(steps, projection_batch(size))
         peak = size * (16 * steps + 40 * L) + 64 * (batch + steps**2)
-        return 4e-8 * steps * size * (steps + 10 * L), int(peak)
+        return Cost(4e-8 * steps * size * (steps + 10 * L), int(peak))
+    size = whole.states
     if name == "krylov":
-        steps = default_steps(name, L, dimension) if fits else 1
-        return 2e-7 * steps * size**2 * L, int(100 * size**2)
-
-    blocks, is_complex = [size], False
-    if hamiltonian is not None and fits:
-        blocks, is_complex = _blocks(hamiltonian)
-    cubes = sum(block**3 for block in blocks)
-    filled = sum(block**2 for block in blocks) / size**2
-    flop = (15 * cubes + 2e3 * size**2) * (5 if is_complex else 1) + 1e4 * size**2 * mixed
-    entry_bytes = 32 + 56 * filled if is_complex else max(16 + 28 * filled, 30)
+        return Cost(2e-7 * default_steps(name, size) * size**2 * L, int(100 * size**2))
+    # A campaign asks for the variance too, where the sector is small enough for it.
+    cost = dense_cost(sector, is_full=sector.states <= _LARGEST_SPACE["exact"])
+    flop, peak = 6e4 * size**2 * (name == "sampling"), float(cost.peak_bytes)
     if name == "fidelity":
         # The root of the exact average is sparse only for a pure state and infinite time.
         finite = math.isfinite(tau)
-        flop += 15 * cubes + 1e4 * size**2 + (100 if finite else 20 * mixed) * size**3
-        entry_bytes = 52 + (64 if is_complex else 55) * filled + (65 if finite else 45 * mixed)
+        flop += (15 * sector.block + 1e4) * size**2 + (100 if finite else 20 * mixed) * size**3
+        peak += (40 + (65 if finite else 45 * mixed)) * size**2
     elif mixed:
-        entry_bytes = 44 + (64 if is_complex else 45) * filled
-    flop += 6e4 * size**2 * (name == "sampling")
-    return 1e-9 * flop, int(entry_bytes * size**2)
-
-
-def vector_cost(
-    L: int, dimension: int, size: float, hamiltonian: Operator | None, duration: float
-) -> tuple[float, int]:
-    """Of `long_time` in a sector of this size, for a duration in the unit of `LONG_TIME`."""
-    is_complex = hamiltonian is not None and hamiltonian.train.is_complex
-    terms = len(hamiltonian.products or ()) if hamiltonian else 0
-    numbers = size * (2 if is_complex else 1)
-    step = numbers * (60 + max(terms, 3 * L) * (dimension - 1)) + _STEP_CALLS
-    return _LOADING + 1e-9 * duration * L * step, int(2**27 + 36 * numbers)
-
-
-def _blocks(hamiltonian: Operator) -> tuple[list[float], bool]:
-    """The sizes of the symmetry sectors, and whether they are complex."""
-    from tadm_core.reference._sectors import split  # SciPy is slow to load
-
-    matrix = hamiltonian.to_sparse()
-    sectors = split(matrix, hamiltonian.length, hamiltonian.dimension)
-    return [float(sector.basis.shape[0]) for sector in sectors], bool(matrix.data.imag.any())
-
-
-def _fits(L: int, dimension: int, space: float) -> bool:
-    return L * math.log(dimension) <= math.log(space + 0.5)
+        flop, peak = flop + 1e4 * size**2, peak + 40 * size**2
+    return Cost(cost.gflop + 1e-9 * flop, int(peak))
 
 
 def _check_name(name: str) -> None:

@@ -22,7 +22,7 @@ from tadm_core.networks import algebra
 from tadm_core.networks.contractions import sandwich
 from tadm_core.networks.train import Train
 from tadm_core.reference import limits
-from tadm_core.reference._inputs import check_case, check_count
+from tadm_core.reference._inputs import check_case, check_count, check_size
 from tadm_core.reference._stepper import Stepper, with_ancillas
 from tadm_core.reference.exact import diagonalise
 
@@ -60,7 +60,9 @@ def thermal(
     """By diagonalisation up to 4096 states, and beyond by a purification."""
     if method not in (None, "exact", "purification"):
         raise InputError(f"method is {method!r}. Use exact or purification, or leave it out.")
-    check_case("exact" if method == "exact" else "thermal", hamiltonian, state, operators)
+    check_case("thermal", hamiltonian, state, operators)
+    if method == "exact":
+        check_size("exact", hamiltonian, None)
     check_count("max_bond", max_bond, least=2)
     if method is None and hamiltonian.dimension**hamiltonian.length <= limits.THERMAL_EXACT_SPACE:
         method = "exact"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from tadm_core.answers.case import Case
 from tadm_core.answers.facts import Setting
@@ -11,9 +12,11 @@ from tadm_core.answers.records import Record, column
 from tadm_core.answers.route import Context, Route, Step
 from tadm_core.checks.outright import Analysis
 from tadm_core.cost import Cost
+from tadm_core.exact.costs import LOADING, run_cost, sector_size
+from tadm_core.exact.runs import FADED
 from tadm_core.models.energies import energies
 from tadm_core.reference import limits
-from tadm_core.reference.long_time import long_time, long_time_cost
+from tadm_core.reference.long_time import long_time
 from tadm_core.routes._plateaus import with_tunnelling
 
 __all__ = ["LongRun", "Run", "run_opinion"]
@@ -48,7 +51,7 @@ class Run(Record):
 
 def run_opinion(value: float, error: float, duration: float, setting: Setting) -> Opinion:
     """Give the opinion of a state vector of the whole chain."""
-    label, span = f"long_time to t = {duration:.3g}", (setting.length, duration)
+    label, span = f"long_time to t = {duration:.3g}", (setting.length, min(duration, setting.tau))
     return Opinion(LongRun.name, label, value, error, Trust.LONG_RUN, "duration", *span)
 
 
@@ -60,17 +63,16 @@ class LongRun(Route[Run]):
     summary = "long_time on the whole chain"
 
     def levels(self, case: Case) -> Sequence[int] | NotApplicable:
-        if math.isfinite(case.tau):
-            return NotApplicable("long_time is for infinite time only.")
         if case.length > case.exact_up_to:
             return NotApplicable(f"exact_up_to allows it on {case.exact_up_to} sites at most.")
-        reason = limits.why_not_applicable(
-            self.name, case.length, case.dimension, pure=case.is_pure
-        )
+        why_not = partial(limits.why_not_applicable, self.name, case.length, case.dimension)
+        if (reason := why_not(pure=case.is_pure)) and case.is_pure and case.state:
+            reason = why_not(pure=True, sector=sector_size(case.hamiltonian, case.state))
         return NotApplicable(reason) if reason else _DURATIONS
 
     def cost(self, case: Case, step: Step) -> Cost:
-        return long_time_cost(case.hamiltonian, case.state, case.operators, step.level)
+        given = case.hamiltonian, case.state, case.operators
+        return LOADING + run_cost(*given, step.level, case.rough_tau)
 
     def run(self, case: Case, step: Step, context: Context) -> Iterator[tuple[int, Run]]:
         measured, twins = case.shared(Analysis).with_restored
@@ -81,6 +83,7 @@ class LongRun(Route[Run]):
                 case.start,
                 measured,
                 duration=duration,
+                tau=case.tau,
                 resume=resume,
                 observer=observer,
             )
@@ -96,5 +99,9 @@ class LongRun(Route[Run]):
         yield with_tunnelling(seen, run.split_value, run.duration, least)
 
     def expected_error(self, level: int, records: Sequence[Run], setting: Setting) -> float:
-        now = max(records, key=lambda run: run.duration).error if records else math.inf
-        return min(now / 2, _FIRST_RUN * setting.size)
+        last = max(records, key=lambda run: run.duration, default=None)
+        if last and last.duration > (FADED - 1) * setting.tau:
+            return last.error
+        energy = setting.facts.energy if setting.facts else 0.0
+        left = math.exp(-min(level / (energy * setting.tau), FADED)) if energy else 1.0
+        return min(last.error / 2 if last else math.inf, left * _FIRST_RUN * setting.size)

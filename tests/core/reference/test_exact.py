@@ -5,14 +5,15 @@ import pytest
 import scipy.linalg
 
 from tadm_core.errors import InputError
+from tadm_core.exact.blocks import split
+from tadm_core.exact.space import Space
 from tadm_core.models.operator import Operator
 from tadm_core.models.products import product_state
 from tadm_core.models.state import State
 from tadm_core.models.terms import Term
-from tadm_core.reference._inputs import to_sparse
-from tadm_core.reference._sectors import split
 from tadm_core.reference.exact import DegeneracyWarning, diagonalise
 from tadm_core.reference.sampling import sample
+from tadm_core.symmetry.analysis import analyse
 from tests.core.reference import chains
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -105,8 +106,7 @@ def test_levels_that_span_sectors_of_the_magnetisation_stay_whole():
     ],
 )
 def test_symmetries_are_used_only_where_they_hold(hamiltonian, largest):
-    sectors = split(to_sparse(hamiltonian), hamiltonian.length, 2)
-    sizes = [sector.basis.shape[0] for sector in sectors]
+    sizes = [block.size for block in split(Space(analyse(hamiltonian, None)))]
     assert (max(sizes), sum(sizes)) == (largest, 2**hamiltonian.length)
 
 

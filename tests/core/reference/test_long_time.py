@@ -14,8 +14,8 @@ from tadm_core import (
     product_state,
     xxz,
 )
+from tadm_core.exact.costs import sector_size
 from tadm_core.models.energies import reach
-from tadm_core.reference._halves import Layout, choose_sector
 from tadm_core.reference.exact import diagonalise
 from tadm_core.reference.long_time import ShortRunWarning, long_time
 
@@ -57,32 +57,11 @@ def test_it_agrees_with_diagonalisation_within_its_error(name):
     assert all(e < 0.03 * reach(o)[1] for e, o in zip(found.errors, operators, strict=True))
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_kernel_multiplies_as_the_matrix_does(seed):
-    """Long halves and many terms reach each of the three forms of a right factor."""
-    from tadm_core.reference import _kernel
-
-    rng, L = np.random.default_rng(seed), 14 - seed
-    terms = [
-        Term(rng.choice(list("XYZ"), 3).tolist(), rng.normal(), rng.choice(L, 3, False).tolist())
-        for _ in range(60 // (1 + seed**2))
-    ]
-    H = Operator.from_terms([*terms, Term("X"), Term("Z")], L)
-    state = product_state([[0.6, 0.48, 0.64], "+x", "-y"], L)
-    layout = Layout(H, state)
-    program, vector = layout.program(H, 1.0), layout.vector()
-    out = np.zeros_like(vector)
-    _kernel.apply(*program, _kernel.scratch(program[0]), vector, out, np.float32(0))
-    dense = H.to_sparse() @ state.to_dense()
-    expected = np.vdot(state.to_dense(), dense).real, np.vdot(dense, dense).real
-    assert (_kernel.dot(vector, out), _kernel.dot(out, out)) == pytest.approx(expected, abs=2e-4)
-
-
 def test_only_the_sector_of_the_state_is_stored():
-    assert choose_sector(xxz(20), named_state("neel", 20)).size == math.comb(20, 10)
-    assert choose_sector(ising(20, hz=0), named_state("plus", 20)).size == 2**19
+    assert sector_size(xxz(20), named_state("neel", 20)).configurations == math.comb(20, 10)
+    assert sector_size(ising(20, hz=0), named_state("plus", 20)).states == 2**18
     barely = Operator.from_terms([Term("X X"), Term("Y Y"), Term("X", 1e-9)], 20)
-    assert choose_sector(barely, named_state("neel", 20)).size == 2**20
+    assert sector_size(barely, named_state("neel", 20)).configurations == 2**20
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
@@ -119,7 +98,7 @@ def test_a_term_too_weak_to_act_in_the_run_opens_the_error():
     ("L", "state", "duration", "words"),
     [
         (4, [[0, 0, 0.5]], None, "needs a pure state"),
-        (27, "+z", None, "reaches L = 26"),
+        (28, "+z", None, "67,108,864 states, and the sector .* has about 1.34e"),
         (4, "+z", math.inf, "finite time"),
         (4, "+z", -1, "finite time"),
     ],

@@ -20,13 +20,13 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from tadm_core.models.operator import Operator, split_constant
+from tadm_core.exact.eigenbasis import Eigenbasis
+from tadm_core.exact.expansion import Expansion
+from tadm_core.exact.matrices import Sparse, chunks, group, norm_bound
+from tadm_core.exact.space import Space
 from tadm_core.models.sizes import log_size
 from tadm_core.models.terms import Product
-from tadm_core.reference._eigenbasis import Eigenbasis, chunks, group
-from tadm_core.reference._expansion import Expansion
-from tadm_core.reference._inputs import to_sparse
-from tadm_core.reference._sectors import Array, Sparse, norm_bound
+from tadm_core.networks.train import Array
 
 __all__ = ["Tunnelling", "find_tunnelling"]
 
@@ -34,6 +34,8 @@ _EMPTY = 1e-10
 """A cluster that holds less than this weight of the state is not examined."""
 _MOST_EXAMINED = 256
 """The heaviest clusters are examined until they have this many levels."""
+_MOST_WORK = 2**24
+"""In a large space they are fewer: their levels times the entries of H stay below this."""
 _STRONG = 1e-4
 """A product of up to three terms connects two states if its element is above this."""
 _FAINT = 1e-7
@@ -62,9 +64,7 @@ class Tunnelling:
         return float(np.concatenate([*means]).real @ self.weights)
 
 
-def find_tunnelling(
-    hamiltonian: Operator, expansion: Expansion, levels: Array, clusters: Array
-) -> Tunnelling | None:
+def find_tunnelling(expansion: Expansion, levels: Array, clusters: Array) -> Tunnelling | None:
     """Examine the clusters that a state occupies. The result is None if all are explained.
 
     `levels` labels the eigenvectors that the average has merged, and `clusters` those that might
@@ -76,14 +76,17 @@ def find_tunnelling(
         return None
     order = occupied[np.argsort(-weights[occupied], kind="stable")]
     members = [np.flatnonzero(clusters == cluster) for cluster in order]
-    examined = 1 + int(np.searchsorted(np.cumsum(counts[order]), _MOST_EXAMINED))
+    space = expansion.basis.space
+    entries = space.hamiltonian.nnz * space.orbits.action.count
+    most = min(_MOST_EXAMINED, _MOST_WORK // (entries or 1))
+    examined = 1 + int(np.searchsorted(np.cumsum(counts[order]), most))
     splittings: list[Array | None] = []
-    if hamiltonian.products is not None:
-        splittings = _Probe(hamiltonian).splittings(expansion, members[:examined])
+    if space.symmetry.hamiltonian.products is not None:
+        splittings = _Probe(space).splittings(expansion, members[:examined])
         if not any(splitting is not None and splitting.any() for splitting in splittings):
             return None
     # Beside tunnelling, a cluster is believed only if no copy of H would split it. The
-    # others are taken to split along the sectors in which they were diagonalised.
+    # others are taken to split along the blocks in which they were diagonalised.
     pairs = [
         (own, np.diag(np.arange(float(len(own)))) if splitting is None else splitting)
         for own, splitting in itertools.zip_longest(members, splittings)
@@ -104,8 +107,8 @@ def _picking(indices: Array, size: int) -> Sparse:
 def _change(expansion: Expansion, members: Array, levels: Array, splitting: Array) -> Array:
     """Give the change of the average within one cluster, if this matrix splits its levels."""
     block = expansion.block(members)
-    sectors = expansion.basis.labels[members]  # H itself connects no two of them
-    energies, vectors = np.linalg.eigh(splitting * np.equal.outer(sectors, sectors))
+    blocks = expansion.basis.labels[members]  # H itself connects no two of them
+    energies, vectors = np.linalg.eigh(splitting * np.equal.outer(blocks, blocks))
     parted = group(energies, _FAINT)
     kept = vectors.conj().T @ block @ vectors * np.equal.outer(parted, parted)
     merged = block * np.equal.outer(levels[members], levels[members])
@@ -113,10 +116,14 @@ def _change(expansion: Expansion, members: Array, levels: Array, splitting: Arra
 
 
 class _Probe:
-    """Applies random copies of a Hamiltonian that has terms to the states of its clusters."""
+    """Applies random copies of a Hamiltonian that has terms to the states of its clusters.
 
-    def __init__(self, hamiltonian: Operator) -> None:
-        self._hamiltonian = split_constant(hamiltonian)[1]
+    The copies lack H's maps, so they act on all reachable configurations.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self._hamiltonian = space.symmetry.hamiltonian
+        self._plain, self._unfolding = space.unfolded
         self._rng = np.random.default_rng(0)
 
     def splittings(self, expansion: Expansion, clusters: list[Array]) -> list[Array | None]:
@@ -127,6 +134,7 @@ class _Probe:
         """
         every, ends = np.concatenate(clusters), np.cumsum([len(each) for each in clusters])[:-1]
         columns = expansion.basis.superpose(_picking(every, len(expansion.weights)))
+        columns = self._unfolding @ columns
         first, second = self._copy(), self._copy()
         once = first @ columns, second @ columns
         parts = (np.split(each, ends, axis=1) for each in (columns, *once, second @ once[0]))
@@ -143,7 +151,7 @@ class _Probe:
     @cached_property
     def _pattern(self) -> Sparse:
         """The entries that H has, and the diagonal. A copy must not open what H has closed."""
-        matrix = to_sparse(self._hamiltonian)
+        matrix = self._plain.hamiltonian
         entries = abs(matrix) > np.finfo(float).eps * norm_bound(matrix)
         return scipy.sparse.csr_array(entries + scipy.sparse.eye_array(matrix.shape[0], dtype=bool))
 
@@ -158,7 +166,7 @@ class _Probe:
             size = math.exp(max(log_size(product, hamiltonian.site) for product in own))
             factor = self._rng.uniform(0.5, 1.5) / math.sqrt(len(alike)) / (size or 1.0)
             products += (Product(factor * each.coeff, each.factors) for each in own)
-        matrix = to_sparse(replace(hamiltonian, products=tuple(products)))
+        matrix = self._plain.matrix(replace(hamiltonian, products=tuple(products)))
         return scipy.sparse.csr_array(matrix.multiply(self._pattern))
 
     def _long_product(self, matrix: Sparse, columns: Array) -> Array:
@@ -194,7 +202,7 @@ class _Frame:
 
 
 def _noise(basis: Eigenbasis, members: Array) -> float:
-    """Give how far rounding may have mixed a cluster with other levels of its sectors."""
+    """Give how far rounding may have mixed a cluster with other levels of its blocks."""
     is_other = np.isin(basis.labels, basis.labels[members])
     is_other[members] = False
     nearest = np.abs(basis.energies[is_other] - basis.energies[members[0]]).min(initial=math.inf)

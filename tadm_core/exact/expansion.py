@@ -13,8 +13,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
-from tadm_core.reference._eigenbasis import Eigenbasis, chunks, product
-from tadm_core.reference._sectors import Array, Sparse
+from tadm_core.exact.eigenbasis import Eigenbasis
+from tadm_core.exact.matrices import Sparse, chunks, product
+from tadm_core.networks.train import Array
 
 __all__ = ["Expansion"]
 
@@ -29,6 +30,14 @@ class Expansion:
     basis: Eigenbasis
     values: Array
     _lines: dict[tuple[float, ...], tuple[Array, list[Array]]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, basis: Eigenbasis, target: Array | Sparse) -> Expansion:
+        """Expand a vector or a Hermitian matrix of the sector."""
+        if isinstance(target, np.ndarray) and target.ndim == 1:
+            reached = basis.reached_by(target)
+            return cls(reached, reached.amplitudes(target))
+        return cls(basis, basis.matrix(target))
 
     @property
     def pure(self) -> bool:

@@ -11,18 +11,15 @@ and given by its place among the row starts. B comes in one of three forms:
 Every inner loop runs over adjacent numbers. Indices are unsigned, or numba would test their sign.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numba import uint64
 
+from tadm_core.compiling import compiled
 from tadm_core.networks.train import Array
 
 __all__ = ["apply", "dot", "scratch"]
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _BAND = np.uint64(64)
 _PITCH = np.uint64(80)
@@ -30,19 +27,12 @@ _PITCH = np.uint64(80)
 _STRIP = np.uint64(8)
 
 
-def _compiled(function: _Function) -> _Function:
-    try:
-        return cast(_Function, numba.njit(nogil=True, fastmath=True, cache=True)(function))
-    except RuntimeError:  # there is no folder in which the compiled code could be kept
-        return cast(_Function, numba.njit(nogil=True, fastmath=True)(function))
+def scratch(widest: int) -> Array:
+    """Give the three buffers that `apply` needs, for blocks of at most so many columns."""
+    return np.zeros((3, widest * int(_PITCH)), np.float32)
 
 
-def scratch(blocks: Array) -> Array:
-    """The three buffers that `apply` needs."""
-    return np.zeros((3, int(blocks[:, 2].max() * _PITCH)), np.float32)
-
-
-@_compiled
+@compiled
 def dot(first: Array, second: Array) -> float:
     total = 0.0
     for k in range(uint64(len(first))):
@@ -50,7 +40,7 @@ def dot(first: Array, second: Array) -> float:
     return total
 
 
-@_compiled
+@compiled
 def _add_rows(
     out: Array,
     at: Any,
@@ -80,7 +70,7 @@ def _add_rows(
             out[at + k] += a * source[p + k]
 
 
-@_compiled
+@compiled
 def _add_bands(
     out: Array, at: Any, row: Array, width: Any, first: Any, count: Any, reads: Array, values: Array
 ) -> None:
@@ -96,7 +86,7 @@ def _add_bands(
             )
 
 
-@_compiled
+@compiled
 def apply(
     blocks: Array,
     terms: Array,
@@ -107,14 +97,18 @@ def apply(
     source: Array,
     out: Array,
     kept: np.float32,
+    thread: int,
+    threads: int,
 ) -> None:
-    """out ← operator · source + kept · out."""
+    """Set out ← operator · source + kept · out, in one thread's share of each block's rows."""
     strip, turned, result = buffers[0], buffers[1], buffers[2]
     zero, one = uint64(0), uint64(1)
     for block in range(len(blocks)):
         start, rows, width = blocks[block, 0], blocks[block, 1], blocks[block, 2]
-        for top in range(zero, rows, _BAND):
-            height, corner = min(_BAND, rows - top), start + top * width
+        first_row = rows * uint64(thread) // uint64(threads)
+        end_row = rows * uint64(thread + 1) // uint64(threads)
+        for top in range(first_row, end_row, _BAND):
+            height, corner = min(_BAND, end_row - top), start + top * width
             for k in range(height * width):
                 out[corner + k] *= kept
             is_turned = False

@@ -1,128 +1,85 @@
 """State vectors as matrices (left half, right half), and operators as sums of A ⊗ B on them.
 
-Only matrices of half chains are stored, so an operator takes next to no memory. Where H conserves
-a charge, the matrix is cut into blocks of definite charge and only those of the state's sector are
-kept. A complex vector has its imaginary part in further rows, so all arithmetic is real.
+Only matrices of half chains are stored, so an operator takes next to no memory. The reachable set
+falls into blocks in which any left half goes with any right half, such as those of one charge on
+the left. No other symmetry is used. A complex vector has its imaginary part in further rows, so all
+arithmetic is real.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
 import numpy as np
 import scipy
 
+from tadm_core.exact import _halves_kernel
+from tadm_core.exact.matrices import Sparse
+from tadm_core.exact.vectors import Product, Team, Vectors
 from tadm_core.models.operator import Operator
 from tadm_core.models.site_units import in_site_units
-from tadm_core.models.state import State
-from tadm_core.models.strings import String, Strings, conserved_sums, expand
+from tadm_core.models.strings import String, Strings, expand
 from tadm_core.networks.train import Array
-from tadm_core.reference._sectors import Sparse
+from tadm_core.symmetry.analysis import Symmetry
+from tadm_core.symmetry.packing import Packing
 
-__all__ = ["Layout", "Program", "Sector", "choose_sector"]
+__all__ = ["HalvedVectors"]
 
-Program = tuple[Array, Array, Array, Array, Array]
-"""The blocks, their terms, and the row starts, columns and values of matrices; see `_kernel`."""
+_Program = tuple[Array, Array, Array, Array, Array]
+"""The blocks, their terms, and the row starts, columns and values of matrices; see the kernel."""
 
-_EMPTY_SECTOR = 1e-14
-"""A sector that holds less than this weight of the state is left out."""
 _FEW_DIAGONALS = 2
-_BANDS_PER_TRANSPOSE, _BANDS_PER_ENTRY = 25, 2.5
-"""How many bands cost as much as to transpose the rows, and as one entry in each sparse row."""
+"""A right factor with no more diagonals than this is applied one diagonal at a time."""
+_BANDS_PER_TRANSPOSE = 25
+"""So many bands cost as much as to transpose the rows."""
+_BANDS_PER_ENTRY = 2.5
+"""So many bands cost as much as one entry in each sparse row."""
+_READS_PER_AMPLITUDE = 5
+"""A product with H costs about as much as so many scattered reads for each amplitude."""
 _TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
+"""The product with i, on a real and an imaginary part."""
 
 
-@dataclass(frozen=True, slots=True)
-class Sector:
-    """The values that a conserved charge takes in a state."""
+class HalvedVectors(Vectors):
+    """Holds each block as a matrix, one after the other."""
 
-    frame: Array
-    """The basis of a site, as rows."""
-    local: Array
-    """The charge of each of those, from 0."""
-    modulus: int
-    charges: tuple[int, ...]
-    size: int
-
-
-def choose_sector(hamiltonian: Operator, state: State) -> Sector:
-    """The smallest that holds the state, from a conserved sum or its parity."""
-    length, dimension = hamiltonian.length, hamiltonian.dimension
-    best = Sector(np.eye(dimension), np.zeros(dimension, int), 1, (0,), dimension**length)
-    for frame, local, modulus in _conserved(hamiltonian):
-        counts = reduce(np.convolve, [np.bincount(local).astype(float)] * length)
-        labels = np.arange(len(counts)) % (modulus or len(counts))
-        weights = np.bincount(labels, _charge_weights(state, frame, local))
-        charges = np.flatnonzero(weights > _EMPTY_SECTOR)
-        size = int(np.bincount(labels, counts)[charges].sum())
-        if size < 0.7 * best.size:  # many small blocks are slower than one
-            best = Sector(frame, local, len(weights), tuple(map(int, charges)), size)
-    return best
-
-
-def _conserved(hamiltonian: Operator) -> Iterator[tuple[Array, Array, int]]:
-    """A frame, the charges of its states, and their modulus or 0."""
-    site, found = hamiltonian.site, conserved_sums(hamiltonian)
-    if site.kind == "spin":
-        for axis in (axis for axis in ("Sz", "Sx") if axis in found):
-            frame = np.linalg.eigh(site.matrix(axis))[1][:, ::-1].T
-            yield frame, np.arange(site.dimension), found[axis]
-        return
-    counts = {n: site.matrix(n).diagonal().astype(int) for n in found if n.startswith("N")}
-    if found.get("Nup") == found.get("Ndn") == 0:
-        yield np.eye(4), counts["Nup"] + (hamiltonian.length + 1) * counts["Ndn"], 0
-    elif "N" in found:
-        yield np.eye(site.dimension), counts["N"], found["N"]
-
-
-def _charge_weights(state: State, frame: Array, local: Array) -> Array:
-    """The probability of each total charge."""
-    blocks: Array = np.ones((1, 1, 1), complex)
-    for tensor in state.train.balanced().tensors:
-        turned = np.einsum("st,atb->sab", frame, tensor)
-        grown = np.zeros((len(blocks) + local.max(), *[tensor.shape[2]] * 2), complex)
-        for charge, matrix in zip(local, turned, strict=True):
-            grown[charge : charge + len(blocks)] += matrix.conj().T @ blocks @ matrix
-        blocks = grown
-    return np.asarray(blocks[:, 0, 0].real)
-
-
-class Layout:
-    """Where each amplitude of one sector lies in a flat float32 array."""
-
-    def __init__(self, hamiltonian: Operator, state: State) -> None:
-        self._state, self._dimension = state, state.dimension
-        self._cut, self._length = state.length // 2, state.length
-        sector = choose_sector(hamiltonian, state)
-        self._frame = sector.frame
-        parts = self._parts(hamiltonian)
-        self._is_complex = state.train.is_complex or any(
-            np.any(matrix.data.imag) for pair in parts for matrix in pair
+    def __init__(self, symmetry: Symmetry, team: Team, unit: float, *, needs_phases: bool) -> None:
+        assert symmetry.state is not None
+        self._frame, self._state, self._team, self._unit = (
+            symmetry.frame,
+            symmetry.state,
+            team,
+            unit,
         )
-        self._left, self._right = (
-            _by_charge(sites, sector.local, sector.modulus)
-            for sites in (self._cut, state.length - self._cut)
+        self._dimension, self._length = self._frame.site.dimension, len(self._state)
+        self._cut = self._length // 2
+        self._hamiltonian = self._parts(symmetry.hamiltonian)
+        self.is_real = not self._state.is_complex and not any(
+            np.any(matrix.data.imag) for pair in self._hamiltonian for matrix in pair
         )
-        self._blocks: dict[tuple[int, int], tuple[int, int, int]] = {}
+        self._is_complex = needs_phases or not self.is_real
+        left, right = (Packing(n, self._dimension) for n in (self._cut, self._length - self._cut))
+        self._rows, self._columns = list[Array](), list[Array]()
+        self._blocks: list[tuple[int, int, int]] = []
         self.size = 0
-        for left, right in itertools.product(self._left, self._right):
-            if (left + right) % sector.modulus in sector.charges:
-                rows, columns = len(self._rows(left)), len(self._right[right])
-                self._blocks[left, right] = (self.size, rows, columns)
-                self.size += rows * columns
+        for lefts, rights in symmetry.reach.halves(self._cut):
+            rows = left.dense_indices(lefts)
+            rows = np.stack([2 * rows, 2 * rows + 1], 1).ravel() if self._is_complex else rows
+            self._rows.append(rows)
+            self._columns.append(right.dense_indices(rights))
+            self._blocks.append((self.size, len(rows), len(rights)))
+            self.size += len(rows) * len(rights)
+        threads, widest = (
+            team.useful(_READS_PER_AMPLITUDE * self.size),
+            max(map(len, self._columns)),
+        )
+        self._buffers = [_halves_kernel.scratch(widest) for _ in range(threads)]
 
-    def _rows(self, charge: int) -> Array:
-        states = self._left[charge]
-        return np.stack([2 * states, 2 * states + 1], 1).ravel() if self._is_complex else states
-
-    def vector(self) -> Array:
-        """The state."""
-        tensors = [np.einsum("st,atb->asb", self._frame, t) for t in self._state.train.tensors]
+    def start(self) -> Array:
+        tensors = self._state.balanced().tensors
         left, right = np.ones((1, 1)), np.ones((1, 1))
         for tensor in tensors[: self._cut]:
             left = np.tensordot(left, tensor, axes=1).reshape(-1, tensor.shape[2])
@@ -133,32 +90,48 @@ class Layout:
             left = np.stack(halves, 1).reshape(2 * len(left), -1)
             right = np.vstack([right.real, right.imag])
         vector = np.empty(self.size, np.float32)
-        for (row, column), (start, rows, columns) in self._blocks.items():
-            a, b = left[self._rows(row)], right[:, self._right[column]]
+        for number, (start, rows, columns) in enumerate(self._blocks):
+            a, b = left[self._rows[number]], right[:, self._columns[number]]
             block = vector[start : start + rows * columns].reshape(rows, columns)
             np.matmul(a.astype(np.float32), b.astype(np.float32), out=block)
         return vector
 
-    def program(self, operator: Operator, factor: float, shift: float = 0.0) -> Program:
-        """factor · (operator − its mean eigenvalue) + shift, within the sector."""
-        parts = [(factor * left, right) for left, right in self._parts(operator)]
-        parts[0] = (parts[0][0] + shift * scipy.sparse.eye_array(parts[0][0].shape[0]), parts[0][1])
-        writer = _Writer()
-        for left, right in self._real(parts):
-            lefts = _cut_up(left, {charge: self._rows(charge) for charge in self._left})
-            rights = _cut_up(right, self._right)
-            for ((i, j), a), ((k, m), b) in itertools.product(lefts.items(), rights.items()):
-                if (i, k) in self._blocks and (j, m) in self._blocks:
-                    writer.add(self._blocks[i, k], self._blocks[j, m], a, b)
-        return writer.program(list(self._blocks.values()))
+    def dot(self, first: Array, second: Array) -> float:
+        return _halves_kernel.dot(first, second)
 
-    def _real(self, parts: list[tuple[Sparse, Sparse]]) -> Iterator[tuple[Sparse, Sparse]]:
+    def generator(self, factor: complex, shift: float) -> Product:
+        parts = [(factor / self._unit * left, right) for left, right in self._hamiltonian]
+        identity = scipy.sparse.eye_array(parts[0][0].shape[0])
+        parts[0] = parts[0][0] - factor * shift * identity, parts[0][1]
+        return self._product(parts, is_real=not self._is_complex)
+
+    def observable(self, operator: Operator, unit: float) -> Product:
+        parts = [(left / unit, right) for left, right in self._parts(operator)]
+        return self._product(parts, is_real=self.is_real)
+
+    def _product(self, parts: list[tuple[Sparse, Sparse]], *, is_real: bool) -> Product:
+        writer = _Writer()
+        for left, right in self._real(parts, is_real):
+            for (i, j), a in _cut_up(left, self._rows).items():
+                if (b := right[self._columns[i]][:, self._columns[j]]).nnz:
+                    writer.add(self._blocks[i], self._blocks[j], a, b)
+        program, threads = writer.program(self._blocks), len(self._buffers)
+
+        def share(thread: int, source: Array, out: Array, kept: np.float32) -> None:
+            _halves_kernel.apply(
+                *program, self._buffers[thread], source, out, kept, thread, threads
+            )
+
+        return self._team.product(share, threads)
+
+    def _real(
+        self, parts: list[tuple[Sparse, Sparse]], is_real: bool
+    ) -> Iterator[tuple[Sparse, Sparse]]:
+        """Give real pairs that act as these do, or as their real part does."""
         for left, right in parts:
             for a, b in ((left, right.real), (1j * left, right.imag)):
-                if self._is_complex:
-                    yield scipy.sparse.kron(a.real, np.eye(2)) + scipy.sparse.kron(a.imag, _TURN), b
-                else:  # the imaginary part of an observable vanishes in a real vector
-                    yield a.real, b
+                real = scipy.sparse.kron(a.real, np.eye(2)) if self._is_complex else a.real
+                yield real if is_real else real + scipy.sparse.kron(a.imag, _TURN), _cleaned(b)
 
     def _parts(self, operator: Operator) -> list[tuple[Sparse, Sparse]]:
         """Pairs (A, B) whose products add up to the operator. The first B is the identity."""
@@ -176,7 +149,8 @@ class Layout:
                 alone[left] = weight
         pairs: list[tuple[Strings, Strings]] = [(alone, {(): 1.0})]
         pairs += (({left: 1.0}, rest) for left, rest in groups.items())
-        basis = np.round(self._frame @ operator.site.basis @ self._frame.T, 14)
+        rows = self._frame.rows
+        basis = np.round(rows @ operator.site.basis @ rows.conj().T, 14)
         halves = range(self._cut), range(self._cut, self._length)
         parts = [
             (self._matrix(a, halves[0], basis), self._matrix(b, halves[1], basis)) for a, b in pairs
@@ -200,9 +174,7 @@ class Layout:
 
     def _parts_of_tensors(self, operator: Operator) -> list[tuple[Sparse, Sparse]]:
         train, _, scale = in_site_units(operator)
-        tensors = [
-            np.einsum("su,auvb,tv->astb", self._frame, t, self._frame) for t in train.tensors
-        ]
+        tensors = list(self._frame.train(train).tensors)
         lefts = _channels(tensors[: self._cut], lambda old, new: scipy.sparse.kron(old, new, "csr"))
         turned = [tensor.swapaxes(0, 3) for tensor in tensors[self._cut :][::-1]]
         rights = _channels(turned, lambda old, new: scipy.sparse.kron(new, old, "csr"))
@@ -228,22 +200,14 @@ def _cleaned(matrix: Sparse) -> Sparse:
     return matrix
 
 
-def _by_charge(sites: int, local: Array, modulus: int) -> dict[int, Array]:
-    charges = reduce(np.add.outer, [local] * sites, np.zeros((), int))
-    labels = np.ravel(charges) % modulus
-    return {int(label): np.flatnonzero(labels == label) for label in np.unique(labels)}
-
-
-def _cut_up(matrix: Sparse, states: dict[int, Array]) -> dict[tuple[int, int], Sparse]:
-    """The blocks between charges that are not empty."""
+def _cut_up(matrix: Sparse, states: list[Array]) -> dict[tuple[int, int], Sparse]:
+    """Give the parts of a matrix between disjoint sets of states, unless they are empty."""
     whole = _cleaned(matrix).tocoo()
-    labels, places = np.empty((2, whole.shape[0]), int)
-    for charge, members in states.items():
-        labels[members], places[members] = charge, np.arange(len(members))
-    blocks = {}
-    for i, j in sorted(
-        set(zip(labels[whole.row].tolist(), labels[whole.col].tolist(), strict=True))
-    ):
+    labels, places = np.full((2, whole.shape[0]), -1)
+    for label, members in enumerate(states):
+        labels[members], places[members] = label, np.arange(len(members))
+    blocks, pairs = {}, zip(labels[whole.row].tolist(), labels[whole.col].tolist(), strict=True)
+    for i, j in sorted(pair for pair in set(pairs) if min(pair) >= 0):
         kept = (labels[whole.row] == i) & (labels[whole.col] == j)
         where = places[whole.row[kept]], places[whole.col[kept]]
         blocks[i, j] = scipy.sparse.csr_array(
@@ -301,7 +265,7 @@ class _Writer:
         self._entries += len(values)
         return self._entries - len(values)
 
-    def program(self, blocks: list[tuple[int, int, int]]) -> Program:
+    def program(self, blocks: list[tuple[int, int, int]]) -> _Program:
         table: list[list[int]] = []
         terms: list[list[int]] = []
         for block in blocks:
