@@ -8,6 +8,7 @@ from typing import Any
 
 from pipeline.campaign import Campaign
 from pipeline.campaign.errors import OutsideChain
+from pipeline.display.sectors import sector_lines
 from pipeline.display.tables import width
 from pipeline.store.files import AbsentFile, DamagedFile
 from pipeline.store.folder import Store
@@ -23,6 +24,7 @@ _MOST_TERMS, _MOST_VALUES = 12, 8
 
 def understood_lines(campaign: Campaign) -> Iterator[str]:
     yield from _model_lines(campaign)
+    yield from sector_lines(campaign)
     yield from _axis_lines(campaign)
 
 

@@ -30,13 +30,13 @@ from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import UNLISTED, Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
-from tadm_core.checks.geometry import ring_step
 from tadm_core.exact.costs import SectorSize, sector_size
 from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
 from tadm_core.models.sites import Site
 from tadm_core.models.structure import rough_energy, structure
 from tadm_core.reference import limits
+from tadm_core.symmetry.geometry import ring_step
 from tadm_core.symmetry.packing import most_sites
 
 __all__ = ["BELOW", "BESIDE", "Extent", "Item", "Points", "at_level", "expand", "locate"]

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from tadm_core.checks.geometry import span
-from tadm_core.checks.transfer import Transfers
 from tadm_core.models.energies import energies
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State
 from tadm_core.models.strings import breaking_sites, conserved_sums, expand
 from tadm_core.models.terms import Product
+from tadm_core.models.transfer import Transfers
 from tadm_core.networks import algebra
 from tadm_core.networks.train import Array, Train
+from tadm_core.symmetry.geometry import span
 
 __all__ = ["Densities"]
 

@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from tadm_core.checks.transfer import Transfers
 from tadm_core.cost import Cost
 from tadm_core.exact.matrices import group
 from tadm_core.models.energies import energies
@@ -21,6 +20,7 @@ from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.sites import site_of
 from tadm_core.models.state import State
 from tadm_core.models.strings import String, Strings, expand
+from tadm_core.models.transfer import Transfers
 from tadm_core.networks.decompositions import truncated_svd
 from tadm_core.networks.train import Array, Train
 

@@ -10,17 +10,17 @@ from tadm_core.answers.facts import Decision, Facts
 from tadm_core.checks.commuting import Commutators
 from tadm_core.checks.densities import Densities
 from tadm_core.checks.fermions import FreeChain, free_chain, free_chain_cost
-from tadm_core.checks.geometry import ring_step, span
-from tadm_core.checks.symmetry import Symmetries
-from tadm_core.checks.transfer import Transfers
 from tadm_core.cost import Cost, couplings_across
 from tadm_core.models.energies import energies, reach
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.state import State, has_faint_part, state_error
 from tadm_core.models.strings import expand
+from tadm_core.models.transfer import Transfers
 from tadm_core.networks.algebra import inner
 from tadm_core.networks.compression import TOLERANCE, compress, left_canonical
 from tadm_core.networks.train import Array, Train
+from tadm_core.symmetry.geometry import ring_step, span
+from tadm_core.symmetry.implied import Symmetries
 from tadm_core.timescales import scales
 
 __all__ = ["Analysis"]

@@ -12,12 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tadm_core.checks.geometry import PERIODS, SAME, Rows, loop_phase, placed, ring_step, span
 from tadm_core.models.operator import Operator, has_odd_terms
 from tadm_core.models.state import State
 from tadm_core.models.strings import conserved_sums
 from tadm_core.models.terms import Factors, Product, merge
 from tadm_core.networks.train import Array
+from tadm_core.symmetry.geometry import PERIODS, SAME, Rows, loop_phase, placed, ring_step, span
 
 __all__ = ["Cutter", "Sites"]
 

@@ -13,7 +13,7 @@ from tadm_core.checks.dense import DenseAverage, on_sites
 from tadm_core.checks.outright import Analysis
 from tadm_core.checks.pieces import Cutter, Sites
 from tadm_core.cost import Cost
-from tadm_core.exact.costs import LOADING, dense_cost, run_cost, sector_size
+from tadm_core.exact.costs import LOADING, SectorSize, dense_cost, run_cost, sector_size
 from tadm_core.models.energies import energies, reach
 from tadm_core.models.operator import Operator, has_odd_terms, split_constant
 from tadm_core.models.state import State
@@ -29,8 +29,8 @@ _DENSE_STATES = 10_000
 """A sector with more states than this is not diagonalised."""
 _FULL_STATES = 2**12
 """The same, if whole matrices must change their basis: for a mixed state or a finite tau."""
-_ALWAYS_DENSE = 2**9
-"""A piece with at most so many states in all is diagonalised without a look at the cost."""
+_ALWAYS_DENSE = 2**8
+"""A piece with at most so many states in all is diagonalised without a look at its sector."""
 _LARGEST_SECTOR = 2**24
 """No short chain has more states than this in its sector."""
 _LARGEST_SPACE = 2**42
@@ -266,6 +266,8 @@ class Sampler:
         case, state = self._case, self._state
         is_whole, is_product = len(kept) == case.length, state and state.train.max_bond == 1
         is_vector = bool(case.is_pure and (is_whole or is_product))
+        if case.dimension ** len(kept) <= _ALWAYS_DENSE:
+            return True, dense_cost(SectorSize.whole(len(kept), case.dimension), len(operators))
         start = self._start(kept) if state is not None and is_vector else None
         start = start if isinstance(start, State) else None
         if start is None and case.dimension ** len(kept) > _DENSE_STATES:
@@ -286,9 +288,7 @@ class Sampler:
 
     def _solve(self, kept: Sites, operators: list[Operator]) -> list[Sample] | None:
         hamiltonian = self._cut(kept)
-        is_small = self._case.dimension ** len(kept) <= _ALWAYS_DENSE
-        choice = (True, Cost()) if is_small else self._method(hamiltonian, kept, operators)
-        if choice is None:
+        if (choice := self._method(hamiltonian, kept, operators)) is None:
             return None
         start = self._start(kept)
         if not choice[0] and isinstance(start, State):

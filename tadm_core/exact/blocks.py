@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import scipy
@@ -24,7 +25,7 @@ __all__ = ["Block", "split"]
 _SMALLEST_BLOCK = 128
 """Smaller blocks are pooled: they cost more in bookkeeping than in diagonalisation."""
 _APART = 1e-3
-"""Eigenvalues of the sum of maps that are closer than this share one block, which is always safe."""
+"""Eigenvalues of the sum of maps that are closer than this share one block."""
 _NOISE = 1e-14
 """An eigenvector of that sum has no entry below this, but by rounding."""
 
@@ -44,7 +45,7 @@ class Block:
 
     @cached_property
     def kets(self) -> Sparse:
-        return scipy.sparse.csr_array(self.bras.conj().T)
+        return cast(Sparse, self.bras.conj(copy=False).T)
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array]:
@@ -64,11 +65,15 @@ class Block:
 
 def split(space: Space) -> tuple[Block, ...]:
     """Give the blocks of H in a sector; together they span it."""
-    hamiltonian = space.hamiltonian
-    if (mixture := _sum_of_maps(space)) is None:
-        parts = [(scipy.sparse.eye_array(space.size, format="csr"), hamiltonian)]
+    hamiltonian, symmetry = space.hamiltonian, space.symmetry
+    if maps := [each for each in symmetry.whole_group.generators if each not in symmetry.group]:
+        action, is_real = Action(maps), not np.iscomplexobj(hamiltonian.data)
+        spaces = space.orbits.shared(
+            (action.key, is_real), lambda: _eigenspaces(_sum_of_maps(space, action, is_real))
+        )
+        parts = [(bras, bras @ hamiltonian @ bras.conj().T) for bras in spaces]
     else:
-        parts = [(bras, bras @ hamiltonian @ bras.conj().T) for bras in _eigenspaces(mixture)]
+        parts = [(scipy.sparse.eye_array(space.size, format="csr"), hamiltonian)]
     blocks = []
     for bras, matrix in parts:
         if len(uncoupled := _uncoupled_rows(matrix)) == 1:
@@ -78,18 +83,11 @@ def split(space: Space) -> tuple[Block, ...]:
     return tuple(blocks)
 
 
-def _sum_of_maps(space: Space) -> Sparse | None:
-    """Give a Hermitian sum of the maps that the state lacks, within the sector, if there are any."""
-    symmetry = space.symmetry
-    if not (
-        maps := [each for each in symmetry.whole_group.generators if each not in symmetry.group]
-    ):
-        return None
-    # H is real if the real part of each map commutes with it too.
-    is_real = not np.iscomplexobj(space.hamiltonian.data)
-    weights = np.random.default_rng(0).uniform(0.5, 1.5, (len(maps), 2)) @ [1, 0 if is_real else 1j]
-    action, orbits = Action(maps), space.orbits
-    every = symmetry.reach.listed()
+def _sum_of_maps(space: Space, action: Action, is_real: bool) -> Sparse:
+    """Give a Hermitian sum of some maps within the sector. A real H needs only its real part."""
+    draws = np.random.default_rng(0).uniform(0.5, 1.5, (action.count, 2))
+    weights, orbits = draws @ [1, 0 if is_real else 1j], space.orbits
+    every = orbits.reach.listed()
     columns, phases = orbits.locate(every)
     amplitudes = phases / orbits.sizes[columns].astype(float) * (columns >= 0)
     total = scipy.sparse.csr_array((space.size, space.size))
@@ -104,7 +102,7 @@ def _sum_of_maps(space: Space) -> Sparse | None:
 
 
 def _eigenspaces(matrix: Sparse) -> list[Sparse]:
-    """Give the eigenspaces, as bras, of a Hermitian matrix that connects only small sets of rows."""
+    """Give the eigenspaces, as bras, of a Hermitian matrix that falls into many tiny parts."""
     labels = scipy.sparse.csgraph.connected_components(abs(matrix), directed=False)[1]
     counts, entries = np.bincount(labels), matrix.tocoo()
     order = np.lexsort((labels, counts[labels]))

@@ -42,7 +42,7 @@ _CACHED_STATES = 2**20
 """Beyond so many states, that grows as the fourth root of their number."""
 _STORED_SHARE = 0.6
 """Without a group the entries are more regular, and take this share of that."""
-_HALVES_FLOP = 8.0
+_HALVES_FLOP = 6.0
 """One entry in the product by halves, which cannot skip those that are zero."""
 _AMPLITUDE_FLOP = 25.0
 """Each amplitude in a step or a measurement, beside the entries."""
@@ -90,7 +90,7 @@ class SectorSize:
 
     @property
     def _by_matrix(self) -> float:
-        each = _STORED_FLOP * max(self.states / _CACHED_STATES, 1.0) ** 0.25
+        each = _STORED_FLOP * math.pow(max(self.states / _CACHED_STATES, 1.0), 0.25)
         each *= _STORED_SHARE if self.states == self.configurations else 1.0
         return self.states * (_AMPLITUDE_FLOP + each * self.entries)
 

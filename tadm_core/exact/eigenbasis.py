@@ -17,6 +17,8 @@ from tadm_core.networks.train import Array
 
 __all__ = ["Eigenbasis"]
 
+_SMALL = 256
+"""Among so few eigenvectors, dense products are quicker than picking those that are used."""
 _NEGLIGIBLE_AMPLITUDE = 1e-10
 """A block in which a pure state has less than this norm is not diagonalised for it."""
 
@@ -94,9 +96,14 @@ class Eigenbasis:
         return np.concatenate(parts)
 
     def superpose(self, coefficients: Sparse) -> Array:
-        """One column in the basis of the sector for each row of few coefficients of eigenvectors."""
+        """Give a vector of the sector for each row of few coefficients of eigenvectors."""
         dtype = np.result_type(coefficients.dtype, self.blocks[0].vectors)
         result = np.zeros((self.blocks[0].bras.shape[1], coefficients.shape[0]), dtype)
+        if len(self.energies) <= _SMALL:
+            dense = coefficients.toarray().T
+            for columns, block in self._placed():
+                result += block.kets @ (block.vectors @ dense[columns])
+            return result
         for columns, block in self._placed():
             part = scipy.sparse.csr_array(coefficients[:, columns])
             used = np.unique(part.indices)

@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 import scipy
@@ -101,12 +102,14 @@ class HalvedVectors(Vectors):
 
     def generator(self, factor: complex, shift: float) -> Product:
         parts = [(factor / self._unit * left, right) for left, right in self._hamiltonian]
-        identity = scipy.sparse.eye_array(parts[0][0].shape[0])
+        identity: Any = scipy.sparse.eye_array(parts[0][0].shape[0])
         parts[0] = parts[0][0] - factor * shift * identity, parts[0][1]
         return self._product(parts, is_real=not self._is_complex)
 
     def observable(self, operator: Operator, unit: float) -> Product:
-        parts = [(left / unit, right) for left, right in self._parts(operator)]
+        parts: list[tuple[Any, Any]] = [
+            (left / unit, right) for left, right in self._parts(operator)
+        ]
         return self._product(parts, is_real=self.is_real)
 
     def _product(self, parts: list[tuple[Sparse, Sparse]], *, is_real: bool) -> Product:
@@ -130,7 +133,7 @@ class HalvedVectors(Vectors):
         """Give real pairs that act as these do, or as their real part does."""
         for left, right in parts:
             for a, b in ((left, right.real), (1j * left, right.imag)):
-                real = scipy.sparse.kron(a.real, np.eye(2)) if self._is_complex else a.real
+                real: Any = scipy.sparse.kron(a.real, np.eye(2)) if self._is_complex else a.real
                 yield real if is_real else real + scipy.sparse.kron(a.imag, _TURN), _cleaned(b)
 
     def _parts(self, operator: Operator) -> list[tuple[Sparse, Sparse]]:

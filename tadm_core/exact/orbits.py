@@ -5,8 +5,9 @@ but for the phases of the maps, so its amplitudes on the least members say every
 whose least member is kept by some map with a phase other than one holds no such vector.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -27,6 +28,12 @@ _SHARED_UP_TO = 2**16
 """Bases with at most so many vectors are kept for the next case, such as the next seed."""
 _MOST_SHARED = 64
 """So many are kept."""
+_KEEPS_UP_TO = 2**10
+"""A basis of at most so many vectors also keeps the structure of its matrices."""
+_MOST_KEPT = 16
+"""It keeps so many."""
+
+_T = TypeVar("_T")
 
 _shared: dict[Hashable, "Orbits"] = {}
 
@@ -47,6 +54,7 @@ class Orbits:
 
     def __init__(self, reach: Reach, action: Action) -> None:
         self.reach, self.action = reach, action
+        self._kept: dict[Hashable, Any] = {}
         self._is_large = reach.count >= _COMPILED_FROM
         if action.count == 1:
             self.least = reach.listed()
@@ -65,6 +73,16 @@ class Orbits:
     def __len__(self) -> int:
         return len(self.least)
 
+    def shared(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        """Give ``make()``. A small basis keeps it for the next Hamiltonian that has this key."""
+        if len(self) > _KEEPS_UP_TO:
+            return make()
+        if (found := self._kept.get(key)) is None:
+            if len(self._kept) >= _MOST_KEPT:
+                self._kept.clear()
+            found = self._kept[key] = make()
+        return cast(_T, found)
+
     def locate(self, configurations: Array) -> tuple[Array, Array | float]:
         """Give each configuration's orbit, or −1, and its amplitude if the least member has 1."""
         if self.action.count == 1:
@@ -82,12 +100,20 @@ class Orbits:
         """
         least = self.least[rows]
         amplitudes = moves.amplitudes(least).T
-        places, which = np.nonzero(amplitudes)
-        columns, phases = self.locate(least[places] ^ moves.flips[which])
-        values = amplitudes[places, which] * phases
-        if (is_outside := columns < 0).any():
-            places, columns, values = (each[~is_outside] for each in (places, columns, values))
-        return np.bincount(places, minlength=len(least)), columns, values
+        is_entry = amplitudes != 0
+        is_entry[:, 0] = True  # so that a field which happens to cancel changes no structure
+
+        def structure() -> tuple[Array, Array, Array, Array, Array | float]:
+            places, which = np.nonzero(is_entry)
+            columns, phases = self.locate(least[places] ^ moves.flips[which])
+            if not (inside := columns >= 0).all():
+                places, which, columns = places[inside], which[inside], columns[inside]
+                phases = phases if isinstance(phases, float) else phases[inside]
+            return np.bincount(places, minlength=len(least)), places, which, columns, phases
+
+        key = rows.start, moves.flips.tobytes(), np.packbits(is_entry.T).tobytes()
+        counts, places, which, columns, phases = self.shared(key, structure)
+        return counts, columns, amplitudes[places, which] * phases
 
     def _may_be_least(self, beginnings: Array, known: int) -> Array:
         """Keep a beginning unless one of its images is smaller, whatever the other sites hold."""

@@ -102,7 +102,7 @@ class Space:
             values = values * (np.repeat(self._roots, counts) / self._roots[columns])
         starts = np.zeros(self.size + 1, np.int32 if len(columns) < 2**31 else np.int64)
         np.cumsum(counts, out=starts[1:])
-        parts = real_if_possible(values), columns, starts
+        parts: tuple[Array, Array, Array] = real_if_possible(values), columns, starts
         matrix = scipy.sparse.csr_array(parts, shape=(self.size, self.size))
         matrix.sum_duplicates()
         return matrix

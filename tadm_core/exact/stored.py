@@ -7,9 +7,9 @@ its diagonal, a *band* of 4,096 rows is stored in two parts:
   It costs a few vector instructions. Windows hold about 70% of the entries of a ring.
 - A *stack* has one value too, and lists as many columns for each of any eight rows of the band.
 
-That takes under three bytes an entry. A complex vector is its real and its imaginary part, one after
-the other, and a complex matrix is two real ones. Each part is padded with at least one zero, which
-the short rows of a stack read.
+That takes under three bytes an entry. A complex vector is its real and its imaginary part, one
+after the other, and a complex matrix is two real ones. Each part is padded with at least one zero,
+which the short rows of a stack read.
 """
 
 from dataclasses import dataclass
@@ -217,7 +217,7 @@ class StoredVectors(Vectors):
                 source = self._parts[1 - number if own.imag else number]
                 scale = np.float32(own.real + (own.imag if number else -own.imag))
                 passes.append(_Pass(matrix, source, target, scale, power == 0))
-        work = sum(matrix.work for matrix in matrices)
+        work = np.sum([matrix.work for matrix in matrices], axis=0)
         threads = self._team.useful(len(self._parts) * work[-1])
         edges = np.searchsorted(work, np.linspace(0, work[-1], threads + 1)).tolist()
         one = np.float32(1)

@@ -75,8 +75,8 @@ def expand(operator: Operator) -> Strings | None:
 def bare_strings(operator: Operator, most: int) -> Strings | None:
     """Expand an operator without Jordan-Wigner strings, so that its sites can be moved.
 
-    Fermions multiply in the order of their sites, and each pair of odd factors has a factor i, which
-    makes the string Hermitian. The result is None as for `expand`, and beyond `most` strings.
+    Fermions multiply in the order of their sites, and each pair of odd factors has a factor i,
+    which makes the string Hermitian. The result is None as for `expand`, and beyond `most` strings.
     """
     factors = (each.factors for each in operator.products or ())
     if sum(math.prod(len(_factor(word, operator.site)) for _, word in f) for f in factors) > most:
@@ -154,10 +154,14 @@ def parity_under(
     maps: tuple[SiteMap, ...],
     places: Sequence[int] | None = None,
     is_odd: Sequence[bool] | None = None,
+    tested: Strings | None = None,
 ) -> int:
-    """+1 or −1 if the operator, without its constant, goes into that multiple of itself; else 0."""
+    """+1 or −1 if the operator, without its constant, goes into that multiple of itself; else 0.
+
+    `tested` are some of its strings, if these stand for all.
+    """
     signs = {1, -1}
-    for string, weight in strings.items():
+    for string, weight in (strings if tested is None else tested).items():
         if string:  # the maps are orthogonal, so this is the string's weight in the inverse image
             parts = [w * strings.get(each, 0.0) for each, w in image(string, maps, places, is_odd)]
             total, slack = math.fsum(parts), 10 * ROUNDING * max(abs(weight), *map(abs, parts))

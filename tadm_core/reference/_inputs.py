@@ -9,13 +9,17 @@ import numpy as np
 import scipy
 
 from tadm_core.errors import InputError
-from tadm_core.exact.costs import sector_size
+from tadm_core.exact.costs import SectorSize, sector_size
 from tadm_core.exact.matrices import Sparse, real_if_possible
 from tadm_core.models.operator import Operator, sizes, split_constant
+from tadm_core.models.products import product_state
 from tadm_core.models.state import State, check_same_chain
+from tadm_core.models.strings import conserved_sums
 from tadm_core.reference import limits
+from tadm_core.symmetry.packing import most_sites
 
 __all__ = [
+    "check_any_state_fits",
     "check_case",
     "check_count",
     "check_hamiltonian",
@@ -63,6 +67,22 @@ def check_size(
         reason = limits.why_not_applicable(*chain, pure=pure, sector=sector, in_blocks=in_blocks)
     if reason:
         raise InputError(reason)
+
+
+def check_any_state_fits(name: str, hamiltonian: Operator) -> None:
+    """Refuse a chain before its state is known, if no state can have a small sector.
+
+    Without a constraint or a conserved sum, a uniform state has the smallest.
+    """
+    length, site = hamiltonian.length, hamiltonian.site
+    if limits.why_not_applicable(name, length, site.dimension, pure=True):
+        uniform = product_state(site.states[0], length, site=site)
+        whole = SectorSize.whole(length, site.dimension).configurations
+        is_connected = sector_size(hamiltonian, uniform).configurations >= whole * (1 - 1e-9)
+        if length > most_sites(site.dimension) or (
+            is_connected and not conserved_sums(hamiltonian)
+        ):
+            check_size(name, hamiltonian, uniform, in_blocks=True)
 
 
 def check_state(hamiltonian: Operator, state: State) -> None:

@@ -28,6 +28,7 @@ from tadm_core.models.state import State
 from tadm_core.networks.decompositions import hermitian_part
 from tadm_core.networks.train import Array
 from tadm_core.reference._inputs import (
+    check_any_state_fits,
     check_hamiltonian,
     check_operator,
     check_size,
@@ -36,7 +37,6 @@ from tadm_core.reference._inputs import (
     is_resolved,
 )
 from tadm_core.symmetry.analysis import analyse
-from tadm_core.symmetry.packing import most_sites
 
 __all__ = ["DegeneracyWarning", "Spectrum", "diagonalise"]
 
@@ -61,8 +61,7 @@ def diagonalise(hamiltonian: Operator, *, tolerance: float | None = None) -> Spe
     if tolerance is not None and not 0 <= tolerance < math.inf:
         raise InputError(f"tolerance is {tolerance}. It must be an energy of zero or more.")
     check_hamiltonian(hamiltonian)
-    if hamiltonian.length > most_sites(hamiltonian.dimension):
-        check_size("exact", hamiltonian, None)
+    check_any_state_fits("exact", hamiltonian)
     return Spectrum(hamiltonian, tolerance)
 
 

@@ -63,12 +63,12 @@ def why_not_applicable(
     if sector.states * (sector.block if in_blocks else sector.states) <= largest**2:
         return None
     mend = "Use a shorter chain or another reference."
-    if sector.states < whole.states:
+    if sector.states < whole.states / 2:
         found = f"the sector of this state at L = {L} has about {sector.states:.3g}"
         return f"{name} reaches {largest:,} states, and {found}. {mend}"
-    longest = int(math.log(largest + 0.5, dimension))
-    more = " without a symmetry" * (pure and name in IN_A_SECTOR)
-    return f"{name} reaches L = {longest} for sites of dimension {dimension}{more}, not L = {L}. {mend}"
+    found = f"L = {int(math.log(largest + 0.5, dimension))} for sites of dimension {dimension}"
+    found += " without a symmetry" if pure and name in IN_A_SECTOR else ""
+    return f"{name} reaches {found}, not L = {L}. {mend}"
 
 
 def default_steps(name: str, size: float) -> int:

@@ -94,6 +94,7 @@ def acting_part(hamiltonian: Operator, target: State | Operator) -> Operator:
     return hamiltonian
 
 
+@lru_cache(maxsize=4)
 def typical_frequency(hamiltonian: Operator) -> float:
     """The root-mean-square eigenvalue of [H, ·]."""
     rest = split_constant(hamiltonian)[1]

@@ -18,7 +18,7 @@ from tadm_core.networks.charges import Charges
 from tadm_core.networks.compression import compress
 from tadm_core.networks.train import Array, Train
 from tadm_core.solver.motion import motion
-from tadm_core.solver.symmetries import find_charges
+from tadm_core.symmetry.charges import find_charges
 
 __all__ = ["ROUGH_BOND", "Powers", "mirror_sign", "powers_of", "rescaled"]
 

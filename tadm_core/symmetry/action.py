@@ -84,7 +84,7 @@ class Action:
 
     @cached_property
     def _fermion_tables(self) -> tuple[Array, Array]:
-        """They mark the sites with an odd number of fermions, and the later ones that those pass."""
+        """They mark the sites with an odd number of fermions, and the later ones that they pass."""
         sites = np.arange(self.packing.length, dtype=np.uint64)
         is_odd = odd_bits(self._swaps).astype(np.uint64)
         passes = (sites[:, None] < sites)[..., None] & (self._places[:, None] > self._places)

@@ -7,6 +7,7 @@ state then never leaves the vectors on those configurations that these maps keep
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -103,6 +104,19 @@ class Symmetry:
         site = self.frame.site
         totals = {n: self.reach.total(site.matrix(n).diagonal().tolist()) for n in site.charges}
         return {name: total for name, total in totals.items() if total is not None}
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether the state reaches fewer configurations than its totals of the charges allow."""
+        site, length = self.frame.site, self.hamiltonian.length
+        values = [[site.matrix(name)[s, s] for name in self.charges] for s in range(site.dimension)]
+        counts = Counter([(0.0,) * len(self.charges)])
+        for _ in range(length):
+            grown: Counter[tuple[float, ...]] = Counter()
+            for (totals, count), own in itertools.product(counts.items(), values):
+                grown[tuple(a + b for a, b in zip(totals, own, strict=True))] += count
+            counts = grown
+        return self.reach.count < counts[tuple(self.charges.values())]
 
     @cached_property
     def moves(self) -> Moves | None:
@@ -231,9 +245,14 @@ def analyse(hamiltonian: Operator, state: State | None) -> Symmetry:
 
 
 def amplitudes_of(state: Train, configurations: Array) -> Array:
-    """Give the amplitudes of a pure state. Each distinct half of a configuration is followed once."""
+    """Give amplitudes of a pure state. Each distinct half of a configuration is followed once."""
     packing, tensors = Packing(len(state), state.tensors[0].shape[1]), state.balanced().tensors
     found = np.empty(len(configurations), np.result_type(*tensors))
+    if state.max_bond == 1:
+        found[:] = 1
+        for site, tensor in enumerate(tensors):
+            found *= tensor.ravel()[packing.digit(configurations, site)]
+        return found
     cut, step = len(tensors) // 2, _AMPLITUDES_AT_ONCE // (state.max_bond * packing.dimension)
     right_bits = np.uint64(2 ** (packing.bits * (len(tensors) - cut)) - 1)
     for start in range(0, len(configurations), step):

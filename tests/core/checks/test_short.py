@@ -101,8 +101,8 @@ def test_a_window_of_an_entangled_state_is_its_partial_trace(is_pure):
 
 
 def test_beyond_diagonalisation_a_state_vector_takes_over():
-    (found,) = samples(op(20, *PAPER), named_state("up", 20), observables(20)[2:3], 12)
-    assert (found.sites, math.isfinite(found.duration)) == (12, True)
+    (found,) = samples(op(20, *PAPER), named_state("up", 20), observables(20)[2:3], 14)
+    assert (found.sites, math.isfinite(found.duration)) == (14, True)
     mixed = product_state([[0, 0, 0.5]], 20)
     assert Sampler(Case(op(20, *PAPER), mixed, observables(20), is_pure=False)).cost(14) is None
 
@@ -161,7 +161,7 @@ def test_a_short_chain_with_a_symmetry_of_its_own_is_unlike_where_that_matters()
 def test_two_limits_that_give_one_chain_are_priced_once():
     H = hubbard(24)
     case = Case(H, named_state("neel", 24, site=H.site), [op(24, Term("Nupdn"), site=H.site)])
-    assert limits_of_size(24, 4, math.inf)[-2:] == [10, 11]
+    assert limits_of_size(24, 4, math.inf)[3:5] == [10, 11]
     assert [Sampler(case).cost(most) is None for most in (10, 11)] == [False, True]
 
 
@@ -173,7 +173,7 @@ def test_two_limits_that_give_one_chain_are_priced_once():
         (3, 2, 3, [3]),
         (5, 2, 3, []),
         (5, 2, 0, []),
-        (40, 3, math.inf, [4, 6, 8, 10, 12, 13]),
+        (40, 3, math.inf, [4, 6, 8, 10, 12, 13, *range(14, 27, 2), 40]),
     ],
 )
 def test_the_sizes_respect_the_limit(L, dimension, most, sizes):

@@ -17,6 +17,7 @@ from tadm_core import (
     xxz,
     xyz,
 )
+from tadm_core.checks import short
 from tadm_core.reference.exact import DegeneracyWarning, diagonalise
 from tests.core import dense
 
@@ -108,7 +109,8 @@ def test_the_value_after_tunnelling_is_the_mirror_mean():
     assert edge.value == pytest.approx(both.value, abs=1e-7)
 
 
-def test_a_state_vector_on_a_plateau_says_so():
+def test_a_state_vector_on_a_plateau_says_so(monkeypatch):
+    monkeypatch.setattr(short, "_DENSE_STATES", 0)  # its small sector would be diagonalised
     H, state = trap(14, 0.5), product_state([UP, UP] + [DOWN] * 12, 14)
     with pytest.warns(AnswerWarning, match=r"up to times of about .*, from long_time"):
         (found,) = answer(H, state, [op(14, Term("Z", sites=[0]))], budget=10)

@@ -94,7 +94,7 @@ def test_bad_input_is_refused():
     with pytest.raises(InputError, match="pure state"):
         lanczos(chains.ising(3), chains.mixed_state(3))
     with pytest.raises(InputError, match="reaches L = 22"):
-        lanczos(chains.ising(23), product_state("+x", 23))
+        lanczos(chains.ising(23), product_state(["+x", "+y", "+z"], 23))
     with pytest.raises(InputError, match="reaches L = 7"):
         krylov(chains.heisenberg(8, spin=1), product_state("+x", 8, spin=1))
     with pytest.raises(InputError, match="max_steps"):

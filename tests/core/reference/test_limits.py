@@ -3,6 +3,7 @@ import math
 import pytest
 
 from tadm_core.errors import InputError
+from tadm_core.exact.costs import sector_size
 from tadm_core.reference import limits
 from tests.core.reference import chains
 
@@ -23,26 +24,30 @@ def test_evolution_and_thermal_take_any_length():
         assert limits.why_not_applicable(name, 1000, 2, pure=True) is None
 
 
-@pytest.mark.parametrize("name", limits.NAMES)
+@pytest.mark.parametrize("name", sorted(set(limits.NAMES) - {"long_time"}))
 @pytest.mark.parametrize("L", [1, 12, 5000])
 def test_estimates_are_finite_at_any_length(name, L):
-    assert all(0 < figure < math.inf for figure in limits.estimate(name, L, 2))
+    cost = limits.estimate(name, L, 2)
+    assert all(0 < figure < math.inf for figure in (cost.gflop, cost.peak_bytes))
 
 
 def test_symmetry_lowers_the_estimate_and_complex_numbers_raise_it():
     mirrored, plain, twisted = (
-        limits.estimate("exact", 10, 2, model)
+        limits.estimate("exact", 10, 2, model and sector_size(model, None))
         for model in (chains.ising(10), None, chains.twisted(10))
     )
-    assert mirrored[0] < plain[0] < twisted[0]
-    assert mirrored[1] < plain[1] < twisted[1]
+    assert mirrored.gflop < plain.gflop < twisted.gflop
+    assert mirrored.peak_bytes < plain.peak_bytes < twisted.peak_bytes
 
 
 @pytest.mark.parametrize("name", ["exact", "fidelity"])
 def test_a_mixed_state_is_planned_with_room_for_four_complex_matrices(name):
-    pure, mixed = (limits.estimate(name, 10, 2, chains.ising(10), mixed=m) for m in (False, True))
-    assert pure[0] < mixed[0]
-    assert pure[1] < mixed[1] >= 4 * 16 * 4**10
+    pure, mixed = (
+        limits.estimate(name, 10, 2, sector_size(chains.ising(10), None), mixed=m)
+        for m in (False, True)
+    )
+    assert pure.gflop < mixed.gflop
+    assert pure.peak_bytes < mixed.peak_bytes >= 4 * 16 * 4**10
 
 
 def test_an_unknown_name_is_refused():

@@ -9,6 +9,7 @@ degenerate. A value that follows in this way is *pinned*, and short chains must 
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
@@ -16,8 +17,6 @@ from functools import cache, cached_property, reduce
 import numpy as np
 import scipy
 
-from tadm_core.checks.geometry import Rows, placed, ring_step
-from tadm_core.checks.transfer import Transfers
 from tadm_core.models.decoding import from_strings
 from tadm_core.models.operator import Operator, mean_eigenvalue, split_constant
 from tadm_core.models.sites import Site
@@ -36,8 +35,10 @@ from tadm_core.models.strings import (
     summed,
 )
 from tadm_core.models.terms import Product, merge
+from tadm_core.models.transfer import Transfers
 from tadm_core.networks import algebra
 from tadm_core.networks.train import Array, Train
+from tadm_core.symmetry.geometry import Rows, placed, ring_step
 
 __all__ = ["Symmetries"]
 
@@ -126,6 +127,7 @@ class Symmetries:
         self._length, self._site = hamiltonian.length, hamiltonian.site
         is_small = self._site.dimension <= _LARGEST_SITE and not has_faint_part(state)
         self._strings = expand(split_constant(hamiltonian)[1]) if is_small else None
+        self._averaged: tuple[Operator, Strings | None] | None = None
         self._sums = [n for n, modulus in conserved_sums(hamiltonian).items() if not modulus]
 
     def fix(self, operator: Operator) -> bool:
@@ -166,8 +168,10 @@ class Symmetries:
     @cached_property
     def _signs(self) -> dict[_Move, int]:
         """The moves that take H to ±H, each with that sign."""
-        moves = itertools.chain(*_moves(self._site)) if self._strings is not None else ()
-        signs = {m: parity_under(self._strings or {}, m.maps, self._mirror(m)) for m in moves}
+        if (strings := self._strings) is None:
+            return {}
+        moves, tested = itertools.chain(*_moves(self._site)), _unlike(strings, self._length)
+        signs = {m: parity_under(strings, m.maps, self._mirror(m), tested=tested) for m in moves}
         return {move: sign for move, sign in signs.items() if sign}
 
     @cached_property
@@ -220,8 +224,10 @@ class Symmetries:
 
     def _over_shared(self, operator: Operator) -> Strings | None:
         """Average those strings over the symmetries that the state has too."""
-        strings = self._traceless(operator)
-        return None if strings is None else reduce(self._mean, self._shared, strings)
+        if self._averaged is None or self._averaged[0] is not operator:
+            strings = self._traceless(operator)
+            self._averaged = operator, strings and reduce(self._mean, self._shared, strings)
+        return self._averaged[1]
 
     def _with_translations(self, operator: Operator) -> Iterator[Operator]:
         """Give the operator, and then its mean over the translations that keep a ring."""
@@ -280,6 +286,26 @@ class Symmetries:
         if np.linalg.norm(table[:, 0] - table[:, 1:] @ weights) >= 10 * ROUNDING:
             return None
         return float(norms[0] * (weights / norms[1:]) @ self._conserved_values)
+
+
+def _unlike(strings: Strings, length: int) -> Strings:
+    """Keep the strings on one of each kind of set of sites.
+
+    A move treats two sets alike if they have the same strings on sites of the same parity, and if
+    their mirror images do too.
+    """
+    by_sites: dict[tuple[int, ...], Strings] = defaultdict(dict)
+    for string, weight in strings.items():
+        by_sites[tuple(place for place, _ in string)][string] = weight
+    forms = {
+        sites: frozenset((tuple((i % 2, n) for i, n in s), weight) for s, weight in own.items())
+        for sites, own in by_sites.items()
+    }
+    kinds = {
+        (forms[sites], forms.get(tuple(length - 1 - place for place in reversed(sites)))): own
+        for sites, own in by_sites.items()
+    }
+    return {string: weight for own in kinds.values() for string, weight in own.items()}
 
 
 def _total(name: str, length: int, site: Site) -> Operator:
