@@ -1,0 +1,1 @@
+"""Exact chains in their sectors, beside QuSpin and SciPy: `python -m benchmarks.sectors`."""
