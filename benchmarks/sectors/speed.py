@@ -1,5 +1,6 @@
 """`exact` and `long_time` beside their peers. Set-up is counted, and compilation is not."""
 
+import itertools
 import time
 from collections.abc import Callable
 from functools import partial
@@ -56,15 +57,24 @@ def quspin_average(ring: Ring) -> float:
     return total
 
 
+def _our_average(ring: Ring) -> float:
+    hamiltonian, state, (operator,) = ring.case()
+    return float(diagonalise(hamiltonian).expectation(state, operator))
+
+
 def exact() -> None:
-    for ring in Ising(14), Ising(16), Ising(18), Xxz(20), Hubbard(10):
-        began = time.process_time()
-        hamiltonian, state, (operator,) = ring.case()
-        ours = diagonalise(hamiltonian).expectation(state, operator)
-        middle, theirs, end = time.process_time(), quspin_average(ring), time.process_time()
+    """The two sides take turns, and the best time of each counts."""
+    sides = _our_average, quspin_average
+    for ring, turns in (Ising(16), 5), (Ising(18), 2), (Xxz(20), 5), (Hubbard(10), 5):
+        seconds, values = np.zeros((turns, 2)), [0.0, 0.0]
+        for turn, (side, average) in itertools.product(range(turns), enumerate(sides)):
+            began = time.process_time()
+            values[side] = average(ring)
+            seconds[turn, side] = time.process_time() - began
+        ours, theirs = seconds.min(axis=0)
         print(
-            f"{ring}: exact {middle - began:.2f} s, QuSpin {end - middle:.2f} s, "
-            f"ratio {(end - middle) / (middle - began):.2f}, difference {abs(ours - theirs):.0e}"
+            f"{ring}: exact {ours:.2f} s. QuSpin takes {theirs / ours:.2f} times as long, and "
+            f"differs by {abs(values[0] - values[1]):.0e}"
         )
 
 

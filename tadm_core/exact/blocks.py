@@ -15,6 +15,7 @@ from typing import cast
 import numpy as np
 import scipy
 
+from tadm_core.exact.eigensolver import eigenpairs
 from tadm_core.exact.matrices import Sparse, group
 from tadm_core.exact.space import Space
 from tadm_core.networks.train import Array
@@ -49,9 +50,7 @@ class Block:
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array]:
-        # NumPy's eigh releases the GIL, so a worker stays responsive; SciPy's does not.
-        energies, vectors = np.linalg.eigh(self.hamiltonian.toarray())
-        return energies, vectors
+        return eigenpairs(self.hamiltonian)
 
     @property
     def energies(self) -> Array:

@@ -30,11 +30,11 @@ _WIDE_BLOCK = 64
 """The product by halves needs blocks that are about so wide."""
 _LARGEST_HALF = 2**16
 """It also holds matrices of all states of half the chain, which must not be more than this."""
-_EIGH_FLOP = 7.0
+_EIGH_FLOP = 6.0
 """Diagonalising a real block takes this, times the cube of its size."""
-_EIGH_SQUARE_FLOP = 4e3
+_EIGH_SQUARE_FLOP = 2e3
 """It also takes this, times the square of its size."""
-_BUILDING_FLOP = 8e3
+_BUILDING_FLOP = 1.1e4
 """Finding and storing one entry of a matrix."""
 _STORED_FLOP = 17.0
 """One entry of a stored matrix in a product, while the vector is in the cache."""

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from tadm_core.exact.blocks import Block, split
-from tadm_core.exact.matrices import Sparse, product
+from tadm_core.exact.matrices import Sparse, chunks, product
 from tadm_core.exact.space import Space
 from tadm_core.networks.train import Array
 
@@ -91,8 +91,10 @@ class Eigenbasis:
         """⟨E|A|E⟩ for each eigenvector."""
         parts = []
         for block in self.blocks:
-            applied = (block.bras @ hermitian @ block.kets) @ block.vectors
-            parts.append(np.einsum("ij,ij->j", block.vectors.conj(), applied).real)
+            own = block.bras @ hermitian @ block.kets
+            for some in chunks(block.size):
+                vectors = np.ascontiguousarray(block.vectors[:, some])
+                parts.append(np.einsum("ij,ij->j", vectors.conj(), product(own, vectors)).real)
         return np.concatenate(parts)
 
     def superpose(self, coefficients: Sparse) -> Array:
@@ -108,7 +110,7 @@ class Eigenbasis:
             part = scipy.sparse.csr_array(coefficients[:, columns])
             used = np.unique(part.indices)
             if len(used):
-                result += block.kets @ (block.vectors.take(used, axis=1) @ part[:, used].T)
+                result += block.kets @ (block.vectors[:, used] @ part[:, used].T)
         return result
 
     def to_sector(self, matrix: Array) -> Array:

@@ -86,9 +86,11 @@ class Expansion:
     def expectation(self, operator: Sparse, levels: Array, tau: float) -> float:
         if self.pure and math.isinf(tau):
             # The average is a sum of projections of the state: no full matrix is needed.
-            root = self.root(levels, tau)
+            is_alone = np.bincount(levels)[levels] == 1
+            alone = (self.weights * is_alone) @ self.basis.diagonal(operator)
+            root = Expansion(self.basis, self.values * ~is_alone).root(levels, tau)
             parts = (self.basis.superpose(root[rows]) for rows in chunks(root.shape[0]))
-            return float(sum(np.vdot(part, operator @ part).real for part in parts))
+            return float(alone + sum(np.vdot(part, operator @ part).real for part in parts))
         elements = self.basis.matrix(operator)
         return float(
             sum(

@@ -8,7 +8,7 @@ import pytest
 import scipy
 
 from tadm_core import Operator, Term, product_state
-from tadm_core.exact import orbits
+from tadm_core.exact import eigensolver, orbits
 from tadm_core.exact.blocks import split
 from tadm_core.exact.space import Space
 from tadm_core.models.named_models import hubbard, ising, pxp, xxz
@@ -157,3 +157,13 @@ def test_an_operator_without_strings_is_projected_too(name):
     expected = chains.measure(operator, chains.dephased(H, chains.density(state)))
     with warnings.catch_warnings(action="error"):
         assert diagonalise(H).expectation(state, operator) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
+def test_the_solver_for_large_blocks_handles_degenerate_and_uncoupled_rows(unit, monkeypatch):
+    monkeypatch.setattr(eigensolver, "_LARGE", 2)
+    monkeypatch.setattr(eigensolver, "_REFLECTIONS", 7)
+    matrix = xxz(6, **zoo.RING).to_sparse()
+    levels, vectors = eigensolver.eigenpairs(unit * matrix)
+    assert vectors.T @ vectors == pytest.approx(np.eye(64), abs=1e-13)
+    assert (vectors * levels / unit) @ vectors.T == pytest.approx(matrix.toarray(), abs=1e-13)
