@@ -15,6 +15,7 @@ from benchmarks.sectors.speed import compile_kernels
 from tadm_core import AnswerWarning, Operator, Term, answer, named_state
 from tadm_core.answers.case import Case
 from tadm_core.answers.ledger import Prices, seconds
+from tadm_core.answers.route import Route
 from tadm_core.answers.strategy import Goal, choose
 from tadm_core.answers.work import Work
 from tadm_core.checks.short import Sample
@@ -79,10 +80,10 @@ def smallest() -> None:
         print(f"8 spins, W = {W}: {1e3 * np.median(times):.1f} ms")
     with warnings.catch_warnings(action="ignore", category=AnswerWarning):
         times, bars = np.transpose(
-            [_imbalance(40, 8, n, accuracy=0.01, budget=4) for n in range(40)]
+            [_imbalance(40, 8, n, accuracy=0.01, budget=10) for n in range(30)]
         )
     print(
-        f"L = 40, W = 8: {np.mean((bars <= 0.01) & (times < 2)):.0%} of 40 seeds are within "
+        f"L = 40, W = 8: {np.mean((bars <= 0.01) & (times < 2)):.0%} of 30 seeds are within "
         f"±0.01 in under 2 s. The median is ±{np.median(bars):.4f} in {np.median(times):.1f} s."
     )
 
@@ -96,9 +97,9 @@ def _case(model: Callable[..., Operator], L: int, boundary: str) -> Case:
 
 def _longest_whole(model: Callable[..., Operator], boundary: str) -> list[int]:
     """Give the longest even chains that the budget can diagonalise, and follow as a vector."""
-    longest = [0, 0]
+    longest, routes = [0, 0], list[Route[Any]]([Diagonalisation(), LongRun()])
     for L in range(4, 44, 2):
-        prices = Prices(_case(model, L, boundary), routes := [Diagonalisation(), LongRun()])
+        prices = Prices(_case(model, L, boundary), routes)
         for track in prices.tracks:
             if (cost := prices.cost(track.steps[0])) and seconds(cost) <= _BUDGET:
                 longest[routes.index(track.route)] = L

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import scipy
 from quspin.tools.evolution import expm_multiply_parallel
 from threadpoolctl import threadpool_limits
 
@@ -92,7 +91,7 @@ class _Peers:
         hamiltonian, state, (operator,) = ring.case()
         space = Space(analyse(hamiltonian, state))
         scaled = space.hamiltonian * (2 / energies(hamiltonian).width)
-        self._matrix = scipy.sparse.csr_array(scaled, dtype=np.float32)
+        self._matrix = scaled.astype(np.float32)
         self._diagonal = space.matrix(operator).diagonal().astype(np.float32)
         self._now = space.vector().astype(np.float32)
         self._before = self._matrix @ self._now / 2

@@ -38,6 +38,8 @@ class Trial:
     """The most that the trial may take of the budget."""
     is_cheap_check: bool = False
     """If true, the trial ends at `FREE_SECONDS`, and campaigns without a budget take it too."""
+    is_shortcut: bool = False
+    """If true, it goes before all other trials while it promises to reach the accuracy cheaply."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,9 @@ DEFAULT_BUDGET = 600.0
 """The seconds that a case may take if only an accuracy is given."""
 
 _CHEAP_EXACT = 5.0
-"""An exact step of at most so many seconds is taken even if less would reach the accuracy."""
+"""An exact step or a shortcut of so many seconds is taken even if less might reach the accuracy."""
+_HOPEFUL = 3.0
+"""A shortcut is tried if it promises so many times the accuracy, since promises are rough."""
 _WORTHWHILE = 0.01
 """A step must promise to narrow some bar by this share."""
 _PRICE = 0.3
@@ -77,17 +79,25 @@ class _Loop:
         self._steps = dict.fromkeys(ledger.source.given)
 
     def course(self) -> Course:
-        stages = self._begin, self._try_exact, self._try_shared, self._try_each_operator
-        for stage in stages:
-            stage()
-            if self._is_waiting():
-                return Course([*self._steps], spent=self._spent)
-        while self._rescue() or self._advance():
+        for _ in self._stages():
             if self._is_waiting():
                 return Course([*self._steps], spent=self._spent)
         lacking = [self._cheapest_opinion(operator) for operator in self._unanswered()]
         needed = max((self._spent + _total(offers) for offers in lacking if offers), default=0.0)
         return Course([*self._steps], True, self._spent, needed)
+
+    def _stages(self) -> Iterator[None]:
+        """Take steps, and pause whenever the next choice depends on their results."""
+        for stage in self._begin, self._try_exact:
+            stage()
+            yield
+        while self._try_shortcut():
+            yield
+        for stage in self._try_shared, self._try_each_operator:
+            stage()
+            yield
+        while self._rescue() or self._advance():
+            yield
 
     def least_budget(self) -> float:
         self._begin()
@@ -152,6 +162,21 @@ class _Loop:
         for offer in sorted(offers, key=lambda offer: offer[1])[:1]:
             if offer[1] <= _CHEAP_EXACT or not self._goal.accuracy:
                 self._take([offer])
+
+    def _try_shortcut(self) -> bool:
+        """Take one cheap step that promises the accuracy for every value that still lacks it."""
+        unmet = self._unmet() if self._goal.accuracy else {}
+        for track in (
+            (each for each in self._tracks if each.route.trial.is_shortcut) if unmet else ()
+        ):
+            for step, seconds in itertools.islice(self._ahead(track), 1):
+                route, most = track.route, min(_CHEAP_EXACT, track.route.trial.share * self._left)
+                hopes = (
+                    route.expected_error(step.level, e.of(route), e.setting) for e in unmet.values()
+                )
+                if seconds <= most and max(hopes) < _HOPEFUL * self._goal.accuracy:
+                    return self._take([(step, seconds)])
+        return False
 
     def _try_shared(self) -> None:
         """Secure an answer by the cheapest route, and then try those that serve all operators."""

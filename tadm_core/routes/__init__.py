@@ -3,6 +3,7 @@
 from typing import Any
 
 from tadm_core.answers.route import Witness
+from tadm_core.routes.clusters import LinkedClusters
 from tadm_core.routes.diagonalisation import Diagonalisation
 from tadm_core.routes.listed import ExactReference, Krylov, Lanczos
 from tadm_core.routes.long_run import LongRun
@@ -20,6 +21,7 @@ ROUTES: list[Witness[Any]] = [
     ExactReference(),
     ShortChains(),
     Windows(),
+    LinkedClusters(),
     StateLadder(),
     OperatorLadder(),
     LongRun(),

@@ -5,18 +5,25 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from tadm_core.answers.case import Case
-from tadm_core.answers.facts import Setting
+from tadm_core.answers.facts import Facts, Setting
 from tadm_core.answers.route import Context, Route, Step, Trial
 from tadm_core.checks.short import Sample, Sampler, limits_of_size
 
-__all__ = ["SampleRoute", "by_sites", "weak_term_floor"]
+__all__ = ["SampleRoute", "arrival_time", "by_sites", "weak_term_floor"]
 
 _NEXT_SIZE = 0.75
 """The next size is expected to leave this share of the bar."""
+_SPEED = 2.0
+"""A signal passes so many sites in the inverse of a site's typical energy."""
 _WEAK = 1e-3
 """A process this much slower than the typical one may mix the levels of a long chain alone."""
 _BROKEN = 0.25
 """What such a process does to a conservation law can move a value by this share of its size."""
+
+
+def arrival_time(sites: int, facts: Facts) -> float:
+    """Give the time from which a signal from outside can have reached the middle of a piece."""
+    return sites / (2 * _SPEED * facts.energy) if facts.energy else math.inf
 
 
 def by_sites(samples: Sequence[Sample]) -> list[Sample]:

@@ -13,12 +13,10 @@ from tadm_core.answers.route import Step
 from tadm_core.answers.verdict import contradict
 from tadm_core.checks.short import Sample, Sampler
 from tadm_core.cost import Cost
-from tadm_core.routes._samples import SampleRoute, by_sites, weak_term_floor
+from tadm_core.routes._samples import SampleRoute, arrival_time, by_sites, weak_term_floor
 
 __all__ = ["Windows"]
 
-_SPEED = 2.0
-"""A signal passes so many sites in the inverse of a site's typical energy."""
 _HASTE = 0.4
 """At finite tau, c in the floor gains this share of what a symmetry is yet to erase."""
 _NOTABLE = 0.05
@@ -48,8 +46,7 @@ class Windows(SampleRoute):
         if (facts := setting.facts) is None or len(samples) < self.least_levels:
             return
         last = samples[-1]
-        # From this time on, a signal from outside can have reached the middle of a window.
-        arrival = last.sites / (2 * _SPEED * facts.energy) if facts.energy else math.inf
+        arrival = arrival_time(last.sites, facts)
         late = math.exp(-arrival / setting.tau) if facts.energy else 0.0
         afar = facts.size * late * facts.afar
         # A symmetry that erases the start acts by tunnelling, which is quicker in a window.
