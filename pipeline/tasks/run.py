@@ -286,7 +286,8 @@ def _checked(item: Item, found: Mapping[str, Any], caught: list[str]) -> Values:
 def _updated(stored: Values, found: Values) -> Values:
     """Add the fields that an outdated item lacks. Its numbers stay, unless they were wrong."""
     numbers = (name for name in stored.keys() & found.keys() if name != "warnings")
-    return found | {n: stored[n] for n in numbers if np.isclose(stored[n], found[n], 1e-9, 1e-12)}
+    slack = max(1e-12, 1e-3 * stored.get("error", 0.0))  # far within its own error is not wrong
+    return found | {n: stored[n] for n in numbers if np.isclose(stored[n], found[n], 1e-9, slack)}
 
 
 def _account(error: Exception) -> tuple[str, str]:

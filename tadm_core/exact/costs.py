@@ -38,7 +38,7 @@ _BUILDING_FLOP = 1.1e4
 """Finding and storing one entry of a matrix."""
 _STORED_FLOP = 17.0
 """One entry of a stored matrix in a product, while the vector is in the cache."""
-_CACHED_STATES = 2**20
+_CACHED_STATES = 2**17
 """Beyond so many states, that grows as the fourth root of their number."""
 _STORED_SHARE = 0.6
 """Without a group the entries are more regular, and take this share of that."""

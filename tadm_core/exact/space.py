@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -9,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from tadm_core.errors import InputError
 from tadm_core.exact.matrices import Sparse, real_if_possible
 from tadm_core.exact.orbits import Orbits, orbits_of
 from tadm_core.models.operator import Operator, split_constant
@@ -23,6 +25,10 @@ Band = tuple[Array, Array, Array]
 
 BAND_ROWS = 4096
 """The rows of a band. Its temporaries stay in the cache."""
+_ALWAYS_WHOLE = 2**14
+"""Among so few states in all, even a full matrix fits into memory."""
+_MOST_ENTRIES = 2**30
+"""Among more, an MPO is not made into a matrix that may have more entries than this."""
 
 
 class Space:
@@ -112,6 +118,14 @@ class Space:
         frame, rest = self.symmetry.frame, split_constant(operator)[1]
         if frame.axis:
             rest = Operator.from_tensors(frame.train(rest.train).tensors)
+        if rest.products is None and rest.dimension**rest.length > _ALWAYS_WHOLE:
+            filled = (np.count_nonzero(each.any(axis=(0, 3))) for each in rest.train.tensors)
+            if math.prod(map(int, filled)) > _MOST_ENTRIES:
+                raise InputError(
+                    f"An operator on {rest.length} sites came as an MPO that is no sum of few "
+                    "terms, so its matrix may not fit into memory. Write it as terms, or use "
+                    "long_time or a shorter chain."
+                )
         plain, basis = self.unfolded
         places = plain.orbits.action.packing.dense_indices(plain.orbits.least)
         return scipy.sparse.csr_array(basis.conj().T @ rest.to_sparse()[places][:, places] @ basis)

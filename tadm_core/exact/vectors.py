@@ -1,5 +1,6 @@
 """What a long run needs of its state vectors, and the threads that multiply them."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,8 +20,8 @@ __all__ = ["Product", "Team", "Vectors"]
 Product: TypeAlias = Callable[[Array, Array, np.float32], None]
 """``product(source, out, kept)`` sets out ← matrix · source + kept · out."""
 
-_READS_PER_THREAD = 2e5
-"""A thread is worth waking for so many reads of the vector, which take about 0.1 ms."""
+_READS_PER_THREAD = 1e5
+"""To wake a thread and to wait for it takes as long as so many reads of the vector."""
 
 
 class Vectors(ABC):
@@ -75,12 +76,12 @@ class Team:
 
     def useful(self, reads: float) -> int:
         """Give the number of threads among which so many reads of the vector are best shared."""
-        if reads < 2 * _READS_PER_THREAD:
+        if (best := math.isqrt(int(reads / _READS_PER_THREAD))) < 2:
             return 1
         if not self._threads:
             pools = ThreadpoolController().select(user_api="blas").info()
             self._threads = min((pool["num_threads"] for pool in pools), default=1)
-        return min(self._threads, int(reads // _READS_PER_THREAD))
+        return min(self._threads, best)
 
     def product(
         self, share: Callable[[int, Array, Array, np.float32], None], count: int

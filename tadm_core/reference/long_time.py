@@ -96,7 +96,7 @@ def long_time(
     duration = duration or limits.LONG_TIME / scales.typical
     parts = [hamiltonian.fingerprint(), state.fingerprint(), *(o.fingerprint() for o in operators)]
     with Team() as team:
-        vectors = _vectors(hamiltonian, state, team, scales.width, needs_phases=math.isfinite(tau))
+        vectors = _vectors(hamiltonian, state, operators, team, needs_phases=math.isfinite(tau))
         name = digest([*parts, rounded(duration), str(tau), type(vectors).__name__, vectors.size])
         if resume and str(resume["case"]) != name:
             raise InputError("The snapshot is of another case. Leave resume out to begin anew.")
@@ -117,11 +117,19 @@ def long_time(
 
 
 def _vectors(
-    hamiltonian: Operator, state: State, team: Team, unit: float, *, needs_phases: bool
+    hamiltonian: Operator,
+    state: State,
+    operators: Sequence[Operator],
+    team: Team,
+    *,
+    needs_phases: bool,
 ) -> Vectors:
     """Choose the faster product. Both are imported only now, since numba is slow to load."""
-    symmetry = analyse(hamiltonian, state)
-    if sector_size(hamiltonian, state).prefers_halves:
+    symmetry, unit = analyse(hamiltonian, state), energies(hamiltonian).width
+    # An MPO that has no strings may have a full matrix, but its halves are small.
+    is_full = any(each.products is None and not symmetry.frame.strings(each) for each in operators)
+    is_short = not limits.why_not_applicable("long_time", state.length, state.dimension, pure=True)
+    if sector_size(hamiltonian, state).prefers_halves or (is_full and is_short):
         from tadm_core.exact.halves import HalvedVectors
 
         return HalvedVectors(symmetry, team, unit, needs_phases=needs_phases)

@@ -1,5 +1,7 @@
 """Whole campaigns on particles, with complex values, correlations and scanned sites."""
 
+import math
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -7,8 +9,10 @@ import xarray as xr
 
 import pipeline
 import tadm_core as tadm
+from pipeline.campaign import load_campaign
+from pipeline.display.sectors import sector_lines
 from pipeline.report.page import write_report
-from tadm_core import Operator, Term
+from tadm_core import Operator, Term, answer, named_state
 from tadm_core.reference.exact import diagonalise
 from tests.core.dense import averaged, density
 
@@ -124,3 +128,38 @@ def test_the_plan_shows_what_it_understood(lab):
         "0, 0.1, 0.2 ... 1 (11 values)",
     ):
         assert words in done.stdout
+
+
+def test_the_plan_names_the_sector_and_the_limits_count_it(run):
+    campaign = {
+        "model": {"name": "pxp", "boundary": "periodic"},
+        "L": [20, 32, 42],
+        "states": ["neel"],
+        "operators": [{"name": "Z", "terms": [{"ops": "Z", "coeff": "1 / L"}]}],
+        "budget": "1 s",
+    }
+    lines = " ".join(" ".join(sector_lines(load_campaign(campaign))).split())
+    assert "with a parity or a constraint, translation by 2, reflection about a site" in lines
+    assert "154,378 at L = 32; about 1.4e+07 at L = 42" in lines
+    listed = {"L": [20, 22], "tau": [3, math.inf], "reference": ["exact", "long_time"]}
+    cube = run(campaign | listed | {"exact_up_to": 20}).squeeze()
+    assert cube.exact_status.values.tolist() == [["done"] * 2, ["not_applicable"] * 2]
+    ring = cube.sel(L=20)
+    assert (abs(ring.long_time_expectation - ring.exact_expectation) <= ring.long_time_error).all()
+    assert ring.long_time_error.sel(tau=3) < 2e-5
+    assert ring.exact_variance.sel(tau=math.inf) > 0
+
+
+def test_a_campaign_keeps_the_linked_clusters_and_answers_as_python_does(run):
+    operators = [{"name": "Z", "terms": [{"ops": "Z", "coeff": "(-1)^site / L"}]}]
+    model = {"name": "xxz", "W": 8, "seed": 4}
+    campaign = {"model": model, "L": 20, "states": ["neel"], "operators": operators}
+    cube, loaded = (
+        run(campaign | {"accuracy": 0.01}).squeeze(),
+        load_campaign(campaign | {"accuracy": 0.01}),
+    )
+    given = loaded.hamiltonian(20), named_state("neel", 20), [loaded.operator("Z", 20)]
+    (found,) = answer(*given, accuracy=0.01)
+    assert (cube.answer.item(), cube.answer_route.item()) == (found.value, found.route)
+    assert cube.clusters_value == cube.route_value.sel(route="clusters") == found.value
+    assert cube.clusters_sites >= 8

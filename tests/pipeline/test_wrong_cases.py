@@ -11,7 +11,7 @@ TRUTHS = {
     "atomic_ground_state": (-11.639814, 1e-6, "exact", ""),
     "eigenstate": (1, 1e-6, "exact", ""),
     "flux": (0.366858, 1e-6, "exact", ""),
-    "front": (-0.419, 1.1, "unchecked", ""),
+    "front": (-0.418627, 1e-4, "unchecked", ""),
     "plateau_confirmed": (0, 1.01, "contradicted", "0.9997 up to times of about"),
     "plateau_exact": (-0.000198, 1.01, "contradicted", "; -0.0002 at infinite time"),
     "rough_state": (0.811141, 0.02, "unchecked", "The prepared state is rough"),

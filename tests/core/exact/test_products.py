@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from tadm_core import Operator, Term, product_state
+from tadm_core import InputError, Operator, Term, product_state
 from tadm_core.exact import runs, vectors
 from tadm_core.exact.costs import sector_size
 from tadm_core.exact.halves import HalvedVectors
@@ -13,9 +13,11 @@ from tadm_core.exact.stored import StoredVectors
 from tadm_core.models.energies import reach
 from tadm_core.models.named_models import ising, pxp, xxz
 from tadm_core.reference.exact import diagonalise
+from tadm_core.reference.lanczos import lanczos
 from tadm_core.reference.long_time import long_time
 from tadm_core.symmetry.analysis import analyse
 from tests.core.exact import zoo
+from tests.core.reference import chains
 
 
 def assert_products_are_right(H, state, operator, kind):
@@ -105,3 +107,27 @@ def test_a_run_for_a_finite_tau_goes_on_from_a_snapshot_to_the_bit():
     (H, state, _), seen = zoo.case("chiral"), []
     whole = long_time(H, state, zoo.observables(H), tau=40.0, observer=seen.append)
     assert long_time(H, state, zoo.observables(H), tau=40.0, resume=seen[1].snapshot()) == whole
+
+
+def test_a_full_mpo_is_measured_by_halves_and_refused_as_a_matrix():
+    H, state, turn = (
+        ising(16, **zoo.RING),
+        product_state("+x", 16),
+        np.array([[0.9, 0.3], [0.3, 0.5]]),
+    )
+    operator = Operator.from_tensors([turn.reshape(1, 2, 2, 1)] * 16)
+    found = long_time(H, state, [operator], tau=1e-4)
+    assert found.expectations[0] == pytest.approx(1, abs=1e-4)
+    with pytest.raises(InputError, match="Write it as terms"):
+        lanczos(H, state, [operator], max_steps=3)
+
+
+@pytest.mark.parametrize("L", [1, 2])
+def test_a_site_too_large_for_strings(L):
+    H = Operator.from_terms([Term("Sz^2", 0.1), Term("Sx"), Term("Sz Sz", 0.05)], L, spin=8)
+    state, operator = product_state([5], L, spin=8), Operator.from_terms([Term("Sz")], L, spin=8)
+    expected = chains.measure(operator, chains.dephased(H, chains.density(state), 2.0))
+    assert diagonalise(H).expectation(state, operator, 2.0) == pytest.approx(expected)
+    assert long_time(H, state, [operator], tau=2.0).expectations[0] == pytest.approx(
+        expected, abs=1e-3
+    )

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import scipy
 
-from tadm_core import Operator, Term, product_state
+from benchmarks.sectors.rings import Hubbard, Ising, Xxz
+from benchmarks.sectors.speed import quspin_average
+from tadm_core import InputError, Operator, Term, product_state
 from tadm_core.exact import eigensolver, orbits
 from tadm_core.exact.blocks import split
 from tadm_core.exact.space import Space
@@ -167,3 +169,19 @@ def test_the_solver_for_large_blocks_handles_degenerate_and_uncoupled_rows(unit,
     levels, vectors = eigensolver.eigenpairs(unit * matrix)
     assert vectors.T @ vectors == pytest.approx(np.eye(64), abs=1e-13)
     assert (vectors * levels / unit) @ vectors.T == pytest.approx(matrix.toarray(), abs=1e-13)
+
+
+@pytest.mark.parametrize("ring", [Ising(12), Xxz(14), Hubbard(6)], ids=str)
+def test_rings_agree_with_quspin_in_its_sectors(ring):
+    H, state, (operator,) = ring.case()
+    assert diagonalise(H).expectation(state, operator) == pytest.approx(
+        quspin_average(ring), abs=1e-10
+    )
+
+
+def test_a_sector_beyond_the_limit_is_refused_with_its_size():
+    H, state = pxp(32, **zoo.RING), product_state(zoo.NEEL, 32)
+    with pytest.raises(InputError, match=r"16,384 states, and the sector .* about 1.52e"):
+        diagonalise(H).norm_ratio(state)
+    with pytest.raises(InputError, match="reaches L = 14"):
+        diagonalise(H).norm_ratio(H)

@@ -21,14 +21,14 @@ def old(tmp_path):
 
 
 def assert_keeps(new, stored):
-    """Every stored number is still there, and each answer lies within the stored bar."""
+    """Every stored number is kept, and each answer is within its old bar, and exact if it was."""
     new = new.reindex({dim: stored[dim] for dim in ("D", "exact_sites")})
     for name, data in stored.load().data_vars.items():
         if data.dtype.kind in "fc" and not name.startswith(DERIVED):
             kept = new[name].isel(sweep=slice(stored.sizes["sweep"]), missing_dims="ignore")
             xr.testing.assert_allclose(kept.where(data.notnull()), data, rtol=1e-12, atol=1e-14)
     assert (abs(new.answer - stored.answer) <= stored.answer_error).all()
-    assert ((new.answer_check == "exact") == (stored.answer_check == "exact")).all()
+    assert ((new.answer_check == "exact") >= (stored.answer_check == "exact")).all()
 
 
 def test_the_folder_opens_whole(old):
