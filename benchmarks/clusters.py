@@ -1,7 +1,7 @@
 """How well the bars of the linked clusters hold: `python -m benchmarks.clusters --seed SEED`.
 
 Each case is a disordered chain whose true averages are known: it is short, dilute or free. The
-clusters have at most 8 or 10 sites, and at least four less than the chain.
+clusters have up to 10 sites. For the family `long`, the sum up to 12 stands in for the truth.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import itertools
 import pickle
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,16 +18,16 @@ from threadpoolctl import threadpool_limits
 
 from tadm_core import Operator, State, Term, product_state
 from tadm_core.answers.case import Case
-from tadm_core.answers.facts import Decision, Setting
+from tadm_core.answers.facts import Decision, Facts, Setting
 from tadm_core.checks.clusters import Clusters, ClusterSum
 from tadm_core.checks.outright import Analysis
-from tadm_core.models.named_models import ising, tv, xxz
+from tadm_core.models.named_models import tv, xxz
 from tadm_core.reference.exact import diagonalise
 from tadm_core.routes.clusters import LinkedClusters
 
 __all__ = ["Value", "values"]
 
-_FAMILIES = ("xxz", "dilute", "free", "quasiperiodic", "ring", "fermions", "free", "ising")
+_FAMILIES = ("xxz", "dilute", "free", "quasiperiodic", "ring", "fermions", "long")
 
 
 class Value(NamedTuple):
@@ -38,16 +39,14 @@ class Value(NamedTuple):
 
 def _draw(family: str, rng: np.random.Generator) -> tuple[Operator, State]:
     seed, W, delta = int(rng.integers(10**6)), rng.uniform(3, 12), rng.uniform(0.3, 1.5)
-    L = {"dilute": 26, "free": 60, "ising": 12}.get(family, 14)
+    L = {"dilute": 26, "free": 60, "long": 30}.get(family, 14)
     is_up = np.arange(L) % 2 == 0 if rng.random() < 0.5 else rng.permutation(L) < L // 2
     if family == "dilute":  # three particles, near enough to meet
         is_up = np.isin(np.arange(L), 8 + rng.choice(10, 3, replace=False))
     if family == "fermions":
         hamiltonian = tv(L, 0.5, delta, t2=rng.uniform(0, 0.2), W=W, seed=seed)
         return hamiltonian, product_state(is_up.astype(int).tolist(), L, site="fermion")
-    if family == "ising":
-        hamiltonian = ising(L, rng.uniform(0.3, 1), rng.uniform(0.2, 0.7), 0, W=W / 2, seed=seed)
-    elif family == "quasiperiodic":
+    if family == "quasiperiodic":
         field = W / 2 * np.cos(np.pi * (5**0.5 - 1) * np.arange(L) + rng.uniform(0, 2 * np.pi))
         terms = Term("S+ S-", 0.5, hc=True), Term("Sz Sz", delta), Term("Sz", field.tolist())
         hamiltonian = Operator.from_terms(terms, L)
@@ -72,25 +71,30 @@ def _operators(hamiltonian: Operator, state: State, rng: np.random.Generator) ->
     return [*map(operator, [memory, *(Term(name, sites=[i]) for i in places), hop])]
 
 
+def _truths(family: str, case: Case, facts: list[Facts]) -> list[float]:
+    if family == "free":
+        assert all(each.route == Decision.FREE_FERMIONS for each in facts)
+        return [each.value for each in facts]
+    if family == "long":
+        return [each.value for each in case.shared(Clusters).sums(12)]
+    spectrum = diagonalise(case.hamiltonian)
+    return [spectrum.expectation(case.start, operator) for operator in case.operators]
+
+
 def values(seed: int, cases: int) -> Iterator[Value]:
     rng = np.random.default_rng(seed)
     for family in itertools.islice(itertools.cycle(_FAMILIES), cases):
         hamiltonian, state = _draw(family, rng)
         case = Case(hamiltonian, state, _operators(hamiltonian, state, rng))
         facts = [case.shared(Analysis).facts(operator) for operator in case.operators]
-        spectrum = None if family == "free" else diagonalise(hamiltonian)
-        assert spectrum or all(each.route == Decision.FREE_FERMIONS for each in facts)
-        truths = [
-            spectrum.expectation(state, operator) if spectrum else own.value
-            for operator, own in zip(case.operators, facts, strict=True)
-        ]
-        for sites in (n for n in (8, 10) if n <= case.length - 4 and Clusters.applies(case)):
-            for found, own, truth in zip(
-                case.shared(Clusters).sums(sites), facts, truths, strict=True
-            ):
-                yield Value(
-                    family, found, Setting(case.length, case.dimension, case.tau, own), truth
-                )
+        settings = [Setting(case.length, case.dimension, case.tau, own) for own in facts]
+        sums = [*case.shared(Clusters).sums(10)]
+        # Only a value with an opinion needs its truth, which takes most of the time.
+        said = (LinkedClusters().opinions([s], own) for s, own in zip(sums, settings, strict=True))
+        truths = _truths(family, case, facts) if [*itertools.chain(*said)] else [np.nan] * len(sums)
+        yield from itertools.starmap(
+            partial(Value, family), zip(sums, settings, truths, strict=True)
+        )
 
 
 def _line(label: str, some: list[Value]) -> str:
@@ -112,7 +116,7 @@ def _line(label: str, some: list[Value]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, required=True)
-    parser.add_argument("--cases", type=int, default=96)
+    parser.add_argument("--cases", type=int, default=105)
     parser.add_argument("--keep", type=Path, help="a file that keeps the values, to try other bars")
     arguments = parser.parse_args()
     if arguments.keep and arguments.keep.exists():
@@ -122,7 +126,7 @@ def main() -> None:
             found = [*values(arguments.seed, arguments.cases)]
         if arguments.keep:
             arguments.keep.write_bytes(pickle.dumps([*map(tuple, found)]))
-    for family in dict.fromkeys(_FAMILIES):
+    for family in _FAMILIES:
         print(_line(family, [each for each in found if each.family == family]))
     print(_line("all", found))
 

@@ -10,13 +10,13 @@ from tadm_core.answers.opinion import NotApplicable, Opinion, Trust
 from tadm_core.answers.route import Context, Route, Step, Trial
 from tadm_core.checks.clusters import Clusters, ClusterSum
 from tadm_core.cost import Cost
-from tadm_core.routes._samples import arrival_time
+from tadm_core.routes._samples import arrival_time, weak_term_floor
 
 __all__ = ["LinkedClusters"]
 
-_LENGTHS = (8, 10, 12, 14)
-"""The longest cluster of each level."""
-_CONVERGED = 0.03
+_LENGTHS = (10, 12, 14)
+"""The longest cluster of each level. Eight sites miss too many resonances that ten find."""
+_CONVERGED = 0.02
 """It has no opinion while its bar is above this share of the operator's size."""
 _FIRST_BAR = 0.01
 """The first level is expected to have this share of the size as its bar."""
@@ -76,6 +76,5 @@ class LinkedClusters(Route[ClusterSum]):
 
     def _bar(self, top: ClusterSum, setting: Setting) -> float:
         afar = setting.size * setting.facts.afar if setting.facts else math.inf
-        # A weak term needs no floor: where the weights die out, it finds no dense levels to mix.
-        floor = self.floor * setting.size / top.sites + afar
-        return math.hypot(self.last * top.last, self.previous * top.previous, top.error, floor)
+        floors = self.floor * setting.size / top.sites + afar, weak_term_floor(setting)
+        return math.hypot(self.last * top.last, self.previous * top.previous, top.error, *floors)

@@ -162,4 +162,4 @@ def test_a_campaign_keeps_the_linked_clusters_and_answers_as_python_does(run):
     (found,) = answer(*given, accuracy=0.01)
     assert (cube.answer.item(), cube.answer_route.item()) == (found.value, found.route)
     assert cube.clusters_value == cube.route_value.sel(route="clusters") == found.value
-    assert cube.clusters_sites >= 8
+    assert cube.clusters_sites == 10

@@ -54,14 +54,14 @@ def test_a_frozen_neighbour_acts_as_a_field():
 
 def test_a_localised_seed_reaches_the_accuracy_without_a_ladder():
     (found,) = answer(xxz(40, W=8, seed=4), named_state("neel", 40), [imbalance(40)], accuracy=0.01)
-    assert (found.route, found.check) == ("linked clusters of up to 8 sites", "unchecked")
+    assert (found.route, found.check) == ("linked clusters of up to 10 sites", "unchecked")
     assert found.error < 0.01
     assert abs(found.value - 0.8103) < found.error  # from windows of 12 sites
 
 
 def test_weights_that_do_not_fall_give_no_opinion():
     case = xxz(16, W=0.7, seed=1), named_state("neel", 16), [imbalance(16)]
-    (found,) = answer(*case, accuracy=0.01, budget=2.5, exact_up_to=8)
+    (found,) = answer(*case, accuracy=0.01, budget=4, exact_up_to=10)
     assert found.error > 0.03
     assert not any("clusters" in route for route in found.routes)
 
