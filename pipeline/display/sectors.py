@@ -33,10 +33,12 @@ def sector_lines(campaign: Campaign) -> Iterator[str]:
                 recipe = campaign.state(name, L, point)
                 if recipe.pure and recipe.is_at_hand:
                     symmetry = analyse(campaign.hamiltonian(L, point), recipe.build())
-                    found.setdefault(_causes(symmetry), []).append(f"{_size(symmetry)} at L = {L}")
+                    found.setdefault(_causes(symmetry), []).append(
+                        f"  L = {L}: {_size(symmetry)} states"
+                    )
         for causes, sizes in found.items():
-            line = f"Sector of {name}, with {causes}. Its states: {'; '.join(sizes)}."
-            yield textwrap.fill(line, width(), subsequent_indent="  ")
+            yield textwrap.fill(f"Sector of {name}: {causes}.", width(), subsequent_indent="  ")
+            yield from sizes
 
 
 def _causes(symmetry: Symmetry) -> str:
@@ -44,7 +46,10 @@ def _causes(symmetry: Symmetry) -> str:
     names = ["Nup", "Ndn"] if {"Nup", "Ndn"} <= charges.keys() else charges
     causes = [f"a fixed {axis or name}" for name in names]
     causes += ["a parity or a constraint"] * symmetry.is_constrained
-    return ", ".join([*causes, *(each.name for each in symmetry.group.generators)]) or "no symmetry"
+    return (
+        ", ".join([*causes, *(each.name for each in symmetry.group.generators)])
+        or "the whole space"
+    )
 
 
 def _size(symmetry: Symmetry) -> str:

@@ -70,6 +70,7 @@ class SectorSize:
     can_halve: bool = True
     """Whether the product by halves suits the reachable set."""
     can_store: bool = True
+    """Whether H has strings, from which a matrix can be stored."""
 
     @classmethod
     def whole(cls, length: int, dimension: int) -> "SectorSize":
@@ -81,15 +82,17 @@ class SectorSize:
     @property
     def prefers_halves(self) -> bool:
         """Whether the product by halves is expected to be faster than a stored matrix."""
-        return self._by_halves < self._by_matrix or not self.can_store
+        return self.by_halves < self.by_matrix or not self.can_store
 
     @property
-    def _by_halves(self) -> float:
+    def by_halves(self) -> float:
+        """The FLOP of one real product with H by halves."""
         flop = self.configurations * (_AMPLITUDE_FLOP + _HALVES_FLOP * self.moves)
         return flop if self.can_halve else math.inf
 
     @property
-    def _by_matrix(self) -> float:
+    def by_matrix(self) -> float:
+        """The same with a stored matrix."""
         each = _STORED_FLOP * math.pow(max(self.states / _CACHED_STATES, 1.0), 0.25)
         each *= _STORED_SHARE if self.states == self.configurations else 1.0
         return self.states * (_AMPLITUDE_FLOP + each * self.entries)
@@ -150,7 +153,7 @@ def run_cost(
     is_real = sector.is_real and not (state and state.train.is_complex)
     is_halved, parts = sector.prefers_halves, 1 if is_real and math.isinf(tau) else 2
     states = sector.configurations if is_halved else sector.states
-    product = sector._by_halves if is_halved and sector.can_halve else sector._by_matrix
+    product = sector.by_halves if is_halved and sector.can_halve else sector.by_matrix
     steps, measured, vectors = duration * length, 1 / STRIDE, 6
     if math.isfinite(tau):
         leap, directions = leap_for(2 * states), 1 if is_real else 2

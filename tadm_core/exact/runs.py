@@ -45,7 +45,7 @@ _MOST_TAUS = 4.0
 
 @dataclass(frozen=True, slots=True)
 class Leap:
-    """One expansion of exp(−iHt). The series and the Gauss rule are exact to about 10⁻⁶."""
+    """One expansion of exp(−iHt). Its series and Gauss rule are exact to 10⁻⁵ at the highest frequency."""
 
     phase: float
     """Its time, times half the width of the spectrum."""
@@ -104,6 +104,7 @@ class Recurrence(Run):
     """The run for infinite time. A round is one stride."""
 
     _STRETCHES = 256
+    """The rows of `sums`. The window is constant on each."""
 
     def __init__(
         self, vectors: Vectors, unit: float, operators: Sequence[Operator], duration: float
@@ -139,6 +140,7 @@ class FiniteRun(Run):
     """
 
     _STRETCHES = 64
+    """The rows of `sums`, which give the late mean if the weight has not faded."""
 
     def __init__(
         self,

@@ -15,12 +15,13 @@ from tadm_core.exact.matrices import Sparse, real_if_possible
 from tadm_core.exact.orbits import Orbits, orbits_of
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.networks.train import Array
-from tadm_core.symmetry.analysis import Symmetry, amplitudes_of
+from tadm_core.symmetry.amplitudes import amplitudes_of
+from tadm_core.symmetry.analysis import Symmetry
 from tadm_core.symmetry.moves import Moves
 
-__all__ = ["BAND_ROWS", "Band", "Space"]
+__all__ = ["BAND_ROWS", "Space"]
 
-Band = tuple[Array, Array, Array]
+_Band = tuple[Array, Array, Array]
 """Some rows of a matrix: the number of entries in each, their columns and their values."""
 
 BAND_ROWS = 4096
@@ -58,7 +59,7 @@ class Space:
         """Give the state that was analysed."""
         return np.asarray(self.amplitudes() * self._roots)
 
-    def bands(self, operator: Operator | None = None) -> Iterator[Band]:
+    def bands(self, operator: Operator | None = None) -> Iterator[_Band]:
         """Give the rows of an operator's mean over the group, or else those of H."""
         symmetry = self.symmetry
         moves = symmetry.moves if operator is None else self._moves(split_constant(operator)[1])
@@ -102,7 +103,7 @@ class Space:
             return None
         return Moves.of(self.symmetry.group.mean(strings), operator.length, frame.site)
 
-    def _joined(self, bands: Iterator[Band]) -> Sparse:
+    def _joined(self, bands: Iterator[_Band]) -> Sparse:
         counts, columns, values = map(np.concatenate, zip(*bands, strict=True))
         if self.orbits.action.count > 1:
             values = values * (np.repeat(self._roots, counts) / self._roots[columns])

@@ -31,6 +31,7 @@ class Vectors(ABC):
     """
 
     size: int
+    """The length of those arrays."""
     is_real: bool
     """Whether H and the state are real. Only the real part of an operator counts then."""
 

@@ -33,6 +33,7 @@ _LARGEST_SPACE = {
 }
 NAMES = tuple(_LARGEST_SPACE)
 IN_A_SECTOR = ("exact", "lanczos", "long_time")
+"""These references count the states of the sector."""
 
 LONG_TIME = 2000
 """The default duration of `long_time`, times H's typical energy for each site."""

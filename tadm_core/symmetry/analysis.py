@@ -14,75 +14,25 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from tadm_core.models.decoding import as_terms
-from tadm_core.models.operator import Operator, on_site, split_constant
+from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.sites import PARITY, Site
 from tadm_core.models.state import State
-from tadm_core.models.strings import Strings, bare_strings, conserved_sums, image, site_map, summed
+from tadm_core.models.strings import Strings, conserved_sums, summed
 from tadm_core.networks.compression import right_canonical
 from tadm_core.networks.train import Array, Train
 from tadm_core.symmetry.action import Action
+from tadm_core.symmetry.amplitudes import amplitudes_of
+from tadm_core.symmetry.frame import Frame
 from tadm_core.symmetry.maps import Group, Map, find_group, snapped
 from tadm_core.symmetry.moves import Moves
-from tadm_core.symmetry.packing import Packing
 from tadm_core.symmetry.reach import Reach, reach_from, support
 
-__all__ = ["Frame", "Symmetry", "amplitudes_of", "analyse"]
+__all__ = ["Symmetry", "analyse"]
 
 _SAME_STATE = 1e-10
 """A map keeps a state if it changes it by less than this norm."""
 _MOST_COMPARED = 2**22
 """An entangled state is compared with its image on every configuration, up to so many."""
-_LARGEST_SITE = 16
-"""A site with more states has so many strings that matrices are better built without them."""
-_MOST_STRINGS = 50_000
-"""The same holds for an operator with more strings than this, such as a long row of projectors."""
-_AMPLITUDES_AT_ONCE = 2**21
-"""So many configurations times the bond dimension are evaluated together."""
-
-
-@dataclass(frozen=True)
-class Frame:
-    """The basis of a site: the eigenvectors of the spin along an axis, or the usual one."""
-
-    site: Site
-    axis: str | None = None
-
-    @cached_property
-    def rows(self) -> Array:
-        """The new basis, as bras."""
-        if self.axis is None:
-            return np.eye(self.site.dimension)
-        return np.asarray(np.linalg.eigh(self.site.matrix(self.axis))[1][:, ::-1].conj().T)
-
-    def strings(self, operator: Operator) -> Strings | None:
-        """Give the bare strings of an operator in this basis, if it has few enough."""
-        if self.site.dimension > _LARGEST_SITE:
-            return None
-        operator = _with_terms(operator, self.site)
-        strings = bare_strings(operator, _MOST_STRINGS) if operator.site == self.site else None
-        if self.axis is None or strings is None:
-            return strings
-        maps = (site_map(lambda matrix: self.rows @ matrix @ self.rows.conj().T, self.site),)
-        return summed(
-            (moved, weight * share)
-            for string, weight in strings.items()
-            for moved, share in image(string, maps)
-        )
-
-    def train(self, train: Train) -> Train:
-        """Give a pure state or an operator in this basis."""
-        if self.axis is None:
-            return train
-        tensors = (np.einsum("su,au...->as...", self.rows, tensor) for tensor in train.tensors)
-        if train.tensors[0].ndim == 4:
-            tensors = (np.einsum("tv,asvb->astb", self.rows.conj(), each) for each in tensors)
-        return Train(tuple(tensors), train.log_scale)
-
-
-@lru_cache(maxsize=16)
-def _with_terms(operator: Operator, site: Site) -> Operator:
-    return as_terms(on_site(operator, site))
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +184,7 @@ def analyse(hamiltonian: Operator, state: State | None) -> Symmetry:
         yield Symmetry(rest, usual, strings, train, reach_from(start, strings, usual.site))
         # A state with one digit on each site has no definite spin along another axis.
         for axis in ("Sx", "Sy") if usual.site.kind == "spin" and start.count > 1 else ():
-            if conserved_sums(_with_terms(rest, usual.site)).get(axis) == 0:
+            if conserved_sums(usual.with_terms(rest)).get(axis) == 0:
                 frame = Frame(usual.site, axis)
                 own, turned = frame.strings(rest) or {}, frame.train(train)
                 yield Symmetry(
@@ -242,31 +192,6 @@ def analyse(hamiltonian: Operator, state: State | None) -> Symmetry:
                 )
 
     return min(in_frames(), key=lambda symmetry: symmetry.reach.count)
-
-
-def amplitudes_of(state: Train, configurations: Array) -> Array:
-    """Give amplitudes of a pure state. Each distinct half of a configuration is followed once."""
-    packing, tensors = Packing(len(state), state.tensors[0].shape[1]), state.balanced().tensors
-    found = np.empty(len(configurations), np.result_type(*tensors))
-    if state.max_bond == 1:
-        found[:] = 1
-        for site, tensor in enumerate(tensors):
-            found *= tensor.ravel()[packing.digit(configurations, site)]
-        return found
-    cut, step = len(tensors) // 2, _AMPLITUDES_AT_ONCE // (state.max_bond * packing.dimension)
-    right_bits = np.uint64(2 ** (packing.bits * (len(tensors) - cut)) - 1)
-    for start in range(0, len(configurations), step):
-        some, halves = configurations[start : start + step], []
-        for bits, sites in (~right_bits, range(cut)), (right_bits, range(cut, len(tensors))[::-1]):
-            distinct, back = np.unique(some & bits, return_inverse=True)
-            rows, every = np.ones((len(distinct), 1)), np.arange(len(distinct))
-            for site in sites:
-                tensor = tensors[site] if site < cut else tensors[site].swapaxes(0, 2)
-                grown = (rows @ tensor.reshape(len(tensor), -1)).reshape(-1, *tensor.shape[1:])
-                rows = grown[every, packing.digit(distinct, site)]
-            halves.append(rows[back])
-        found[start : start + step] = np.einsum("na,na->n", *halves)
-    return found
 
 
 def _mixes_parities(product: Train, site: Site) -> bool:

@@ -139,8 +139,8 @@ def test_the_plan_names_the_sector_and_the_limits_count_it(run):
         "budget": "1 s",
     }
     lines = " ".join(" ".join(sector_lines(load_campaign(campaign))).split())
-    assert "with a parity or a constraint, translation by 2, reflection about a site" in lines
-    assert "154,378 at L = 32; about 1.4e+07 at L = 42" in lines
+    assert "neel: a parity or a constraint, translation by 2, reflection about a site" in lines
+    assert "L = 32: 154,378 states L = 42: about 1.4e+07 states" in lines
     listed = {"L": [20, 22], "tau": [3, math.inf], "reference": ["exact", "long_time"]}
     cube = run(campaign | listed | {"exact_up_to": 20}).squeeze()
     assert cube.exact_status.values.tolist() == [["done"] * 2, ["not_applicable"] * 2]
