@@ -15,6 +15,7 @@ from tadm_core.exact.space import Space
 from tadm_core.exact.stored import StoredVectors
 from tadm_core.exact.vectors import Team
 from tadm_core.models.energies import energies
+from tadm_core.networks.train import Array
 from tadm_core.reference.exact import diagonalise
 from tadm_core.reference.long_time import LongTimeProgress, long_time
 from tadm_core.symmetry.analysis import analyse
@@ -93,8 +94,8 @@ class _Peers:
         scaled = space.hamiltonian * (2 / energies(hamiltonian).width)
         self._matrix = scaled.astype(np.float32)
         self._diagonal = space.matrix(operator).diagonal().astype(np.float32)
-        self._now = space.vector().astype(np.float32)
-        self._before = self._matrix @ self._now / 2
+        self._now: Array = space.vector().astype(np.float32)
+        self._before: Array = self._matrix @ self._now / 2
         self.scipy_setup = time.perf_counter() - began
         self.leaps, self.strides = list[float](), list[float]()
 

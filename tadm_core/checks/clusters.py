@@ -85,14 +85,11 @@ class Clusters:
         sector = sector_size(hamiltonian, self._state(first, sites))
         if sector.states > _MOST_STATES:
             return None
-        touched = [
-            sum(any(self._inside(rows, start, sites)) for rows in self._operators if rows)
-            for start in self._starts(sites)
-        ]
+        touched = self._touched(sites).sum(axis=1)
         terms = len(hamiltonian.products or ()) * (case.dimension / 2) ** 2
         dense, clusters = dense_cost(sector), np.count_nonzero(touched)
-        python = clusters * (_CLUSTER_GFLOP + _TERM_GFLOP * terms) + _OPERATOR_GFLOP * sum(touched)
-        measuring = 2e-8 * sector.states**2 * sum(touched)
+        python = clusters * (_CLUSTER_GFLOP + _TERM_GFLOP * terms) + _OPERATOR_GFLOP * touched.sum()
+        measuring = 2e-8 * sector.states**2 * touched.sum()
         # The shorter clusters together take half as long to diagonalise as the longest.
         gflop = _LENGTHS * python + 1.5 * (clusters * dense.gflop + measuring)
         return Cost(float(gflop), 2 * dense.peak_bytes)
@@ -110,7 +107,7 @@ class Clusters:
         last, previous = (np.linalg.norm(self._weights(n), axis=0) for n in (sites, sites - 1))
         twins = case.shared(Analysis).with_restored[1]
         for index, (operator, rows) in enumerate(zip(case.operators, self._operators, strict=True)):
-            longest = max((span(s) for row in rows.rows for s in row), default=0) if rows else sites
+            longest = max((span(shape) for row in rows.rows for shape in row), default=sites)
             # A symmetry that the state lacks acts by tunnelling, which no cluster sees.
             if longest > sites - _LENGTHS or twins[index] != index:
                 yield blank
@@ -133,13 +130,13 @@ class Clusters:
         return False
 
     @cached_property
-    def _operators(self) -> list[Rows | None]:
-        return [
-            None
-            if each.products is None or has_odd_terms(each)
-            else Rows.of(each, self._terms.is_ring)
-            for each in self._case.operators
-        ]
+    def _operators(self) -> list[Rows]:
+        """The terms of each operator. One that cannot be cut into clusters has none."""
+        is_ring, empty = self._terms.is_ring, Operator(self._case.length, self._site, ())
+        local = (
+            empty if o.products is None or has_odd_terms(o) else o for o in self._case.operators
+        )
+        return [Rows.of(operator, is_ring) for operator in local]
 
     @cached_property
     def _matrices(self) -> Array:
@@ -148,6 +145,13 @@ class Clusters:
 
     def _starts(self, sites: int) -> range:
         return range(self._case.length - (0 if self._terms.is_ring else sites - 1))
+
+    def _touched(self, sites: int) -> Array:
+        """Mark the clusters in which a term of each operator starts, indexed as the weights."""
+        has_terms = np.array([[*map(bool, each.rows)] for each in self._operators])
+        before = np.cumsum(np.hstack([0 * has_terms[:, :1], has_terms, has_terms]), axis=1).T
+        starts = np.array(self._starts(sites))
+        return np.asarray(before[starts + sites] > before[starts])
 
     def _weights(self, sites: int) -> Array:
         """Give the weight of each cluster of one length, indexed (first site, operator)."""
@@ -160,15 +164,16 @@ class Clusters:
         """Give the averages on all clusters of one length and their errors, indexed as weights."""
         if sites not in self._solved:
             values, errors = np.zeros((2, len(self._starts(sites)), len(self._operators)))
-            for start in self._starts(sites):
-                parts = [
-                    [*self._inside(rows, start, sites)] if rows else [] for rows in self._operators
-                ]
-                if any(parts):
+            for start, is_touched in enumerate(self._touched(sites)):
+                if is_touched.any():
                     given = self._hamiltonian(start, sites), self._state(start, sites)
                     dense = DenseAverage(*given, self._case.tau)
-                    for index in (index for index, own in enumerate(parts) if own):
-                        part = Operator(sites, self._site, merge(parts[index]))
+                    for index in np.flatnonzero(is_touched):
+                        part = Operator(
+                            sites,
+                            self._site,
+                            merge(self._inside(self._operators[index], start, sites)),
+                        )
                         before, after = dense.expectation(part)
                         values[start, index] = after + split_constant(part)[0]
                         errors[start, index] = dense.doubt * reach(part)[1] + abs(after - before)

@@ -45,7 +45,7 @@ _MOST_TAUS = 4.0
 
 @dataclass(frozen=True, slots=True)
 class Leap:
-    """One expansion of exp(−iHt). Its series and Gauss rule are exact to 10⁻⁵ at the highest frequency."""
+    """One expansion of exp(−iHt). Its Gauss rule errs by 10⁻⁵ at the highest frequency."""
 
     phase: float
     """Its time, times half the width of the spectrum."""

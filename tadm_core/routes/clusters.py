@@ -43,9 +43,10 @@ class LinkedClusters(Route[ClusterSum]):
     """This is c in the floor c · size / ℓ, for the rare resonances that span more than ℓ sites."""
 
     def levels(self, case: Case) -> Sequence[int] | NotApplicable:
-        if math.isfinite(case.tau) or not Clusters.applies(case):
+        levels = [n for n in _LENGTHS if n <= min(case.exact_up_to, case.length - 2)]
+        if levels and (math.isfinite(case.tau) or not Clusters.applies(case)):
             return NotApplicable("clusters need disorder, a pure product state and infinite time.")
-        return [n for n in _LENGTHS if n <= min(case.exact_up_to, case.length - 2)]
+        return levels
 
     def cost(self, case: Case, step: Step) -> Cost | None:
         return case.shared(Clusters).cost(step.level)
