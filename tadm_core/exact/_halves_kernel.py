@@ -17,6 +17,7 @@ import numpy as np
 from numba import uint64
 
 from tadm_core.compiling import compiled
+from tadm_core.exact._tickets import await_all, finish, take
 from tadm_core.networks.train import Array
 
 __all__ = ["apply", "dot", "scratch"]
@@ -27,9 +28,9 @@ _PITCH = np.uint64(80)
 _STRIP = np.uint64(8)
 
 
-def scratch(widest: int) -> Array:
-    """Give the three buffers that `apply` needs, for blocks of at most so many columns."""
-    return np.zeros((3, widest * int(_PITCH)), np.float32)
+def scratch(threads: int, widest: int) -> Array:
+    """Give three buffers for each thread of `apply`, for blocks of at most so many columns."""
+    return np.zeros((threads, 3, widest * int(_PITCH)), np.float32)
 
 
 @compiled
@@ -97,18 +98,20 @@ def apply(
     source: Array,
     out: Array,
     kept: np.float32,
+    tickets: Array,
     thread: int,
-    threads: int,
 ) -> None:
-    """Set out ← operator · source + kept · out, in one thread's share of each block's rows."""
-    strip, turned, result = buffers[0], buffers[1], buffers[2]
+    """Set out ← operator · source + kept · out, with the other threads that hold the tickets."""
+    strip, turned, result = buffers[thread, 0], buffers[thread, 1], buffers[thread, 2]
+    pieces, ticket = 0, take(tickets)
     zero, one = uint64(0), uint64(1)
     for block in range(len(blocks)):
         start, rows, width = blocks[block, 0], blocks[block, 1], blocks[block, 2]
-        first_row = rows * uint64(thread) // uint64(threads)
-        end_row = rows * uint64(thread + 1) // uint64(threads)
-        for top in range(first_row, end_row, _BAND):
-            height, corner = min(_BAND, end_row - top), start + top * width
+        for top in range(zero, rows, _BAND):
+            pieces += 1
+            if pieces <= ticket:
+                continue
+            height, corner = min(_BAND, rows - top), start + top * width
             for k in range(height * width):
                 out[corner + k] *= kept
             is_turned = False
@@ -191,3 +194,7 @@ def apply(
                     at = corner + row * width
                     for k in range(width):
                         out[at + k] += result[k * _PITCH + row]
+            finish(tickets)
+            ticket = take(tickets)
+    if thread == 0:
+        await_all(tickets, pieces)

@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tadm_core.compiling import compiled
+from tadm_core.exact._tickets import await_all, finish, take
 from tadm_core.networks.train import Array
 
 __all__ = ["apply", "find_windows", "weighted_dot"]
@@ -119,12 +120,14 @@ def apply(
     out: Array,
     factor: np.float32,
     kept: np.float32,
-    first_band: int,
-    end_band: int,
+    tickets: Array,
+    thread: int,
 ) -> None:
-    """Set out ← factor · matrix · source + kept · out, in some bands of rows."""
+    """Set out ← factor · matrix · source + kept · out, with all threads that hold the tickets."""
     values, lanes = stacks.view(np.float32), stacks.view(np.uint16)
-    for band in range(uint64(first_band), uint64(end_band)):
+    bands, ticket = len(stack_starts) - 1, take(tickets)
+    while ticket < bands:
+        band = uint64(ticket)
         top = band * _BAND
         bottom = min(top + _BAND, uint64(len(out)))
         for row in range(top, bottom):
@@ -152,6 +155,10 @@ def apply(
             for total in (a, b, c, d, e, f, g, h):
                 out[top + lanes[rows]] += value * total
                 rows += uint64(1)
+        finish(tickets)
+        ticket = take(tickets)
+    if thread == 0:
+        await_all(tickets, bands)
 
 
 @compiled

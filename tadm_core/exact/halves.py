@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -77,7 +77,7 @@ class HalvedVectors(Vectors):
             team.useful(_READS_PER_AMPLITUDE * self.size),
             max(map(len, self._columns)),
         )
-        self._buffers = [_halves_kernel.scratch(widest) for _ in range(threads)]
+        self._buffers = _halves_kernel.scratch(threads, widest)
 
     def start(self) -> Array:
         tensors = self._state.balanced().tensors
@@ -118,14 +118,8 @@ class HalvedVectors(Vectors):
             for (i, j), a in _cut_up(left, self._rows).items():
                 if (b := right[self._columns[i]][:, self._columns[j]]).nnz:
                     writer.add(self._blocks[i], self._blocks[j], a, b)
-        program, threads = writer.program(self._blocks), len(self._buffers)
-
-        def share(thread: int, source: Array, out: Array, kept: np.float32) -> None:
-            _halves_kernel.apply(
-                *program, self._buffers[thread], source, out, kept, thread, threads
-            )
-
-        return self._team.product(share, threads)
+        kernel = partial(_halves_kernel.apply, *writer.program(self._blocks), self._buffers)
+        return self._team.together(kernel, len(self._buffers))
 
     def _real(
         self, parts: list[tuple[Sparse, Sparse]], is_real: bool

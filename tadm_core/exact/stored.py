@@ -12,8 +12,9 @@ after the other, and a complex matrix is two real ones. Each part is padded with
 which the short rows of a stack read.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ _COLUMN_BITS = 27
 """Entries are sorted by keys that have so many bits for the column."""
 _VALUE_BITS = 24
 """They have so many bits for the number of the value."""
+_ONE = np.float32(1)
 
 
 class _Matrix(NamedTuple):
@@ -51,10 +53,9 @@ class _Matrix(NamedTuple):
     stacks: Array
 
     @property
-    def work(self) -> Array:
-        """The work that lies before each band and after the last, in reads of the vector."""
-        rows = np.minimum(BAND_ROWS * np.arange(len(self.stack_starts)), len(self.diagonal))
-        return np.asarray(self.stack_starts + 4.0 * self.window_starts[rows // _LANES] + rows / 4)
+    def reads(self) -> float:
+        """The work of a product, in reads of the vector."""
+        return len(self.stacks) + 4 * len(self.windows) + len(self.diagonal) / 4
 
 
 def _bits(keys: Array, lowest: int, count: int) -> Array:
@@ -143,7 +144,7 @@ class _Packer:
 class _Pass:
     """One real matrix, times a factor, from one part of a vector to one part of another."""
 
-    matrix: _Matrix
+    kernel: Callable[..., None]
     source: slice
     target: slice
     factor: np.float32
@@ -211,21 +212,24 @@ class StoredVectors(Vectors):
 
     def _product(self, matrices: list[_Matrix], factor: complex) -> Product:
         passes: list[_Pass] = []
+        kernels = [
+            self._team.together(partial(_stored_kernel.apply, *each), self._team.useful(each.reads))
+            for each in matrices
+        ]
         for number, target in enumerate(self._parts):
-            for power, matrix in enumerate(matrices):
+            for power, kernel in enumerate(kernels):
                 own = complex(factor) * 1j**power
                 source = self._parts[1 - number if own.imag else number]
                 scale = np.float32(own.real + (own.imag if number else -own.imag))
-                passes.append(_Pass(matrix, source, target, scale, power == 0))
-        work = np.sum([matrix.work for matrix in matrices], axis=0)
-        threads = self._team.useful(len(self._parts) * work[-1])
-        edges = np.searchsorted(work, np.linspace(0, work[-1], threads + 1)).tolist()
-        one = np.float32(1)
+                passes.append(_Pass(kernel, source, target, scale, power == 0))
 
-        def share(thread: int, source: Array, out: Array, kept: np.float32) -> None:
+        def product(source: Array, out: Array, kept: np.float32) -> None:
             for each in passes:
-                ends = source[each.source], out[each.target]
-                scales = each.factor, kept if each.is_first else one
-                _stored_kernel.apply(*each.matrix, *ends, *scales, *edges[thread : thread + 2])
+                each.kernel(
+                    source[each.source],
+                    out[each.target],
+                    each.factor,
+                    kept if each.is_first else _ONE,
+                )
 
-        return self._team.product(share, threads)
+        return product

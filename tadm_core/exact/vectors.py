@@ -21,7 +21,7 @@ Product: TypeAlias = Callable[[Array, Array, np.float32], None]
 """``product(source, out, kept)`` sets out ← matrix · source + kept · out."""
 
 _READS_PER_THREAD = 1e5
-"""To wake a thread and to wait for it takes as long as so many reads of the vector."""
+"""To wake a thread takes as long as so many reads of the vector."""
 
 
 class Vectors(ABC):
@@ -59,12 +59,13 @@ class Vectors(ABC):
 class Team:
     """As many threads as BLAS may use now, which is what `--threads` and a job's cores set.
 
-    Each row of a product belongs to one thread, so no result depends on their number.
+    Each row of a product is computed by one thread, so no result depends on their number.
     """
 
     def __init__(self) -> None:
         self._threads = 0
-        self._helpers: list[_Helper] = []
+        self._helpers: list[SimpleQueue[Callable[[], None] | None]] = []
+        """The queue of each further thread. None ends the thread."""
 
     def __enter__(self) -> "Team":
         return self
@@ -73,7 +74,7 @@ class Team:
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         for helper in self._helpers:
-            helper.begin(None)
+            helper.put(None)
 
     def useful(self, reads: float) -> int:
         """Give the number of threads among which so many reads of the vector are best shared."""
@@ -84,45 +85,22 @@ class Team:
             self._threads = min((pool["num_threads"] for pool in pools), default=1)
         return min(self._threads, best)
 
-    def product(
-        self, share: Callable[[int, Array, Array, np.float32], None], count: int
-    ) -> Product:
-        """Make a product from a function that computes the share of one of `count` threads."""
-        if count == 1:
-            return partial(share, 0)
-        self._helpers += [_Helper() for _ in range(count - 1 - len(self._helpers))]
+    def together(self, kernel: Callable[..., None], count: int) -> Callable[..., None]:
+        """Let so many threads run a kernel. It also takes tickets and a thread's number."""
+        while len(self._helpers) < count - 1:
+            self._helpers.append(SimpleQueue())
+            threading.Thread(target=_help, args=self._helpers[-1:], daemon=True).start()
         helpers = self._helpers[: count - 1]
 
-        def together(*given: Any) -> None:
+        def run(*given: Any) -> None:
+            tickets = np.zeros(2, np.int64)
             for number, helper in enumerate(helpers, 1):
-                helper.begin(partial(share, number, *given))
-            share(0, *given)
-            for helper in helpers:
-                helper.wait()
+                helper.put(partial(kernel, *given, tickets, number))
+            kernel(*given, tickets, 0)
 
-        return together
+        return run
 
 
-class _Helper:
-    """A thread that takes one job at a time. Two plain queues answer sooner than a pool does."""
-
-    def __init__(self) -> None:
-        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        self._errors: SimpleQueue[Exception | None] = SimpleQueue()
-        threading.Thread(target=self._work, daemon=True).start()
-
-    def begin(self, job: Callable[[], None] | None) -> None:
-        """Hand over a job, or None to end the thread."""
-        self._jobs.put(job)
-
-    def wait(self) -> None:
-        if error := self._errors.get():
-            raise error
-
-    def _work(self) -> None:
-        for job in iter(self._jobs.get, None):
-            try:
-                job()
-                self._errors.put(None)
-            except Exception as error:
-                self._errors.put(error)
+def _help(jobs: SimpleQueue[Callable[[], None] | None]) -> None:
+    for job in iter(jobs.get, None):
+        job()

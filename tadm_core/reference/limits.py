@@ -64,7 +64,7 @@ def why_not_applicable(
     if sector.states * (sector.block if in_blocks else sector.states) <= largest**2:
         return None
     mend = "Use a shorter chain or another reference."
-    if sector.states < whole.states / 2:
+    if sector.states < 0.9 * whole.states:
         found = f"the sector of this state at L = {L} has about {sector.states:.3g}"
         return f"{name} reaches {largest:,} states, and {found}. {mend}"
     found = f"L = {int(math.log(largest + 0.5, dimension))} for sites of dimension {dimension}"

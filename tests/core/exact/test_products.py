@@ -66,8 +66,8 @@ def test_a_ring_with_several_bands():
 @pytest.mark.parametrize("H", [pxp(26, **zoo.RING), ising(13, W=1)], ids=["stored", "halves"])
 def test_threads_change_no_bit(H, monkeypatch):
     monkeypatch.setattr(vectors, "_READS_PER_THREAD", 100)
-    begun, begin = [], vectors._Helper.begin
-    monkeypatch.setattr(vectors._Helper, "begin", lambda *job: (begun.append(1), begin(*job)))
+    begun, helping = [], vectors._help
+    monkeypatch.setattr(vectors, "_help", lambda jobs: (begun.append(1), helping(jobs)))
     case = H, product_state(zoo.NEEL, H.length), [Operator.from_terms([Term("X X")], H.length)]
     assert sector_size(*case[:2]).prefers_halves == (H.length == 13)
     alone = long_time(*case, tau=0.5)
