@@ -17,6 +17,7 @@ from tadm_core.answers.case import Case
 from tadm_core.answers.records import Record, column
 from tadm_core.checks.dense import DenseAverage, on_sites
 from tadm_core.checks.outright import Analysis
+from tadm_core.checks.pieces import Sites, alike_pieces
 from tadm_core.cost import Cost
 from tadm_core.exact.costs import dense_cost, sector_size
 from tadm_core.models.energies import reach
@@ -79,20 +80,21 @@ class Clusters:
         return max((span(shape) for row in rows for shape in row), default=0) <= _LONGEST_TERM
 
     def cost(self, sites: int) -> Cost | None:
-        """Estimate `sums` from the longest cluster in the middle of the chain."""
-        case, first = self._case, (self._case.length - sites) // 2
-        hamiltonian = self._hamiltonian(first, sites)
-        sector = sector_size(hamiltonian, self._state(first, sites))
-        if sector.states > _MOST_STATES:
-            return None
-        touched = self._touched(sites).sum(axis=1)
-        terms = len(hamiltonian.products or ()) * (case.dimension / 2) ** 2
-        dense, clusters = dense_cost(sector), np.count_nonzero(touched)
-        python = clusters * (_CLUSTER_GFLOP + _TERM_GFLOP * terms) + _OPERATOR_GFLOP * touched.sum()
-        measuring = 2e-8 * sector.states**2 * touched.sum()
-        # The shorter clusters together take half as long to diagonalise as the longest.
-        gflop = _LENGTHS * python + 1.5 * (clusters * dense.gflop + measuring)
-        return Cost(float(gflop), 2 * dense.peak_bytes)
+        """Estimate `sums` from one of the longest clusters of each kind."""
+        case, touched = self._case, self._touched(sites).sum(axis=1)
+        solved = [self._sites(start, sites) for start in np.flatnonzero(touched).tolist()]
+        total = Cost(_LENGTHS * _OPERATOR_GFLOP * float(touched.sum()))
+        for kind in alike_pieces(solved, self._terms, case.state):
+            hamiltonian = self._hamiltonian(kind[0][0], sites)
+            sector = sector_size(hamiltonian, self._state(kind[0][0], sites))
+            if sector.states > _MOST_STATES:
+                return None
+            dense = dense_cost(sector, int(touched.max()))
+            terms = len(hamiltonian.products or ()) * (case.dimension / 2) ** 2
+            # The shorter clusters together take half as long to diagonalise as the longest.
+            each = _LENGTHS * (_CLUSTER_GFLOP + _TERM_GFLOP * terms) + 1.5 * dense.gflop
+            total += Cost(len(kind) * each, 2 * dense.peak_bytes)
+        return total
 
     def sums(self, sites: int) -> Iterator[ClusterSum]:
         """Give the sum for each operator, up to clusters of so many sites."""
@@ -187,9 +189,11 @@ class Clusters:
                 if offset + span(shape) < sites:
                     yield Product(coeff, _moved(shape, offset))
 
+    def _sites(self, start: int, sites: int) -> Sites:
+        return tuple((start + offset) % self._case.length for offset in range(sites))
+
     def _state(self, start: int, sites: int) -> State:
-        kept = tuple((start + offset) % self._case.length for offset in range(sites))
-        found = on_sites(self._case.start, kept)
+        found = on_sites(self._case.start, self._sites(start, sites))
         assert isinstance(found, State)
         return found
 

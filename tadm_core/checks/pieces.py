@@ -7,7 +7,7 @@ Any other is looked at through windows, each round some of the operator's terms.
 import bisect
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from tadm_core.models.terms import Factors, Product, merge
 from tadm_core.networks.train import Array
 from tadm_core.symmetry.geometry import PERIODS, SAME, Rows, loop_phase, placed, ring_step, span
 
-__all__ = ["Cutter", "Sites"]
+__all__ = ["Cutter", "Sites", "alike_pieces"]
 
 Sites = tuple[int, ...]
 """The sites of the long chain that a short one keeps."""
@@ -28,6 +28,8 @@ _MOST_STRETCHES = 3
 """A chain that needs more periodic stretches than this is not regular."""
 _LONGEST_CORE = 8
 """Nor is one that needs more sites than this to hold them all."""
+_MOST_KINDS = 16
+"""With more kinds of piece than this, the order of the sites within a piece is ignored."""
 
 _Twist = dict[str, float]
 """The flux that a short ring must gain, for each conserved charge."""
@@ -39,6 +41,27 @@ def _site_matrix(tensor: Array) -> Array:
     return np.asarray(matrix / matrix.trace())
 
 
+def alike_pieces(pieces: Sequence[Sites], terms: Rows, state: State | None) -> list[list[Sites]]:
+    """Sort pieces into kinds with the same terms and states of their sites, so of equal cost.
+
+    One piece says nothing of another kind: its sector may have one state, and theirs a million.
+    """
+    labels = [0] * len(terms.rows)
+    if state is not None and state.train.max_bond == 1:
+        tensors = np.abs(state.train.tensors).reshape(len(labels), -1)
+        is_held = tensors > SAME * tensors.max(axis=1, keepdims=True)
+        labels = np.unique(is_held, axis=0, return_inverse=True)[1].ravel().tolist()
+
+    def kinds(arranged: Callable[[Iterable[int]], Iterable[int]]) -> list[list[Sites]]:
+        found: dict[Hashable, list[Sites]] = defaultdict(list)
+        for kept in pieces:
+            shapes = frozenset(shape for site in kept for shape in terms.rows[site])
+            found[shapes, *arranged(labels[site] for site in kept)].append(kept)
+        return [*found.values()]
+
+    return in_order if len(in_order := kinds(list)) <= _MOST_KINDS else kinds(sorted)
+
+
 class Cutter:
     """Cuts one case, whose H has terms. Without a state, it is taken to be entangled.
 
@@ -48,7 +71,7 @@ class Cutter:
     def __init__(self, hamiltonian: Operator, state: State | None, tau: float) -> None:
         self._hamiltonian, self._length = hamiltonian, hamiltonian.length
         self._site, self._legs = hamiltonian.site, ring_step(hamiltonian)
-        self._terms = Rows.of(hamiltonian, is_ring=self._legs > 0)
+        self.terms = Rows.of(hamiltonian, is_ring=self._legs > 0)
         self.period, self._stretches = 1, list[range]()
         self._shortened: dict[int, tuple[list[range], Sites, _Twist | None]] = {}
         if state is not None and state.train.max_bond == 1 and math.isinf(tau):
@@ -66,7 +89,7 @@ class Cutter:
 
     def _find_stretches(self, matrices: Array, period: int) -> list[range]:
         alike = np.abs(matrices[period:] - matrices[:-period]).max(axis=(1, 2), initial=0) < SAME
-        repeats = [is_alike and self._terms.repeats(i, period) for i, is_alike in enumerate(alike)]
+        repeats = [is_alike and self.terms.repeats(i, period) for i, is_alike in enumerate(alike)]
         stretches: list[range] = []
         for start, stop in np.flatnonzero(np.diff([False, *repeats, False])).reshape(-1, 2):
             stretch = range(max(start, stretches[-1].stop if stretches else 0), stop + period)
@@ -85,7 +108,7 @@ class Cutter:
 
     def hamiltonian(self, kept: Sites) -> Operator:
         """Build H on the sites that one of `parts` keeps. A short ring has the long one's flux."""
-        terms = Rows(self._terms.rows, self._terms.is_ring and not self.uses_windows)
+        terms = Rows(self.terms.rows, self.terms.is_ring and not self.uses_windows)
         products = (
             self._placed(coeff, shape, start, len(kept))
             for start, site in enumerate(kept)
@@ -133,7 +156,7 @@ class Cutter:
         """
         found = conserved_sums(self._hamiltonian) if self._legs else {}
         charges = [name for name in self._site.charges if found.get(name) == 0]
-        legs, rows, twist = self._legs, self._terms.rows, {}
+        legs, rows, twist = self._legs, self.terms.rows, {}
         for name in [name for name in charges if name in ("Nup", "Ndn")] or charges[:1]:
             long, short = (
                 np.array([loop_phase(own[k::legs], legs, name, self._site) for k in range(legs)])
@@ -152,13 +175,13 @@ class Cutter:
     def lost(self, sites: int) -> float:
         """The share of H's terms, by size, that are too long for so few sites."""
         total = sum(self._ranges.values())
-        too_long = (w for shape, w in self._ranges.items() if not self._terms.fits(shape, 0, sites))
+        too_long = (w for shape, w in self._ranges.items() if not self.terms.fits(shape, 0, sites))
         return sum(too_long) / total if total else 0.0
 
     @cached_property
     def _ranges(self) -> dict[Factors, float]:
         weights: dict[Factors, float] = defaultdict(float)
-        for row in self._terms.rows:
+        for row in self.terms.rows:
             for shape, coeff in row.items():
                 weights[shape] += abs(coeff)
         return weights
@@ -170,7 +193,7 @@ class Cutter:
         """
         if operator.products is None or has_odd_terms(operator):
             return None
-        terms = Rows.of(operator, self._terms.is_ring)
+        terms = Rows.of(operator, self.terms.is_ring)
         found = self._in_windows(terms, sites) if self.uses_windows else self._folded(terms, sites)
         if found is None:
             return None
@@ -179,7 +202,7 @@ class Cutter:
     def _in_windows(self, terms: Rows, sites: int) -> dict[Sites, list[Product]] | None:
         length, stride = self._length, 2 * max(round(sites / 6), 1)
         starts = [*range(0, length - sites, stride), length - sites]
-        if self._terms.is_ring:
+        if self.terms.is_ring:
             starts = [*range(-sites // stride * stride, length, stride)]
         found: dict[Sites, list[Product]] = defaultdict(list)
         for site, row in enumerate(terms.rows):
@@ -241,7 +264,7 @@ class Cutter:
             passed = (min(max(middle - cut.start + 0.5, 0), len(cut)) for cut in cuts)
             return site - sum(math.ceil(each / self.period - 0.5) * self.period for each in passed)
 
-        reach, is_ring = span(shape), self._terms.is_ring
+        reach, is_ring = span(shape), self.terms.is_ring
         if 2 * reach < sites:
             start = moved(site, site + reach / 2)
             fits = is_ring or 0 <= start < sites - reach

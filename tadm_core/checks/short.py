@@ -11,7 +11,7 @@ from tadm_core.answers.case import Case
 from tadm_core.answers.records import Axis, Record, column
 from tadm_core.checks.dense import DenseAverage, on_sites
 from tadm_core.checks.outright import Analysis
-from tadm_core.checks.pieces import Cutter, Sites
+from tadm_core.checks.pieces import Cutter, Sites, alike_pieces
 from tadm_core.cost import Cost
 from tadm_core.exact.costs import LOADING, SectorSize, dense_cost, run_cost, sector_size
 from tadm_core.models.energies import energies, reach
@@ -165,20 +165,25 @@ class Sampler:
         ]
         if not sites or (lower and sites == self._sites_within(lower[-1])):
             return None
+        if not self._is_vector(sites) and case.dimension**sites > _FULL_STATES:
+            return None
         if not (pieces := self._pieces(sites)):
             return None
-        kept, operators = max(pieces.items(), key=lambda piece: len(piece[1]))
-        hamiltonian = self._cut(kept)
-        if (choice := self._method(hamiltonian, kept, [*operators.values()])) is None:
-            return None
-        terms = len(hamiltonian.products or ()) * (case.dimension / 2) ** 2
-        python = _PIECE_GFLOP + _TERM_GFLOP * terms + self._reduction_gflop(sites)
-        gflop = len(pieces) * (choice[1].gflop + python)
+        gflop, peak, loading = 0.0, 0, Cost()
+        for kind in alike_pieces([*pieces], self._cutter.terms, self._state):
+            kept = max(kind, key=lambda kept: len(pieces[kept]))
+            hamiltonian = self._cut(kept)
+            if (choice := self._method(hamiltonian, kept, [*pieces[kept].values()])) is None:
+                return None
+            terms = len(hamiltonian.products or ()) * (case.dimension / 2) ** 2
+            python = _PIECE_GFLOP + _TERM_GFLOP * terms + self._reduction_gflop(sites)
+            gflop += len(kind) * (choice[1].gflop + python)
+            peak, loading = max(peak, choice[1].peak_bytes), loading if choice[0] else LOADING
         gflop += _OPERATOR_GFLOP * sum(map(len, pieces.values()))
         if sites < case.length:
             gflop += len(self._operators[0]) * _CUT_GFLOP * case.length
             gflop += 0 if self.uses_windows else _COMPARISON_GFLOP * (terms + len(case.operators))
-        return Cost(gflop, choice[1].peak_bytes) + (Cost() if choice[0] else LOADING)
+        return Cost(gflop, peak) + loading
 
     def samples(self, most: int) -> list[Sample]:
         """Give one sample for each operator, from chains of at most so many sites."""
@@ -259,32 +264,38 @@ class Sampler:
             return case.length * (2e-3 + 1e-8 * d * bond**3) + 2e-9 * (states * bond) ** 2
         return case.length * (1e-3 + 1e-7 * d * bond**2) + 4e-9 * states * bond * (states + bond)
 
+    def _is_vector(self, sites: int) -> bool:
+        """Tell whether the state on so many sites is pure."""
+        is_product = self._state is not None and self._state.train.max_bond == 1
+        return self._case.is_pure and (sites == self._case.length or is_product)
+
     def _method(
         self, hamiltonian: Operator, kept: Sites, operators: Sequence[Operator]
     ) -> tuple[bool, Cost] | None:
         """Tell whether a piece is diagonalised, whatever its operators, and give its cost."""
-        case, state = self._case, self._state
-        is_whole, is_product = len(kept) == case.length, state and state.train.max_bond == 1
-        is_vector = bool(case.is_pure and (is_whole or is_product))
+        case, is_vector = self._case, self._is_vector(len(kept))
         if case.dimension ** len(kept) <= _ALWAYS_DENSE:
             return True, dense_cost(SectorSize.whole(len(kept), case.dimension), len(operators))
-        start = self._start(kept) if state is not None and is_vector else None
+        start = self._start(kept) if self._state is not None and is_vector else None
         start = start if isinstance(start, State) else None
-        if start is None and case.dimension ** len(kept) > _DENSE_STATES:
-            return None
         sector, is_full = sector_size(hamiltonian, start), not is_vector or math.isfinite(case.tau)
-        offers = []
-        if sector.states <= (_FULL_STATES if is_full else _DENSE_STATES):
-            dense = dense_cost(sector, len(operators), is_full=is_full)
-            dense = replace(dense, peak_bytes=dense.peak_bytes + int(16 * sector.states**2))
-            offers.append((True, dense))
-        if start and not is_whole and sector.states <= _LARGEST_SECTOR:
-            offers.append(
-                (False, run_cost(hamiltonian, start, operators, _DURATION, case.rough_tau))
-            )
+
+        def cost(is_dense: bool, measured: Sequence[Operator]) -> Cost:
+            if not is_dense:
+                return run_cost(hamiltonian, start, measured, _DURATION, case.rough_tau)
+            dense = dense_cost(sector, len(measured), is_full=is_full)
+            return replace(dense, peak_bytes=dense.peak_bytes + int(16 * sector.states**2))
+
+        may_diagonalise = sector.states <= (_FULL_STATES if is_full else _DENSE_STATES)
+        may_follow = start and len(kept) < case.length and sector.states <= _LARGEST_SECTOR
+        if not (may_diagonalise or may_follow):
+            return None
         # At infinite time only diagonalisation is exact, so it is worth more.
         bonus = _DENSE_GFLOP if math.isinf(case.tau) else 0.0
-        return min(offers, key=lambda offer: offer[1].gflop - bonus * offer[0], default=None)
+        is_dense = may_diagonalise and (
+            not may_follow or cost(True, ()).gflop <= cost(False, ()).gflop + bonus
+        )
+        return is_dense, cost(is_dense, operators)
 
     def _solve(self, kept: Sites, operators: list[Operator]) -> list[Sample] | None:
         hamiltonian = self._cut(kept)

@@ -6,7 +6,7 @@ import pytest
 from tadm_core import Operator, Term, answer, named_state, product_state, xxz
 from tadm_core.answers.case import Case
 from tadm_core.checks.clusters import Clusters
-from tadm_core.models.named_models import tv
+from tadm_core.models.named_models import hubbard, tv
 from tests.core.reference import chains
 
 
@@ -89,3 +89,13 @@ def test_they_need_disorder_short_terms_and_a_product_state():
     assert not Clusters.applies(Case(xxz(12), neel, []))
     assert not Clusters.applies(Case(xxz(12, W=3, alpha=3), neel, []))
     assert not Clusters.applies(Case(xxz(12, W=3), chains.random_state(12), []))
+
+
+def test_no_level_is_offered_if_any_cluster_is_too_large():
+    H = hubbard(30, W=9)
+    state = product_state(["up", "down"] * 5 + ["empty"] * 20, 30, site=H.site)
+    operators = [
+        Operator.from_terms([Term("N", sites=[site])], 30, site=H.site) for site in (25, 3)
+    ]
+    assert Case(H, state, operators[:1]).shared(Clusters).cost(10).gflop < 25
+    assert Case(H, state, operators).shared(Clusters).cost(10) is None

@@ -173,8 +173,15 @@ def test_two_limits_that_give_one_chain_are_priced_once():
         (3, 2, 3, [3]),
         (5, 2, 3, []),
         (5, 2, 0, []),
-        (40, 3, math.inf, [4, 6, 8, 10, 12, 13, *range(14, 27, 2), 40]),
+        (40, 3, math.inf, [4, 6, 8, 10, 12, 13, *range(14, 27, 2)]),
     ],
 )
 def test_the_sizes_respect_the_limit(L, dimension, most, sizes):
     assert limits_of_size(L, dimension, most) == sizes
+
+
+def test_a_frozen_window_does_not_set_the_price_of_the_others():
+    H, state = xxz(60, W=1), product_state(["+z"] * 36 + ["+z", "-z"] * 12, 60)
+    frozen, moving = (op(60, Term("Z", sites=[site])) for site in (3, 50))
+    alone, both = (Sampler(Case(H, state, some)).cost(20) for some in ([moving], [frozen, moving]))
+    assert Sampler(Case(H, state, [frozen])).cost(20).gflop < 1 < alone.gflop <= both.gflop
