@@ -92,8 +92,9 @@ class Symmetry:
         elements = self.whole_group.elements
         likely = itertools.compress(elements, self._errors(elements, self._probes) < _SAME_STATE)
         for element in sorted(likely, key=_intricacy):
-            if element not in group and (self.state.max_bond == 1 or self._keeps_all(element)):
-                group = group.with_generator(element)
+            if element not in group and self._keeps_all(element):
+                grown = group.with_generator(element)
+                group = grown if self.state.max_bond == 1 or self._is_exact(grown) else group
         return group
 
     @cached_property
@@ -166,9 +167,27 @@ class Symmetry:
         return np.asarray(np.linalg.norm(phases * before - after, axis=0) / np.linalg.norm(before))
 
     def _keeps_all(self, element: Map) -> bool:
+        """Tell whether a map that passes the probes keeps the state, and the reachable set too.
+
+        That set may hold more than the state needs, and the surplus need not be symmetric.
+        """
+        assert self.state is not None
+        if self.state.max_bond == 1:
+            is_held = np.array([layer[0] for layer in support(self.state).layers]) >= 0
+            return np.array_equal(is_held, is_held[np.ix_(element.places, element.swap)])
         if self.reach.count > _MOST_COMPARED:
             return False
-        return bool(self._errors((element,), self.reach.listed())[0] < _SAME_STATE)
+        every = self.reach.listed()
+        is_closed = self.reach.holds(Action([element]).images(every)[:, 0]).all()
+        return bool(is_closed and self._errors((element,), every)[0] < _SAME_STATE)
+
+    def _is_exact(self, group: Group) -> bool:
+        """Tell whether maps multiply as a group on the reachable set, its surplus included."""
+        for slip in group.slips():
+            phases = amplitudes_of(Train(tuple(slip[:, None, :, None])), self.reach.listed())
+            if np.abs(phases - phases[0]).max() > 1e-6:
+                return False
+        return True
 
 
 @lru_cache(maxsize=32)

@@ -157,6 +157,17 @@ class Group:
                 return self
         return Group(generators, tuple(elements))
 
+    def slips(self) -> list[Array]:
+        """Give the phases, by site and digit, that part a product of maps from its element."""
+        by_key, found = {element.key: element for element in self.elements}, {}
+        for element, generator in itertools.product(self.elements, self.generators):
+            product = element.then(generator)
+            slip = product.phases / by_key[product.key].phases
+            slip = slip / slip[:, :1]
+            if np.abs(slip - 1).max() > _SAME:
+                found[(np.round(slip, 9) + 0).tobytes()] = slip
+        return [*found.values()]
+
     def mean(self, strings: Strings) -> Strings:
         """Give the mean of an operator over the group."""
         if all(generator.keeps(strings) for generator in self.generators):

@@ -35,9 +35,9 @@ def cat(L, *patterns, signs):
     return State.from_dense(sum(parts))
 
 
-def wave(L, k):
-    """Two neighbouring flips with the momentum 2πk/L."""
-    patterns = [np.roll(["-z", "-z"] + ["+z"] * (L - 2), n).tolist() for n in range(L)]
+def wave(L, k, pattern):
+    """The translations of a pattern, with the momentum 2πk/L."""
+    patterns = [np.roll(pattern, n).tolist() for n in range(L)]
     return cat(L, *patterns, signs=np.exp(2j * np.pi * k * np.arange(L) / L))
 
 
@@ -67,7 +67,11 @@ CASES = {
         cat(8, NEEL, NEEL[::-1], signs=(1, -1)),
         32,
     ),
-    "xxz ring, momentum": lambda: (xxz(8, delta=0.4, J2=0.2, **RING), wave(8, 1), 8),
+    "xxz ring, momentum": lambda: (
+        xxz(8, delta=0.4, J2=0.2, **RING),
+        wave(8, 1, ["-z"] * 2 + ["+z"] * 6),
+        8,
+    ),
     "xxz ring, nearly neel": lambda: (
         xxz(8, delta=0.4, **RING),
         cat(8, NEEL, ["+z"] * 3 + ["-z", "+z"] + ["-z"] * 3, signs=(1, 1e-6)),
@@ -110,6 +114,16 @@ CASES = {
         7,
     ),
     "fermions, no parity": lambda: (tv(6, V=0.7, **RING), [{"ket": [0.6, 0.8]}], 1),
+    "uneven surplus": lambda: (
+        ring(8, Term("X X", 0.6, every=2), Term("Y Y", -0.6, every=2), Term("Z", 0.3)),
+        wave(8, 3, ["+z", "-z", "+z", "-z", "+z", "+z", "-z", "+z"]),
+        1,
+    ),
+    "faint amplitude": lambda: (
+        xxz(6, delta=0.4, **RING),
+        [{"ket": [1, 5e-11]}, "-z", "+z", "-z", "+z", "-z"],
+        2,
+    ),
     "hubbard": lambda: (hubbard(4, **RING), ["up", "down"], 16),
     "hubbard, doublons": lambda: (hubbard(4, U=2, t2=0.3, **RING), ["updn", "empty"], 8),
     "hubbard chain": lambda: (hubbard(4, U=3, mu=0.2), ["updn", "up", "down", "empty"], 2),
