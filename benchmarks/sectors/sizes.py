@@ -19,10 +19,10 @@ from tadm_core.answers.route import Route
 from tadm_core.answers.strategy import Goal, choose
 from tadm_core.answers.work import Work
 from tadm_core.checks.short import Sample
-from tadm_core.exact.runs import STRIDE, Recurrence
+from tadm_core.exact.following.runs import STRIDE, Recurrence
+from tadm_core.exact.following.stored import StoredVectors
+from tadm_core.exact.following.vectors import Team
 from tadm_core.exact.space import Space
-from tadm_core.exact.stored import StoredVectors
-from tadm_core.exact.vectors import Team
 from tadm_core.models.energies import energies
 from tadm_core.models.named_models import hubbard, ising, pxp, xxz
 from tadm_core.routes import ROUTES

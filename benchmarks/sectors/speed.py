@@ -10,10 +10,10 @@ from quspin.tools.evolution import expm_multiply_parallel
 from threadpoolctl import threadpool_limits
 
 from benchmarks.sectors.rings import Hubbard, Ising, Pxp, Ring, Xxz
-from tadm_core.exact.runs import STRIDE, Recurrence
+from tadm_core.exact.following.runs import STRIDE, Recurrence
+from tadm_core.exact.following.stored import StoredVectors
+from tadm_core.exact.following.vectors import Team
 from tadm_core.exact.space import Space
-from tadm_core.exact.stored import StoredVectors
-from tadm_core.exact.vectors import Team
 from tadm_core.models.energies import energies
 from tadm_core.networks.train import Array
 from tadm_core.reference.exact import diagonalise

@@ -16,7 +16,7 @@ __all__ = ["sector_lines"]
 _MOST_STATES = 4
 """The sectors of so many states are shown."""
 _MOST_LENGTHS = 3
-"""They are shown at so many of the longest lengths."""
+"""Sectors are shown at so many of the longest lengths."""
 _COUNTED_UP_TO = 2**20
 """A sector with more states than this would take seconds to list, and is estimated."""
 

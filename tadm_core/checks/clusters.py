@@ -25,6 +25,7 @@ from tadm_core.models.operator import Operator, has_odd_terms, split_constant
 from tadm_core.models.state import State
 from tadm_core.models.terms import Factors, Product, merge
 from tadm_core.models.transfer import Transfers
+from tadm_core.networks.decompositions import is_diagonal
 from tadm_core.networks.train import Array
 from tadm_core.symmetry.geometry import Rows, ring_step, span
 
@@ -212,8 +213,7 @@ class Clusters:
             for shape, coeff in self._terms.rows[(start + offset) % length].items():
                 inner = tuple(each for each in _moved(shape, offset) if 0 <= each[0] < sites)
                 matrices = {place: site.matrix(*word) for place, word in _moved(shape, offset)}
-                is_diagonal = not any(np.any(m - np.diag(m.diagonal())) for m in matrices.values())
-                if is_diagonal and 0 < len(inner) < len(shape):
+                if 0 < len(inner) < len(shape) and all(map(is_diagonal, matrices.values())):
                     outer = (i for i in matrices if not 0 <= i < sites)
                     means = [
                         np.vdot(self._matrices[(start + i) % length], matrices[i]) for i in outer

@@ -28,13 +28,13 @@ _DURATION = 1000.0
 _DENSE_STATES = 10_000
 """A sector with more states than this is not diagonalised."""
 _FULL_STATES = 2**12
-"""The same, if whole matrices must change their basis: for a mixed state or a finite tau."""
+"""For a mixed state or a finite tau, a sector with more states than this is not diagonalised."""
 _ALWAYS_DENSE = 2**8
 """A piece with at most so many states in all is diagonalised without a look at its sector."""
 _LARGEST_SECTOR = 2**24
 """No short chain has more states than this in its sector."""
 _LARGEST_SPACE = 2**42
-"""Nor has it more than this in all, which only a constraint can bring down to that."""
+"""No short chain has more states than this in all. Only a constraint lets it come near."""
 _STORED_SPACE = 2**22
 """The longest chain within so many states is a level too, since folders hold its samples."""
 _DENSE_GFLOP = 100.0

@@ -87,11 +87,12 @@ def _sum_of_maps(space: Space, action: Action, is_real: bool) -> Sparse:
     draws = np.random.default_rng(0).uniform(0.5, 1.5, (action.count, 2))
     weights, orbits = draws @ [1, 0 if is_real else 1j], space.orbits
     every = orbits.reach.listed()
+    images = action.images(every)
     columns, phases = orbits.locate(every)
     amplitudes = phases / orbits.sizes[columns].astype(float) * (columns >= 0)
     total = scipy.sparse.csr_array((space.size, space.size))
     for number, weight in enumerate(weights):
-        rows, turns = orbits.locate(action.images(every)[:, number])
+        rows, turns = orbits.locate(images[:, number])
         values = weight * action.phases(every, np.full(1, number)) * amplitudes * np.conj(turns)
         values = values * np.sqrt(orbits.sizes[columns] / orbits.sizes[rows].astype(float))
         kept = np.flatnonzero((rows >= 0) & (columns >= 0))

@@ -11,9 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from tadm_core.cost import Cost
-from tadm_core.exact.runs import FADED, STRIDE, leap_for
+from tadm_core.exact.following.runs import FADED, STRIDE, leap_for
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
+from tadm_core.networks.decompositions import is_diagonal
 from tadm_core.symmetry.analysis import Symmetry, analyse
 from tadm_core.symmetry.packing import most_sites
 
@@ -29,19 +30,19 @@ _SAMPLES = 32
 _WIDE_BLOCK = 64
 """The product by halves needs blocks that are about so wide."""
 _LARGEST_HALF = 2**16
-"""It also holds matrices of all states of half the chain, which must not be more than this."""
+"""The product by halves is used only if half the chain has at most so many states."""
 _EIGH_FLOP = 6.0
 """Diagonalising a real block takes this, times the cube of its size."""
 _EIGH_SQUARE_FLOP = 2e3
-"""It also takes this, times the square of its size."""
+"""Diagonalising a real block also takes this, times the square of its size."""
 _BUILDING_FLOP = 1.1e4
 """Finding and storing one entry of a matrix."""
 _STORED_FLOP = 17.0
 """One entry of a stored matrix in a product, while the vector is in the cache."""
 _CACHED_STATES = 2**17
-"""Beyond so many states, that grows as the fourth root of their number."""
+"""Beyond so many states, the cost of a stored entry grows as the fourth root of their number."""
 _STORED_SHARE = 0.6
-"""Without a group the entries are more regular, and take this share of that."""
+"""Without a group the stored entries are more regular, and take this share of their cost."""
 _HALVES_FLOP = 6.0
 """One entry in the product by halves, which cannot skip those that are zero."""
 _AMPLITUDE_FLOP = 25.0
@@ -57,16 +58,16 @@ class SectorSize:
     """All that limits and costs need to know of a sector."""
 
     configurations: float
-    """Those that the state can reach."""
+    """The number of configurations that the state can reach."""
     states: float
     block: float
     """The largest part that must be diagonalised at once."""
     entries: float
-    """The mean number in a row of H."""
+    """The mean number of entries in a row of H."""
     moves: float
-    """The most in a row of H."""
+    """The most entries that a row of H can have."""
     is_real: bool = True
-    """Whether H is."""
+    """Whether the matrix of H in the sector is real."""
     can_halve: bool = True
     """Whether the product by halves suits the reachable set."""
     can_store: bool = True
@@ -92,7 +93,7 @@ class SectorSize:
 
     @property
     def by_matrix(self) -> float:
-        """The same with a stored matrix."""
+        """The FLOP of one real product with a stored matrix of H."""
         each = _STORED_FLOP * math.pow(max(self.states / _CACHED_STATES, 1.0), 0.25)
         each *= _STORED_SHARE if self.states == self.configurations else 1.0
         return self.states * (_AMPLITUDE_FLOP + each * self.entries)
@@ -178,5 +179,5 @@ def _moving_terms(operator: Operator) -> int:
     if operator.products is None:
         return operator.length
     words = {word for product in operator.products for _, word in product.factors}
-    moving = {w for w in words if np.any((m := operator.site.matrix(*w)) - np.diag(m.diagonal()))}
+    moving = {word for word in words if not is_diagonal(operator.site.matrix(*word))}
     return sum(any(word in moving for _, word in each.factors) for each in operator.products)

@@ -27,11 +27,11 @@ _PRUNED_FROM = 512
 _SHARED_UP_TO = 2**16
 """Bases with at most so many vectors are kept for the next case, such as the next seed."""
 _MOST_SHARED = 64
-"""So many are kept."""
+"""At most so many bases are kept."""
 _KEEPS_UP_TO = 2**10
 """A basis of at most so many vectors also keeps the structure of its matrices."""
 _MOST_KEPT = 16
-"""It keeps so many."""
+"""One basis keeps at most so many structures."""
 
 _T = TypeVar("_T")
 
@@ -42,10 +42,15 @@ def orbits_of(reach: Reach, action: Action) -> "Orbits":
     """Give the orbits in a reachable set. Small ones are listed once for all who ask."""
     if reach.count > _SHARED_UP_TO * action.count:
         return Orbits(reach, action)
-    if (found := _shared.get(key := (reach, action.key))) is None:
-        if len(_shared) >= _MOST_SHARED:
-            _shared.clear()
-        found = _shared[key] = Orbits(reach, action)
+    return _recalled(_shared, _MOST_SHARED, (reach, action.key), lambda: Orbits(reach, action))
+
+
+def _recalled(kept: dict[Hashable, _T], most: int, key: Hashable, make: Callable[[], _T]) -> _T:
+    """Give what is kept under a key, or make and keep it. A full store is emptied first."""
+    if (found := kept.get(key)) is None:
+        if len(kept) >= most:
+            kept.clear()
+        found = kept[key] = make()
     return found
 
 
@@ -77,11 +82,7 @@ class Orbits:
         """Give ``make()``. A small basis keeps it for the next Hamiltonian that has this key."""
         if len(self) > _KEEPS_UP_TO:
             return make()
-        if (found := self._kept.get(key)) is None:
-            if len(self._kept) >= _MOST_KEPT:
-                self._kept.clear()
-            found = self._kept[key] = make()
-        return cast(_T, found)
+        return cast(_T, _recalled(self._kept, _MOST_KEPT, key, make))
 
     def locate(self, configurations: Array) -> tuple[Array, Array | float]:
         """Give each configuration's orbit, or −1, and its amplitude if the least member has 1."""

@@ -29,7 +29,7 @@ BAND_ROWS = 4096
 _ALWAYS_WHOLE = 2**14
 """Among so few states in all, even a full matrix fits into memory."""
 _MOST_ENTRIES = 2**30
-"""Among more, an MPO is not made into a matrix that may have more entries than this."""
+"""On a longer chain, no MPO is made into a matrix that may have more entries than this."""
 
 
 class Space:

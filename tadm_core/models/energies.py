@@ -12,6 +12,7 @@ from tadm_core.models.operator import Operator
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.sites import Site
 from tadm_core.models.strings import String, Strings, expand
+from tadm_core.networks.decompositions import is_diagonal
 
 __all__ = ["Energies", "energies", "reach"]
 
@@ -66,10 +67,10 @@ def _couplings(strings: Strings, site: Site) -> Strings:
 
     Their form says on which sites they act, and whether they are diagonal there.
     """
-    is_diagonal = [not np.any(matrix - np.diag(matrix.diagonal())) for matrix in site.basis]
+    are_diagonal = [*map(is_diagonal, site.basis)]
     forms: dict[String, list[float]] = defaultdict(list)
     for string, weight in strings.items():
-        forms[tuple((place, is_diagonal[index]) for place, index in string)].append(abs(weight))
+        forms[tuple((place, are_diagonal[index]) for place, index in string)].append(abs(weight))
     couplings = {}
     for form, weights in forms.items():
         for tier in itertools.count():

@@ -15,6 +15,7 @@ __all__ = [
     "fast_qr",
     "gram_factor",
     "hermitian_part",
+    "is_diagonal",
     "lapack",
     "one_thread_pool",
     "qr",
@@ -142,3 +143,8 @@ def gram_factor(gram: Array) -> Array:
     values, vectors = np.linalg.eigh(gram)
     kept = values >= 1e-16 * values[-1]
     return np.asarray((vectors[:, kept] * np.sqrt(np.abs(values[kept]))).conj().T)
+
+
+def is_diagonal(matrix: Array) -> bool:
+    """Tell whether every entry of a square matrix off its diagonal is exactly zero."""
+    return not np.any(matrix - np.diag(matrix.diagonal()))

@@ -12,9 +12,9 @@ import numpy as np
 
 from tadm_core.errors import InputError
 from tadm_core.exact.costs import sector_size
-from tadm_core.exact.runs import FiniteRun, Recurrence, Run
+from tadm_core.exact.following.runs import FiniteRun, Recurrence, Run
+from tadm_core.exact.following.vectors import Team, Vectors
 from tadm_core.exact.space import Space
-from tadm_core.exact.vectors import Team, Vectors
 from tadm_core.models.energies import energies
 from tadm_core.models.fingerprint import digest, rounded
 from tadm_core.models.operator import Operator
@@ -130,10 +130,10 @@ def _vectors(
     is_full = any(each.products is None and not symmetry.frame.strings(each) for each in operators)
     is_short = not limits.why_not_applicable("long_time", state.length, state.dimension, pure=True)
     if sector_size(hamiltonian, state).prefers_halves or (is_full and is_short):
-        from tadm_core.exact.halves import HalvedVectors
+        from tadm_core.exact.following.halves import HalvedVectors
 
         return HalvedVectors(symmetry, team, unit, needs_phases=needs_phases)
-    from tadm_core.exact.stored import StoredVectors
+    from tadm_core.exact.following.stored import StoredVectors
 
     return StoredVectors(Space(symmetry), team, unit, needs_phases=needs_phases)
 

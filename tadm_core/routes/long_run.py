@@ -13,7 +13,7 @@ from tadm_core.answers.route import Context, Route, Step
 from tadm_core.checks.outright import Analysis
 from tadm_core.cost import Cost
 from tadm_core.exact.costs import LOADING, run_cost, sector_size
-from tadm_core.exact.runs import FADED
+from tadm_core.exact.following.runs import FADED
 from tadm_core.models.energies import energies
 from tadm_core.reference import limits
 from tadm_core.reference.long_time import long_time

@@ -15,7 +15,7 @@ import numpy as np
 from tadm_core.models.sites import Site
 from tadm_core.models.strings import ROUNDING, String, Strings, odd_basis
 from tadm_core.networks.train import Array
-from tadm_core.symmetry.packing import Packing, odd_bits
+from tadm_core.symmetry.packing import Packing, digit_bits, odd_bits
 
 __all__ = ["Event", "Moves", "is_diagonal"]
 
@@ -50,7 +50,7 @@ class _Term(NamedTuple):
 
 @cache
 def _factors(site: Site) -> list[_Factor]:
-    digits, factors = np.arange(2 ** (site.dimension - 1).bit_length()), []
+    digits, factors = np.arange(2 ** digit_bits(site.dimension)), []
     for matrix in site.basis:
         rows, columns = np.nonzero(matrix)
         entries = np.zeros(len(digits), complex)
@@ -67,7 +67,7 @@ def _factors(site: Site) -> list[_Factor]:
 
 @lru_cache(maxsize=2**14)
 def _term(string: String, length: int, site: Site) -> _Term:
-    bits, factors, is_odd = (site.dimension - 1).bit_length(), _factors(site), odd_basis(site)
+    bits, factors, is_odd = digit_bits(site.dimension), _factors(site), odd_basis(site)
     flip = signs = passed = 0
     scale, tables = 1j ** (sum(is_odd[index] for _, index in string) // 2 % 4), []
     for place, index in string:

@@ -12,14 +12,19 @@ import numpy as np
 
 from tadm_core.networks.train import Array
 
-__all__ = ["Packing", "most_sites", "odd_bits"]
+__all__ = ["Packing", "digit_bits", "most_sites", "odd_bits"]
 
 _BITS = 64
 
 
+def digit_bits(dimension: int) -> int:
+    """Give the number of bits that the digit of a site with so many states takes."""
+    return (dimension - 1).bit_length()
+
+
 def most_sites(dimension: int) -> int:
     """Give the longest chain whose configurations fit into one number."""
-    return _BITS // (dimension - 1).bit_length()
+    return _BITS // digit_bits(dimension)
 
 
 def odd_bits(words: Array) -> Array:
@@ -37,7 +42,7 @@ class Packing:
     @cached_property
     def bits(self) -> int:
         """The number of bits of one digit."""
-        return (self.dimension - 1).bit_length()
+        return digit_bits(self.dimension)
 
     @cached_property
     def shifts(self) -> Array:

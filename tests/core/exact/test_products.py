@@ -5,11 +5,11 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from tadm_core import InputError, Operator, Term, product_state
-from tadm_core.exact import runs, vectors
 from tadm_core.exact.costs import sector_size
-from tadm_core.exact.halves import HalvedVectors
+from tadm_core.exact.following import runs, vectors
+from tadm_core.exact.following.halves import HalvedVectors
+from tadm_core.exact.following.stored import StoredVectors
 from tadm_core.exact.space import Space
-from tadm_core.exact.stored import StoredVectors
 from tadm_core.models.energies import reach
 from tadm_core.models.named_models import ising, pxp, xxz
 from tadm_core.reference.exact import diagonalise

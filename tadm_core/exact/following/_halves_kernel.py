@@ -17,7 +17,7 @@ import numpy as np
 from numba import uint64
 
 from tadm_core.compiling import compiled
-from tadm_core.exact._tickets import await_all, finish, take
+from tadm_core.exact.following._tickets import await_all, finish, take
 from tadm_core.networks.train import Array
 
 __all__ = ["apply", "dot", "scratch"]

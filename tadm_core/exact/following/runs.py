@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from tadm_core.exact.vectors import Vectors
+from tadm_core.exact.following.vectors import Vectors
 from tadm_core.models.energies import reach
 from tadm_core.models.operator import Operator
 from tadm_core.networks.train import Array

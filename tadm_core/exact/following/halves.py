@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from tadm_core.exact import _halves_kernel
+from tadm_core.exact.following import _halves_kernel
+from tadm_core.exact.following.vectors import Product, Team, Vectors
 from tadm_core.exact.matrices import Sparse
-from tadm_core.exact.vectors import Product, Team, Vectors
 from tadm_core.models.operator import Operator
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.strings import String, Strings, expand

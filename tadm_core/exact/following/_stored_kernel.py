@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tadm_core.compiling import compiled
-from tadm_core.exact._tickets import await_all, finish, take
+from tadm_core.exact.following._tickets import await_all, finish, take
 from tadm_core.networks.train import Array
 
 __all__ = ["apply", "find_windows", "weighted_dot"]

@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tadm_core.exact import _stored_kernel
+from tadm_core.exact.following import _stored_kernel
+from tadm_core.exact.following.vectors import Product, Team, Vectors
 from tadm_core.exact.space import BAND_ROWS, Space
-from tadm_core.exact.vectors import Product, Team, Vectors
 from tadm_core.models.operator import Operator, mean_eigenvalue, split_constant
 from tadm_core.networks.train import Array
 
