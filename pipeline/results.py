@@ -5,10 +5,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from pipeline.analysis.complex_values import folded
+from pipeline.analysis.complex_values import folded, with_complex_local_state
 from pipeline.analysis.correlations import with_structure_factors
 from pipeline.analysis.derived import with_derived
 from pipeline.analysis.operators import with_operator_results
+from pipeline.analysis.records import with_figures_of_cases
+from pipeline.analysis.spectra import with_spectra
 from pipeline.errors import SetupError
 from pipeline.store.cube import assemble, load, load_netcdf, publish
 from pipeline.store.disk import is_there
@@ -34,7 +36,8 @@ def read_cube(
 
 def _whole(found: Survey) -> xr.Dataset:
     cube = with_derived(assemble(found), found.manifest.shortfalls)
-    return folded(with_operator_results(with_structure_factors(cube)))
+    cube = with_spectra(with_structure_factors(with_figures_of_cases(cube)))
+    return folded(with_operator_results(with_complex_local_state(cube)))
 
 
 def _cube_without_records(store: Store) -> xr.Dataset | None:

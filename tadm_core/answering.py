@@ -5,21 +5,21 @@ import math
 import numbers
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
 from tadm_core.answers.case import Case
 from tadm_core.answers.facts import Setting
 from tadm_core.answers.strategy import DEFAULT_BUDGET, Goal, choose, shortfall_note
-from tadm_core.answers.verdict import Check, Verdict
+from tadm_core.answers.verdict import AnswerWarning, Check, Verdict
 from tadm_core.answers.work import Work
 from tadm_core.cost import Cost
 from tadm_core.errors import InputError
 from tadm_core.extrapolation import Estimate
-from tadm_core.models.decoding import as_terms
-from tadm_core.models.operator import Operator, hermitian_parts, on_site
-from tadm_core.models.state import State, common_site
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.reference._given import AtLength, Given
 from tadm_core.reference._inputs import check_operator, check_state, check_tau
 from tadm_core.result import Average
 from tadm_core.routes import ROUTES
@@ -28,10 +28,6 @@ from tadm_core.routes.operator_ladder import OperatorLadder
 from tadm_core.routes.state_ladder import StateLadder
 
 __all__ = ["Answer", "AnswerWarning", "answer", "estimate"]
-
-
-class AnswerWarning(UserWarning):
-    """Routes contradict each other, a plateau outlasts them, or a value has no answer."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,14 +77,15 @@ def _joined(real: Answer, imaginary: Answer) -> Answer:
 
 
 def answer(
-    hamiltonian: Operator,
-    state: State,
-    operators: Sequence[Operator],
+    hamiltonian: AtLength[Operator],
+    state: AtLength[State],
+    operators: Sequence[AtLength[Operator]],
     *,
     accuracy: float | None = None,
     budget: float = DEFAULT_BUDGET,
     exact_up_to: int | None = None,
     tau: float = math.inf,
+    L: float | None = None,
 ) -> list[Answer]:
     """The time average of each operator in a state, by whichever routes serve it best.
 
@@ -97,13 +94,9 @@ def answer(
         budget: Or when so many CPU seconds are spent, as the cost model counts them.
         exact_up_to: Use no state vector or dense matrix on more sites than this.
         tau: The averaging time, with weight exp(−|t|/τ)/2τ.
+        L: If it is given, H, the state and each operator are functions that build themselves for
+            a number of sites. It may then be `math.inf`.
     """
-    if isinstance(operators, Operator) or not operators:
-        raise InputError("The operators must come as a list of at least one.")
-    groups = [_parts(operator) for operator in operators]
-    for operator in (hamiltonian, *itertools.chain(*groups)):
-        check_operator(hamiltonian, operator)
-    check_state(hamiltonian, state)
     check_tau(tau)
     for name, number in (("accuracy", 1 if accuracy is None else accuracy), ("budget", budget)):
         if not isinstance(number, numbers.Real) or not 0 < number < math.inf:
@@ -113,26 +106,21 @@ def answer(
     ):
         raise InputError(f"exact_up_to is {exact_up_to!r}. Give a number of sites, or 0 for none.")
 
-    site = common_site(hamiltonian, state)
-    H, *parts = (as_terms(on_site(each, site)) for each in itertools.chain([hamiltonian], *groups))
-    most = math.inf if exact_up_to is None else exact_up_to
-    work = Work(Case(H, state, parts, tau, state.pure, most), ROUTES)
+    given = Given.of(hamiltonian, state, operators, L)
+    most, parts = math.inf if exact_up_to is None else exact_up_to, itertools.chain(*given.groups)
+    case = Case(given.hamiltonian, given.state, [*parts], tau, given.state.pure, most)
+    work = Work(replace(case, is_infinite=given.is_infinite), ROUTES)
     course = choose(work.ledger, Goal(accuracy or 0.0, budget))
     for step, error in work.failed.items():
         text = f"{step.route} failed at level {step.level}, and was left out: {error}"
         warnings.warn(text, AnswerWarning, stacklevel=2)
     evidence = work.ledger.evidence(course.steps)
     found = (_as_answer(each.verdict, course.needed) for each in evidence)
-    answers = [reduce(_joined, itertools.islice(found, len(group))) for group in groups]
+    answers = [reduce(_joined, itertools.islice(found, len(group))) for group in given.groups]
     for index, each in enumerate(answers):
         if each.note:
             warnings.warn(f"operator {index}: {each.note}", AnswerWarning, stacklevel=2)
     return answers
-
-
-def _parts(operator: Operator) -> Sequence[Operator]:
-    is_complex = isinstance(operator, Operator) and not operator.is_hermitian()
-    return hermitian_parts(operator) if is_complex else [operator]
 
 
 def estimate(averages: Sequence[Average], operator: Operator | State | None = None) -> Estimate:

@@ -8,9 +8,12 @@ import random
 from collections.abc import Callable, Iterator
 from typing import Any
 
-__all__ = ["HALVES", "campaigns"]
+__all__ = ["HALVES", "LONGER_HALVES", "campaigns"]
 
 HALVES = ("fit", "held_out")
+"""Chains of 16 to 22 sites, and free ones of up to 100."""
+LONGER_HALVES = ("longer_fit", "longer_held_out")
+"""Interacting rings and open chains of 24 to 32 sites, which only their sectors bring in reach."""
 
 _Campaign = dict[str, Any]
 _Draw = Callable[[float, float], float]
@@ -108,7 +111,66 @@ def _free(draw: _Draw, turn: int) -> _Campaign:
     return {"model": model, "L": L, "states": [state], "operators": operators}
 
 
-_FAMILIES: dict[str, tuple[Callable[[_Draw, int], _Campaign], int]] = {
+def _longer(
+    model: dict[str, Any], L: int, state: Any, names: str, *, is_ring: bool = True
+) -> _Campaign:
+    """Give a case with the means of some strings, and on an open chain with single terms too."""
+    strings = names.split()
+    operators = [_operator(f"mean_{each}", " ".join(each), coeff="1 / L") for each in strings]
+    if not is_ring:
+        first, count = " ".join(strings[0]), len(strings[0])
+        operators += [
+            _operator("center", first, sites=[f"center + {k}" for k in range(count)]),
+            _operator("edge", first, sites=[*range(count)]),
+        ]
+    model |= {"boundary": "periodic"} if is_ring else {}
+    return _case(model, L, state) | {"operators": operators}
+
+
+def _ising_ring(draw: _Draw, turn: int) -> _Campaign:
+    model = {"name": "ising", "hx": draw(0.7, 1.5), "hz": draw(0.3, 1.0)}
+    states = ["plus", ["-x"], _tilted(draw(0.3, 2.8)), ["+y"], "down", _tilted(draw(-2.8, -0.3))]
+    return _longer(model, 24, states[turn], "Z ZZ ZIZ XX")
+
+
+def _xxz_ring(draw: _Draw, turn: int) -> _Campaign:
+    model = {"name": "xxz", "delta": draw(0.4, 1.6), "J2": draw(0.25, 0.7) * (turn != 2)}
+    states = ["neel", ["up", "up", "down", "down"], "neel", ["up", "up", "down"]]
+    return _longer(model, (28, 24, 26, 27)[turn], states[turn], "ZZ ZIZ XIX")
+
+
+def _xxz_ring_in_field(draw: _Draw, turn: int) -> _Campaign:
+    model = {"name": "xxz", "delta": draw(0.4, 2.0), "hx": draw(0.3, 0.9), "hz": draw(0.2, 0.6)}
+    return _longer(model, 24, "up", "Z ZZ ZIZ XX")
+
+
+def _blockade(draw: _Draw, turn: int) -> _Campaign:
+    model = {"name": "pxp", "terms": [{"ops": "Z", "coeff": draw(0.1, 0.6)}]}
+    state = ["down", ["up", "down", "down"], "neel"][turn]
+    return _longer(model, (32, 30, 26)[turn], state, "Z ZIZ X", is_ring=turn < 2)
+
+
+def _open_xxz(draw: _Draw, turn: int) -> _Campaign:
+    model = {"name": "xxz", "delta": draw(0.4, 1.5), "J2": draw(0.3, 0.7)}
+    state = ["neel", ["up", "up", "down", "down"]][turn]
+    return _longer(model, 24, state, "ZZ ZIZ", is_ring=False)
+
+
+def _open_ising(draw: _Draw, turn: int) -> _Campaign:
+    model = {"name": "ising", "hx": draw(0.9, 1.4), "hz": draw(0.4, 0.9)}
+    return _longer(model, 24, _tilted(draw(1.2, 2.8)), "Z ZZ ZIZ", is_ring=False)
+
+
+_Families = dict[str, tuple[Callable[[_Draw, int], _Campaign], int]]
+_LONGER_FAMILIES: _Families = {
+    "ising_ring": (_ising_ring, 6),
+    "xxz_ring": (_xxz_ring, 4),
+    "xxz_ring_in_field": (_xxz_ring_in_field, 1),
+    "blockade": (_blockade, 3),
+    "open_xxz": (_open_xxz, 2),
+    "open_ising": (_open_ising, 1),
+}
+_FAMILIES: _Families = {
     "ising": (_ising, 8),
     "nearly_free": (_nearly_free, 3),
     "xxz": (_xxz, 4),
@@ -123,12 +185,13 @@ _FAMILIES: dict[str, tuple[Callable[[_Draw, int], _Campaign], int]] = {
 
 def campaigns(half: str) -> Iterator[tuple[str, _Campaign]]:
     """Give the name and the campaign, without methods and D, of each case of one half."""
-    for family, (make, count) in _FAMILIES.items():
+    halves, families = (HALVES, _FAMILIES) if half in HALVES else (LONGER_HALVES, _LONGER_FAMILIES)
+    for family, (make, count) in families.items():
         stream = random.Random(family)
 
         def draw(low: float, high: float, stream: random.Random = stream) -> float:
             return round(stream.uniform(low, high), 2)
 
         for turn in range(count):
-            drawn = {each: make(draw, turn) for each in HALVES}
+            drawn = {each: make(draw, turn) for each in halves}
             yield f"{family}/{turn}", drawn[half]

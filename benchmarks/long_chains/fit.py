@@ -1,6 +1,6 @@
-"""Fits the weights of the routes' bars on the first half of the long chains, and prints them.
+"""Fits the weights of the routes' bars on the first halves of the long chains, and prints them.
 
-    python -m benchmarks.long_chains.fit [--out DIR]
+    python -m benchmarks.long_chains.fit [--out DIR] [ROUTE ...]
 
 Each route is fitted alone, at several depths. What is decided outright is hidden, so the free
 chains stand in for all those of 30 to 100 sites.
@@ -9,7 +9,7 @@ chains stand in for all those of 30 to 100 sites.
 import argparse
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,12 @@ from tadm_core.answers.ledger import seconds
 from tadm_core.answers.opinion import Opinion
 from tadm_core.answers.route import Route, Step
 from tadm_core.answers.verdict import verdict
+from tadm_core.ensembles.values import ROUGH
 from tadm_core.networks.train import Array
+from tadm_core.routes._gaps import GapModel
 from tadm_core.routes._ladders import LadderRoute
+from tadm_core.routes.clusters import LinkedClusters
+from tadm_core.routes.ensemble import EnsembleAndGap
 from tadm_core.routes.operator_ladder import OperatorLadder
 from tadm_core.routes.outright import Outright
 from tadm_core.routes.short_chains import ShortChains
@@ -32,6 +36,8 @@ from tadm_core.routes.windows import Windows
 
 __all__ = ["fit", "samples"]
 
+_SETS = ("fit", "longer_fit")
+"""The ladders are fitted on the first alone."""
 _MISSED = 0.06
 """The share of values that may lie outside their bars: a margin on one in ten."""
 _FACTORS = (0.5, 0.8, 1.25, 2.0)
@@ -43,25 +49,30 @@ _Sample = tuple[Sequence[Any], Setting, float]
 _WEIGHTS: dict[Route[Any], tuple[str, ...]] = {
     StateLadder(): ("ladder_floor", "ladder_power"),
     OperatorLadder(): ("operator_step", "operator_fall"),
-    ShortChains(): ("weight", "slope", "scatter", "trend", "floor"),
+    ShortChains(): ("weight", "slope", "scatter", "trend", "floor", "wavering"),
+    EnsembleAndGap(): tuple(field.name for field in fields(GapModel)),
+    LinkedClusters(): ("drift", "swing", "finite"),
     Windows(): ("step", "floor"),
 }
 
 
 def samples(route: Route[Any], folder: Path) -> Iterator[_Sample]:
     """Give the evidence of one route, at each depth, with the true values."""
-    for case in known("fit"):
-        with kept_work(folder / "fit", case) as work:
+    is_ladder, is_gap = isinstance(route, LadderRoute), isinstance(route, EnsembleAndGap)
+    sampled = ShortChains.name if is_gap else route.name
+    given = [Step(Outright.name), *[Step(route.name, ROUGH)] * is_gap]
+    for name, case in ((n, case) for n in _SETS[: 1 if is_ladder else 2] for case in known(n)):
+        with kept_work(folder, name, case) as work:
             prices = work.ledger.prices
-            steps = [step for t in prices.tracks if t.route.name == route.name for step in t.steps]
-            if isinstance(route, LadderRoute):
+            steps = [step for t in prices.tracks if t.route.name == sampled for step in t.steps]
+            if is_ladder:
                 tops = [16] if route.is_per_operator else [32, 64, 128]
             else:
                 costs = {step: cost for step in steps if (cost := prices.cost(step))}
                 steps = [step for step in costs if seconds(costs[step]) < _LONGEST_SECONDS]
                 tops = [step.level for step in steps[-2:]]
             for top in tops:
-                taken = [Step(Outright.name), *(step for step in steps if step.level <= top)]
+                taken = [*given, *(step for step in steps if step.level <= top)]
                 for evidence, truth in zip(
                     work.ledger.evidence(taken), case.value.values(), strict=True
                 ):
@@ -87,8 +98,8 @@ def _score(samples: Sequence[_Sample], route: Route[Any]) -> float:
 
 
 def _scaled(route: Any, name: str, factor: float) -> Any:
-    """Give the route with one weight changed. The two ladders keep theirs in `bars`."""
-    if isinstance(route, LadderRoute):
+    """Give the route with one weight changed. Some keep theirs in `bars`."""
+    if hasattr(route, "bars"):
         return replace(route, bars=_scaled(route.bars, name, factor))
     return replace(route, **{name: float(f"{getattr(route, name) * factor:.2g}")})
 
@@ -112,6 +123,7 @@ def fit(route: Route[Any], found: Sequence[_Sample]) -> Route[Any]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=FOLDER)
-    out = parser.parse_args().out
-    for each in _WEIGHTS:
-        print(fit(each, list(samples(each, out))))
+    parser.add_argument("routes", nargs="*", default=[each.name for each in _WEIGHTS])
+    arguments = parser.parse_args()
+    for each in (each for each in _WEIGHTS if each.name in arguments.routes):
+        print(fit(each, list(samples(each, arguments.out))))

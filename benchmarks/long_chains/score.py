@@ -1,8 +1,10 @@
-"""How well the answers hold on long chains, with `exact_up_to: 12`.
+"""How well the answers hold on long chains.
 
     python -m benchmarks.long_chains.score [--budget SECONDS] [--out DIR] [SET ...]
 
-A value counts as within its bar only if the stored true value is, whatever the doubt in that.
+The chains of up to 22 sites get `exact_up_to: 12` and two minutes, and those of 24 to 32 get 16 and
+one minute. A value counts as within its bar only if the stored true value is, whatever the doubt
+in that.
 """
 
 import argparse
@@ -12,7 +14,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.long_chains.truth import SETS, known
+from benchmarks.long_chains.truth import LONGER_SETS, SETS, known
 from benchmarks.long_chains.work import FOLDER, kept_work
 from tadm_core.answers.route import Step
 from tadm_core.answers.strategy import Goal, choose
@@ -25,17 +27,18 @@ __all__ = ["rows"]
 _LADDER = [Step(StateLadder.name, D) for D in (4, 8, 16, 32, 64)]
 
 
-def rows(name: str, budget: float, folder: Path) -> Iterator[dict[str, Any]]:
-    """Each true value with its answer under the budget, and under two simpler campaigns."""
+def rows(name: str, budget: float | None, folder: Path) -> Iterator[dict[str, Any]]:
+    """Give each true value with its answer under the budget, and under two simpler campaigns."""
+    is_longer = name in LONGER_SETS
+    goal = Goal(budget=budget or (60.0 if is_longer else 120.0))
     for case in known(name):
-        with kept_work(folder / name, case) as work:
+        with kept_work(folder, name, case) as work:
             ledger, ladder = work.ledger, StateLadder()
             solves = sum(filter(None, map(ledger.prices.cost, _LADDER)), Cost())
-            campaigns = {
-                "budget": choose(ledger, Goal(budget=budget)).steps,
-                "D ≤ 64 with checks": ledger.prices.unasked(solves) + _LADDER,
-                "D ≤ 64, the ladder alone": [Step(Outright.name), *_LADDER],
-            }
+            campaigns = {"budget": choose(ledger, goal).steps}
+            if not is_longer:
+                campaigns["D ≤ 64 with checks"] = ledger.prices.unasked(solves) + _LADDER
+                campaigns["D ≤ 64, the ladder alone"] = [Step(Outright.name), *_LADDER]
             for campaign, steps in campaigns.items():
                 for operator, evidence in zip(case.value, ledger.evidence(steps), strict=True):
                     answer: Any = evidence.verdict
@@ -66,8 +69,8 @@ def _line(label: str, table: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="*", default=SETS[1:], metavar="SET")
-    parser.add_argument("--budget", type=float, default=120.0)
+    parser.add_argument("sets", nargs="*", default=SETS[1:] + LONGER_SETS[1:], metavar="SET")
+    parser.add_argument("--budget", type=float)
     parser.add_argument("--out", type=Path, default=FOLDER)
     arguments = parser.parse_args()
     for name in arguments.sets:

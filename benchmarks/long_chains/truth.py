@@ -12,19 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.long_chains.cases import HALVES, campaigns
+from benchmarks.long_chains.cases import HALVES, LONGER_HALVES, campaigns
 from pipeline.campaign.load import load_campaign
 from tadm_core import Operator, State, Term
+from tadm_core.exact.costs import sector_size
 from tadm_core.models.energies import energies
 from tadm_core.reference.long_time import long_time
 
-__all__ = ["SETS", "Known", "known"]
+__all__ = ["LONGER_SETS", "SETS", "Known", "known"]
 
 SETS = (*HALVES, "independent")
 """The last was computed by another program, and no constant is fitted on it."""
+LONGER_SETS = (*LONGER_HALVES, "rings")
+"""The same for the chains of 24 to 32 sites."""
 
 _DURATION = 3000.0
 """In units of the inverse typical energy of a site."""
+_STATES_TIMES_DURATION = 1.6e8
+"""A large sector is followed for a shorter time, to this limit. Its fluctuations are small."""
+_LEAST_DURATION = 350.0
+"""No run is shorter than this, in the same units. Energy crosses 24 sites in a fifth of it."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,11 @@ def _computed(name: str, campaign: dict[str, Any]) -> Known:
     if name.startswith("free"):
         values, doubts = _free(hamiltonian, state, operators), [1e-8] * len(operators)
     else:
-        duration = _DURATION / energies(hamiltonian).typical
+        duration = _DURATION
+        if hamiltonian.length >= 24:
+            affordable = _STATES_TIMES_DURATION / sector_size(hamiltonian, state).states
+            duration = min(max(affordable, _LEAST_DURATION), duration)
+        duration /= energies(hamiltonian).typical
         run = long_time(hamiltonian, state, operators, duration=duration)
         values = [round(value, 5) for value in run.expectations]
         doubts = [round(error, 5) for error in run.errors]
@@ -99,7 +110,7 @@ def _computed(name: str, campaign: dict[str, Any]) -> Known:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("half", choices=HALVES)
+    parser.add_argument("half", choices=HALVES + LONGER_HALVES)
     half = parser.parse_args().half
     with _path(half).open("w") as file:
         for case in campaigns(half):

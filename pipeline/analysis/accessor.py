@@ -10,10 +10,12 @@ import xarray as xr
 from pipeline.analysis import curves, plots, studies, tables
 from pipeline.analysis.canvas import Panels
 from pipeline.analysis.complex_values import unfolded
+from pipeline.analysis.evidence_plot import evidence
 from pipeline.analysis.limits import Form
 from pipeline.analysis.operators import TRANSPORT, transport
 from pipeline.analysis.slices import positions, scanned_parameters, select
 from pipeline.analysis.style import Look, take_look
+from pipeline.analysis.thermalisation import thermalisation
 from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
 
@@ -67,6 +69,14 @@ class CubeAccessor:
         """
         return studies.extrapolate_length(self._cube, variable, form)
 
+    def thermalisation(self) -> xr.Dataset:
+        """The time average less the ensemble's value as `gap`, with `gap_error`, and a `verdict`.
+
+        L gains the lengths of the short chains. The verdict is "thermal", "approaching",
+        "not thermal" or "undecided", and `reason` says what it rests on.
+        """
+        return thermalisation(self._cube)
+
     def drude_weight(self) -> xr.Dataset:
         """⟨J|J̄⟩/L of each operator as `drude_weight`, with `_lower` and `_upper` bounds."""
         return transport(self._cube, "drude_weight")
@@ -77,6 +87,10 @@ class CubeAccessor:
         For a current of your own, give the `variance` of its charge, for each site.
         """
         return transport(self._cube, "diffusion_constant", variance)
+
+    def plot_evidence(self, /, *, ax: "Axes | None" = None, **where: Any) -> Panels:
+        """The short chains against 1/L, with their ensemble, the ladders and the answer."""
+        return evidence(*self._chosen(where, None, ax))
 
     def plot_convergence(
         self,
@@ -145,11 +159,17 @@ class CubeAccessor:
         return plots.osee(cube, variable, look)
 
     def plot_profile(
-        self, /, *, hue: _Hue = "method", ax: "Axes | None" = None, **where: Any
+        self,
+        variable: str = "profile",
+        /,
+        *,
+        hue: _Hue = "method",
+        ax: "Axes | None" = None,
+        **where: Any,
     ) -> Panels:
-        """The profile at the highest finished D; by default of the component "n", or else "z"."""
+        """`profile` at the highest finished D, or `answer_profile`; by default of "n" or "z"."""
         cube, look = self._chosen(self._one_component() | where, hue, ax)
-        return plots.profile(cube, look)
+        return plots.profile(cube, variable, look)
 
     def plot_correlation(
         self,
@@ -173,7 +193,7 @@ class CubeAccessor:
         ax: "Axes | None" = None,
         **where: Any,
     ) -> Panels:
-        """`structure_factor` or `connected_structure_factor` against the wavenumber."""
+        """A structure factor, or `momentum_distribution`, against the wavenumber."""
         cube, look = self._chosen(self._one_component() | where, hue, ax)
         return plots.structure_factor(cube, variable, look)
 

@@ -16,10 +16,13 @@ from pipeline.store.cube import free_name
 from pipeline.words import parts_of
 from tadm_core.answers.verdict import Check
 
-__all__ = ["folded", "unfolded"]
+__all__ = ["folded", "unfolded", "with_complex_local_state"]
 
-_VALUES = ("expectation", "heisenberg", "both", "estimate", "answer", "value", "initial", "mean")
-_ERRORS = ("error", "spread", "drift")
+_VALUES = (
+    *("expectation", "heisenberg", "both", "estimate", "answer"),
+    *("value", "initial", "mean", "ensemble"),
+)
+_ERRORS = ("error", "spread", "drift", "fluctuation")
 _BY_URGENCY = ("not_applicable", "not_needed", "done", "pending", "failed")
 _TWIN, _REAL_TWIN = "_imag", "_real"
 _OF_ONE_PART = ("gauge_potential_norm", "energy_variance")
@@ -48,6 +51,15 @@ def _joiner(name: Hashable, data: xr.DataArray) -> Callable[[Any, Any], Any] | N
     if last in _VALUES:
         return lambda real, imaginary: real + 1j * imaginary
     return np.hypot if last in _ERRORS else np.add if last == "variance" else None
+
+
+def with_complex_local_state(cube: xr.Dataset) -> xr.Dataset:
+    """Join the two parts of the local state, which are stored as real numbers."""
+    name, twin = (free_name(f"local_state{suffix}", cube.coords) for suffix in ("", _TWIN))
+    if twin not in cube.data_vars:
+        return cube
+    whole = cube[name].copy(data=(cube[name] + 1j * cube[twin]).to_numpy())
+    return cube.drop_vars(twin).assign({name: whole})
 
 
 def folded(cube: xr.Dataset) -> xr.Dataset:
@@ -86,7 +98,8 @@ def folded(cube: xr.Dataset) -> xr.Dataset:
 
 def unfolded(cube: xr.Dataset) -> xr.Dataset:
     """Give a real cube, with the two parts as operators. Each has the bar of the whole."""
-    complex_ones = [name for name, data in cube.data_vars.items() if data.dtype.kind == "c"]
+    is_complex = (name for name, data in cube.data_vars.items() if data.dtype.kind == "c")
+    complex_ones = [name for name in is_complex if not str(name).startswith("local_state")]
     if not complex_ones or "operator" not in cube.coords:
         return cube
     if "operator" not in cube.dims:

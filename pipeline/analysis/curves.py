@@ -133,10 +133,12 @@ def best(curves: xr.Dataset, hue: Sequence[str]) -> tuple[xr.Dataset, str]:
     return top.assign(provisional=estimate.isnull()), "estimates for D → ∞"
 
 
-def along_chain(cube: xr.Dataset, hue: Sequence[str]) -> tuple[xr.Dataset, str]:
-    """Give the profile with its fluctuation in time."""
-    curves = xr.Dataset({"value": variable(cube, "profile")})
-    if "profile_variance" in cube and cube["profile_variance"].notnull().any():
+def along_chain(cube: xr.Dataset, name: str, hue: Sequence[str]) -> tuple[xr.Dataset, str]:
+    """Give the answers' profile with its bars, or the rungs' with its fluctuation in time."""
+    curves = xr.Dataset({"value": variable(cube, name)})
+    if (errors := own(cube, f"{name}_error")) is not None:
+        curves["value_error"] = errors
+    elif "profile_variance" in cube and cube["profile_variance"].notnull().any():
         curves["fluctuation"] = np.sqrt(cube["profile_variance"].clip(min=0))
     return at_top(curves, "site", hue)
 

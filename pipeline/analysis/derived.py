@@ -141,6 +141,8 @@ def _with_notes(
 ) -> tuple[list[Verdict], list[str]]:
     """Give the verdicts and their warnings. A budget that is too small is told once for a case."""
     axes = {str(dim): cube[dim].to_numpy().tolist() for dim in dims}
+    if "L" in axes:  # it is of floats if one length is infinite
+        axes["L"] = [length if math.isinf(length) else int(length) for length in axes["L"]]
     needed = {describe(where): seconds for where, seconds in shortfalls}
     verdicts, warnings = [], dict[str, None]()
     for index, each in evidence.items():

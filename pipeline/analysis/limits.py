@@ -85,7 +85,7 @@ def limit_of(
     Values that are `inferred` from shorter chains would only seem to confirm the fit. They are left
     out if enough others remain.
     """
-    known, needed = np.isfinite(values + errors), _lengths_needed(powers)
+    known, needed = np.isfinite(values + errors + lengths), _lengths_needed(powers)
     if (own := known & np.logical_not(inferred)).sum() >= needed:
         known = own
     x, y = lengths[known].min(initial=np.inf) / lengths[known], values[known]

@@ -11,8 +11,8 @@ from pipeline.analysis.correlations import by_distance
 from pipeline.analysis.labels import drawable
 from pipeline.analysis.limits import Form, check_lengths, limit_of, powers_of
 from pipeline.analysis.marks import draw_answers, draw_bars, draw_lines, draw_references
-from pipeline.analysis.slices import SEED, variable
-from pipeline.analysis.studies import from_short_chains
+from pipeline.analysis.slices import SEED, own, variable
+from pipeline.analysis.studies import finite_lengths, from_short_chains
 from pipeline.analysis.style import GREY, Look, Style
 from pipeline.store.cube import free_name
 from tadm_core.errors import InputError
@@ -112,7 +112,7 @@ def limit(cube: xr.Dataset, name: str, form: Form, look: Look) -> Panels:
     if "D" in curves["value"].dims:
         raise InputError(f"{name} has a value for each D. Use answer or estimate.")
     powers = powers_of(form)
-    check_lengths(name, curves["value"].sizes.get("L", 1), powers)
+    check_lengths(name, finite_lengths(curves["value"]), powers)
     inferred = from_short_chains(cube, name)
     if set(inferred.dims) <= set(curves["value"].dims):
         curves["inferred"] = inferred.broadcast_like(curves["value"])
@@ -152,8 +152,8 @@ def osee(cube: xr.Dataset, name: str, look: Look) -> Panels:
     return canvas.finish("cut after site", "OSEE (natural logarithm)", remark)
 
 
-def profile(cube: xr.Dataset, look: Look) -> Panels:
-    curves, which = numbers.along_chain(cube, look.hue)
+def profile(cube: xr.Dataset, name: str, look: Look) -> Panels:
+    curves, which = numbers.along_chain(cube, name, look.hue)
     curves, remark = numbers.over_seeds(numbers.with_dim(curves, "site"), look.hue)
     canvas = Canvas(curves, "site", look)
     draw_lines(canvas, "site")
@@ -175,7 +175,10 @@ def correlation(cube: xr.Dataset, name: str, look: Look) -> Panels:
     if "other_site" not in table.dims or "site" not in table.dims:
         raise InputError(f"{name} is no correlation. Use correlation or connected_correlation.")
     x = free_name("distance", cube.coords)
-    canvas, remark = _at_top(by_distance(table, x), x, look)
+    errors = own(cube, f"{name.replace('connected_', '')}_error")
+    canvas, remark = _at_top(
+        by_distance(table, x), x, look, None if errors is None else by_distance(errors, x)
+    )
     for axes in canvas.panels:
         axes.xaxis.set_major_locator(_whole_numbers())
     return canvas.finish("distance in sites", table.attrs.get("long_name", name), remark)
@@ -183,10 +186,10 @@ def correlation(cube: xr.Dataset, name: str, look: Look) -> Panels:
 
 def structure_factor(cube: xr.Dataset, name: str, look: Look) -> Panels:
     values = variable(cube, name)
-    if "structure_factor" not in name:
-        mend = "Use structure_factor or connected_structure_factor."
+    if "wavenumber" not in values.dims or name.endswith("error"):
+        mend = "Use structure_factor, answer_structure_factor or momentum_distribution."
         raise InputError(f"{name} is no structure factor. {mend}")
-    canvas, remark = _at_top(values, "wavenumber", look)
+    canvas, remark = _at_top(values, "wavenumber", look, own(cube, f"{name}_error"))
     for axes in canvas.panels:
         axes.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
     return canvas.finish("wavenumber k", values.attrs.get("long_name", name), remark)
@@ -206,8 +209,11 @@ def support(cube: xr.Dataset, look: Look) -> Panels:
     return canvas.finish("site", f"support of {OPERATOR}", ", ".join(filter(None, [remark, seeds])))
 
 
-def _at_top(values: xr.DataArray, x: str, look: Look) -> tuple[Canvas, str]:
-    curves, which = numbers.at_top(xr.Dataset({"value": values}), x, look.hue)
+def _at_top(
+    values: xr.DataArray, x: str, look: Look, errors: xr.DataArray | None = None
+) -> tuple[Canvas, str]:
+    curves = xr.Dataset({"value": values} | ({} if errors is None else {"value_error": errors}))
+    curves, which = numbers.at_top(curves, x, look.hue)
     curves, remark = numbers.over_seeds(numbers.with_dim(curves, x), look.hue)
     canvas = Canvas(curves, x, look)
     draw_lines(canvas, x)

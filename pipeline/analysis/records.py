@@ -13,8 +13,9 @@ from pipeline.analysis.slices import own, spread
 from tadm_core.answers.facts import Setting
 from tadm_core.answers.records import Record, columns_of
 from tadm_core.models.sites import site_of
+from tadm_core.routes import ROUTES
 
-__all__ = ["Index", "records_in", "settings_in"]
+__all__ = ["Index", "records_in", "settings_in", "with_figures_of_cases"]
 
 Index = tuple[int, ...]
 """A position on each of some dimensions."""
@@ -57,3 +58,13 @@ def records_in(
         if built := record.from_variables(dict(zip(tables, row, strict=True))):
             found[tuple(index)].append(built)
     return found
+
+
+def with_figures_of_cases(cube: xr.Dataset) -> xr.Dataset:
+    """Take the operator's dimension from the variables that are the same for all operators."""
+    columns = (each for route in ROUTES for each in columns_of(route.record) if each.is_of_case)
+    for data in (own(cube, each.variable) for each in columns):
+        if data is not None and "operator" in data.dims:
+            first = data.reduce(np.fmax.reduce, "operator", initial=math.nan, keep_attrs=True)
+            cube = cube.assign({data.name: first})
+    return cube

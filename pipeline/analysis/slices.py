@@ -33,13 +33,21 @@ SEED = "seed"
 ROUTE = "route"
 """The dimension of the routes. It gains an underscore if a scanned parameter has this name."""
 _INNER = ("component", "site", "bond", "doubled_bond", "sweep")
+_LOCAL = ("row", "column")
 _OUTER = ("L", "tau", "state", "operator", "method", "D")
 
 
 def inner_dims(cube: xr.Dataset | xr.DataArray) -> set[str]:
     """Name the dimensions that run within one point's values: along sites, levels or routes."""
     routes = (n for n in cube.coords if str(n).rstrip("_") == ROUTE and cube[n].dtype.kind in "UOT")
-    return {*_INNER, *_level_axes(), *map(str, routes)}
+    pairs = ("wavenumber",) if "momentum_distribution" in getattr(cube, "data_vars", ()) else ()
+    local = _LOCAL if all(name in cube.coords for name in _LOCAL) and _is_local(cube) else ()
+    return {*_INNER, *_level_axes(), *map(str, routes), *pairs, *local}
+
+
+def _is_local(cube: xr.Dataset | xr.DataArray) -> bool:
+    """Tell the rows of a local state from a scanned parameter of that name, which is of floats."""
+    return cube[_LOCAL[0]].dtype.kind == "i"
 
 
 def _level_axes() -> list[str]:
@@ -51,7 +59,8 @@ def in_order(axes: Iterable[Hashable]) -> list[str]:
     """Sort names of dimensions as the cube does: model parameters come first."""
     names = list(map(str, axes))
     order = [*_OUTER, *_INNER, *_level_axes(), ROUTE, f"{ROUTE}_"]
-    order += ["other_site", "wavenumber"] if "component" in names else []
+    order += ["other_site", "wavenumber"] if "component" in names or "site" in names else []
+    order += _LOCAL if set(_LOCAL) <= set(names) else []
     return sorted(names, key=lambda axis: order.index(axis) if axis in order else -1)
 
 

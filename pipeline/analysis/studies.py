@@ -13,11 +13,14 @@ from pipeline.analysis.slices import SEED, own, spread, variable
 from pipeline.store.cube import free_name
 from tadm_core.answers.verdict import WEIGHTY
 from tadm_core.errors import InputError
+from tadm_core.routes.ensemble import EnsembleAndGap
+from tadm_core.routes.rings import Rings
 from tadm_core.routes.short_chains import ShortChains
 
 __all__ = [
     "disorder_average",
     "extrapolate_length",
+    "finite_lengths",
     "from_short_chains",
     "mean_over_seeds",
     "studies_of",
@@ -60,6 +63,11 @@ def disorder_average(cube: xr.Dataset, name: str = "answer") -> xr.Dataset:
             f"{name} has no dimension seed here. Give the model's parameter seed several values, "
             "as in `seed: range(20)`, and select none of them."
         )
+    sampled = own(cube, "outright_stand_in_error") if name == "answer" else None
+    if errors is not None and sampled is not None:
+        # At L = inf each seed is a sample of the disorder, and their scatter holds that error.
+        is_varied = (values.max(SEED) != values.min(SEED)) if values.dtype.kind == "f" else False
+        errors = (errors**2 - (sampled.fillna(0) * is_varied) ** 2).clip(0) ** 0.5
     mean, bar, standard = mean_over_seeds(values, errors)
     what = values.attrs.get("long_name", name)
     found = {
@@ -73,7 +81,7 @@ def disorder_average(cube: xr.Dataset, name: str = "answer") -> xr.Dataset:
 
 def extrapolate_length(cube: xr.Dataset, name: str = "answer", form: Form = "auto") -> xr.Dataset:
     powers, (values, errors) = powers_of(form), _with_bars(cube, name)
-    check_lengths(name, values.sizes.get("L", 1), powers)
+    check_lengths(name, finite_lengths(values), powers)
     values = values.transpose(..., "L")
     lengths = values["L"].to_numpy().astype(float)
     bars = np.zeros(values.shape) if errors is None else spread(errors, values.sizes)
@@ -94,6 +102,11 @@ def extrapolate_length(cube: xr.Dataset, name: str = "answer", form: Form = "aut
     return _study(cube, found | _contradicted(cube, name, "L"))
 
 
+def finite_lengths(data: xr.Dataset | xr.DataArray) -> int:
+    """Count the lengths that a fit can use."""
+    return int(np.isfinite(data["L"]).sum()) if "L" in data.dims else 1
+
+
 def from_short_chains(cube: xr.Dataset, name: str) -> xr.DataArray:
     """Where the values rest on nothing but a fit to shorter chains."""
     routes, weights = own(cube, f"{name}_route"), own(cube, "route_weight")
@@ -103,7 +116,8 @@ def from_short_chains(cube: xr.Dataset, name: str) -> xr.DataArray:
         return routes.compute().astype(str).str.contains(r"^short chains of (?:up to )?\d+ sites$")
     axis = next(dim for dim in weights.dims if dim not in routes.dims)
     is_weighty = weights.compute() > WEIGHTY
-    return (is_weighty == (is_weighty[axis] == ShortChains.name)).all([axis])
+    is_series = is_weighty[axis].isin([ShortChains.name, Rings.name, EnsembleAndGap.name])
+    return is_weighty.any([axis]) & ~(is_weighty & ~is_series).any([axis])
 
 
 def studies_of(cube: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -113,7 +127,7 @@ def studies_of(cube: xr.Dataset) -> dict[str, xr.Dataset]:
         return {}
     if answers.sizes.get(SEED, 1) > 1:
         cube = found["mean"] = disorder_average(cube)
-    if answers.sizes.get("L", 1) >= 3:
+    if finite_lengths(answers) >= 3:
         found["limit"] = extrapolate_length(cube)
     return found
 

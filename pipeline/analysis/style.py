@@ -32,6 +32,7 @@ REFERENCES: dict[str, Style] = {
     "evolution": {"linestyle": (0, (5, 2, 1, 2)), "marker": "+"},
     "long_time": {"linestyle": (0, (8, 2, 1, 2, 1, 2)), "marker": "|"},
     "thermal": {"linestyle": (0, (2, 2)), "marker": "4"},
+    "ensemble": {"linestyle": (0, (4, 2)), "marker": "_"},
 }
 
 

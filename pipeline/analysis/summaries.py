@@ -8,9 +8,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pipeline.analysis.tables import tidy
+from pipeline.analysis.thermalisation import has_ensemble, thermalisation
 from pipeline.store.cube import free_name
 from pipeline.words import with_bar
 
@@ -18,10 +20,12 @@ __all__ = [
     "Row",
     "answer_rows",
     "ladder_rows",
+    "local_rows",
     "mark_missing",
     "route_rows",
     "study_rows",
     "used_columns",
+    "verdict_rows",
 ]
 
 NOTE = "note"
@@ -78,15 +82,41 @@ def answer_rows(cube: xr.Dataset) -> Iterator[Row]:
         finished = cube["expectation"].notnull()
         if "expectation_status" in cube.data_vars:  # a small budget may have chosen no rung
             finished |= cube["expectation_status"] == "not_needed"
+        finished |= np.isinf(cube["L"])
         cube = cube.assign({"is begun": finished.any(set(finished.dims) & {"method", "D"})})
     names = ["answer", *(f"answer_{name}" for name in ("error", "check", "route", "note"))]
+    names += ["ensemble_expectation", "ensemble_error", "fluctuation", "fluctuation_error"]
     for where, found in _records(cube, [*names, "is begun"]):
         column, value = _column("answer", where), _with_bar(found, "answer")
         if value:
             check, route = (found.get(f"answer_{name}", "") for name in ("check", "route"))
-            yield where | {column: value, "check": check, "route": route}
+            figures = (found.get(f"ensemble_{name}", math.nan) for name in ("expectation", "error"))
+            beside = {_column("ensemble", where): with_bar(*figures)}
+            beside[_column("fluctuation", where)] = _with_bar(found, "fluctuation")
+            yield where | {column: value} | beside | {"check": check, "route": route}
         elif found.get("is begun"):
             yield where | {column: "", NOTE: (column, found.get("answer_note", ""))}
+
+
+def verdict_rows(cube: xr.Dataset) -> Iterator[Row]:
+    """Give the verdict on each operator, with its gap on the longest chain that has one."""
+    rows: dict[tuple[Any, ...], Row] = {}
+    study = thermalisation(cube) if has_ensemble(cube) else xr.Dataset()
+    for where, found in _records(study, ["gap", "gap_error", "verdict", "reason"]):
+        if gap := _with_bar(found, "gap"):
+            place = {axis: value for axis, value in where.items() if axis != "L"}
+            said = {_column(name, where): found[name] for name in ("verdict", "reason")}
+            rows[*place.values()] = place | {"at L": where["L"], _column("gap", where): gap} | said
+    return iter(rows.values())
+
+
+def local_rows(cube: xr.Dataset) -> Iterator[Row]:
+    """Give the figures of each state as a whole: of its local state, and its effective dimension."""
+    names = ("local_entropy", "local_distance", "effective_dimension")
+    if present := [name for name in names if name in cube.data_vars]:
+        for where, found in _records(cube, [n + end for n in present for end in ("", "_error")]):
+            if any((figures := {name: _with_bar(found, name) for name in present}).values()):
+                yield where | figures
 
 
 def route_rows(cube: xr.Dataset) -> Iterator[Row]:

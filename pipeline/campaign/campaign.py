@@ -3,7 +3,7 @@
 import json
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -11,10 +11,11 @@ from typing import Any
 
 from pipeline.campaign.errors import OutsideChain, Refusal, unknown
 from pipeline.campaign.physics.chain import Chain
+from pipeline.campaign.physics.endless import chain_at
 from pipeline.campaign.physics.objects import Objects
 from pipeline.campaign.physics.recipes import StateRecipe, recipe
 from pipeline.campaign.physics.state_file import StateFile
-from pipeline.campaign.reading.schema import CampaignSpec
+from pipeline.campaign.reading.schema import WITHOUT_RUNGS, CampaignSpec
 from pipeline.campaign.reading.schema_model import ModelSpec
 from pipeline.store.folder import Store
 from pipeline.words import parts_of
@@ -33,7 +34,8 @@ __all__ = ["Campaign"]
 class Campaign:
     """What `load_campaign` gives. Numeric axes are sorted, and no axis repeats a value.
 
-    Where a method takes `parameters`, they hold one value for each of the `model_axes`.
+    Where a method takes `parameters`, they hold one value for each of the `model_axes`. For an
+    infinite L, what it builds is on the finite chain that stands in for the infinite one.
     """
 
     spec: CampaignSpec
@@ -63,8 +65,8 @@ class Campaign:
         return self.model.axes
 
     @property
-    def lengths(self) -> tuple[int, ...]:
-        """The values of L."""
+    def lengths(self) -> tuple[float, ...]:
+        """The values of L: whole numbers, and perhaps infinity."""
         return self.spec.L
 
     @cached_property
@@ -113,7 +115,7 @@ class Campaign:
         names = dict.fromkeys(operator.name for operator in self.spec.operators)
         return tuple(p for n in names for p in (parts_of(n) if n in self.complex else [n]))
 
-    def operators_at(self, L: int, parameters: Mapping[str, float]) -> dict[str, Operator]:
+    def operators_at(self, L: float, parameters: Mapping[str, float]) -> dict[str, Operator]:
         """Build those of the `operators` whose sites lie within this chain."""
         found = {}
         for name in self.operators:
@@ -136,7 +138,7 @@ class Campaign:
         """Whether autocorrelations are enclosed."""
         return self.spec.has_bounds
 
-    def conserved_at(self, L: int, parameters: Mapping[str, float]) -> tuple[Operator, ...]:
+    def conserved_at(self, L: float, parameters: Mapping[str, float]) -> tuple[Operator, ...]:
         """Build those of the listed conserved quantities whose sites lie within this chain."""
         found = []
         for spec in self.spec.conserved:
@@ -148,6 +150,11 @@ class Campaign:
     def measure(self) -> tuple[str, ...]:
         """The extra measurements."""
         return self.spec.measure
+
+    @property
+    def needs_rungs(self) -> bool:
+        """Whether something is measured on the ladders, so that they are wanted for that alone."""
+        return self.average_operators or bool(set(self.measure) - set(WITHOUT_RUNGS))
 
     @property
     def reference(self) -> tuple[str, ...]:
@@ -195,12 +202,12 @@ class Campaign:
         model = self.model.model_copy(update={"parameters": {**self.model.parameters, **kept}})
         return replace(self, spec=self.spec.model_copy(update={"model": model}))
 
-    def hamiltonian(self, L: int, parameters: Mapping[str, float] | None = None) -> Operator:
+    def hamiltonian(self, L: float, parameters: Mapping[str, float] | None = None) -> Operator:
         """Build H."""
         return self.chain(L, parameters).hamiltonian()
 
     def operator(
-        self, name: str, L: int, parameters: Mapping[str, float] | None = None
+        self, name: str, L: float, parameters: Mapping[str, float] | None = None
     ) -> Operator:
         """Build an operator, or a Hermitian part of one."""
         for whole in self.complex:
@@ -213,7 +220,7 @@ class Campaign:
         return self.chain(L, parameters).observable(spec)
 
     def state(
-        self, name: str, L: int, parameters: Mapping[str, float] | None = None
+        self, name: str, L: float, parameters: Mapping[str, float] | None = None
     ) -> StateRecipe:
         """Say how to build one of the `states`."""
         spec = next((spec for spec in self.spec.states if spec.name == name), None)
@@ -221,7 +228,7 @@ class Campaign:
             raise Refusal(unknown("state", name, self.states))
         if spec.file is not None and L not in self.files[name]:
             raise Refusal(f"the state {name!r} has no file for L = {L}. Use one of {self.lengths}.")
-        file = None if spec.file is None else self.files[name][L]
+        file = None if spec.file is None else self.files[name][int(L)]
         return recipe(spec, self.chain(L, parameters), file)
 
     def parameters(self, where: Mapping[str, Any]) -> dict[str, float]:
@@ -251,6 +258,7 @@ class Campaign:
             self.spec.methods,
             self.bond_dimensions,
             SolverOptions(**self.solver),
+            math.isinf(L),
         )
 
     def to_json(self) -> str:
@@ -293,12 +301,22 @@ class Campaign:
         """The same without the numbers of its objects, which they read from the folder."""
         return replace(self, objects=self.objects.in_store(store))
 
-    def chain(self, L: int, parameters: Mapping[str, float] | None) -> Chain:
+    def chain(self, L: float, parameters: Mapping[str, float] | None) -> Chain:
         given = {name: float(value) for name, value in (parameters or {}).items()}
         for name in given:
             if name not in self.model.parameters:
                 raise Refusal(unknown("parameter", name, self.model.parameters))
-        return Chain.of(self.model, int(L), given, self.objects)
+        if math.isfinite(L):
+            return chain_at(self.model, L, given, self.objects)
+        if (chain := self._endless.get(key := tuple(sorted(given.items())))) is None:
+            self._endless.clear()
+            chain = self._endless[key] = chain_at(self.model, L, given, self.objects)
+        return chain
+
+    @cached_property
+    def _endless(self) -> dict[Hashable, Chain]:
+        """The latest infinite chain, since H must be built to find the length of its stand-in."""
+        return {}
 
 
 def _for_json(content: Any) -> Any:

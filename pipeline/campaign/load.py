@@ -1,5 +1,6 @@
 """From a campaign file, a mapping of the same form or an output folder to a checked `Campaign`."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -27,6 +28,7 @@ from pipeline.store.manifest import read_manifest
 from pipeline.words import parts_of
 from tadm_core.interop.adopting import as_operator, is_adoptable
 from tadm_core.models.sites import assumed_site
+from tadm_core.symmetry.bulk import STAND_IN
 
 __all__ = ["load_campaign"]
 
@@ -108,7 +110,7 @@ def _checked(
             with at("states", position, "file"):
                 files[state.name] = {
                     L: inspect_state_file(state.file, maker.folder, L, spec.model.local)
-                    for L in spec.L
+                    for L in map(int, spec.L)
                 }
     campaign = Campaign(spec, files, maker.done(), tuple(sorted(findings.complex)))
     return campaign, [*slips, *findings.doubts.items()]
@@ -117,7 +119,8 @@ def _checked(
 def _with_site_of_object(spec: CampaignSpec, maker: Maker) -> CampaignSpec:
     """A model from Python or a file knows its site, unless it came as bare arrays."""
     model, stated = spec.model, spec.model.model_fields_set
-    values = Parameters.of(model, spec.L[0], {name: own[0] for name, own in model.axes.items()})
+    length = STAND_IN if math.isinf(spec.L[0]) else int(spec.L[0])
+    values = Parameters.of(model, length, {name: own[0] for name, own in model.axes.items()})
     with at("file" if model.file else "object"):
         site = as_operator(maker.raw(model.source or "", values.values)).site
         site = assumed_site(site.dimension, model.site or "spin") if site.is_assumed else site

@@ -1,5 +1,7 @@
 """What `tadm plan` prints."""
 
+import itertools
+import math
 from collections.abc import Iterator
 
 from pipeline.campaign import Campaign
@@ -24,6 +26,8 @@ _MOST_PLANNED = 2000
 """More budgeted cases than this take over ten seconds to plan, so a sample stands for them."""
 _SAMPLE = 300
 """That sample has at most so many cases."""
+_MARGIN = 1.5
+"""A budget must be so many times what its steps cost, or the last is not worth its share."""
 _MOST_CASES = 10
 """A warning names at most so many cases."""
 
@@ -111,6 +115,17 @@ def _goal_lines(campaign: Campaign, steering: Steering, goal: Goal) -> Iterator[
     if lacking:
         yield "\nWarning: these cases get no answer, unless symmetry or free fermions give one."
         yield from shortened(lacking, _MOST_CASES)
+    halvings = list(itertools.islice(steering.halvings(), _MOST_CASES + 1))
+    if halvings:
+        yield "\nTo halve the widest bar of a finished case:"
+        yield from (f"  {describe(w)}: {_halving(needed)}" for w, needed in halvings[:_MOST_CASES])
+        yield from ["  ... and more"] * (len(halvings) > _MOST_CASES)
+
+
+def _halving(needed: float) -> str:
+    if math.isinf(needed):
+        return "no route promises that, within exact_up_to and the memory of a step."
+    return f"a budget of about {duration(_MARGIN * needed)}."
 
 
 def _kind_of_work(task: Task) -> str:

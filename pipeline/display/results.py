@@ -1,6 +1,7 @@
 """The tables of results at the end of a run."""
 
 import itertools
+import json
 from collections.abc import Iterator
 
 import xarray as xr
@@ -11,15 +12,17 @@ from pipeline.analysis.summaries import (
     Row,
     answer_rows,
     ladder_rows,
+    local_rows,
     mark_missing,
     study_rows,
     used_columns,
+    verdict_rows,
 )
 from pipeline.display.tables import MOST_ROWS, table
 
 __all__ = ["result_lines"]
 
-_WORDS = ("state", "operator", "method", "check", "route", "form", "fit")
+_WORDS = ("state", "operator", "method", "check", "route", "form", "fit", "verdict")
 _TITLES = {"mean": "Means over the seeds", "limit": "Limits L → ∞"}
 _LONGEST_ROUTE = 16
 
@@ -32,6 +35,10 @@ def result_lines(cube: xr.Dataset) -> Iterator[str]:
     for title, source in sources.items():
         yield from _section(title, source, cube, MOST_ROWS)
     yield from _section("Answers", answer_rows(cube), cube, most)
+    if "ensemble" in json.loads(cube.attrs["campaign"]).get("reference", ()):
+        verdicts = ({k: v for k, v in row.items() if k != "reason"} for row in verdict_rows(cube))
+        yield from _section("Thermalisation", verdicts, cube, most)
+    yield from _section("The averaged states", local_rows(cube), cube, most)
     yield from _section("Highest rungs of the states", ladder_rows(cube, ""), cube, most)
     yield from _section(
         "Highest rungs of the operators", ladder_rows(cube, "operator_"), cube, most

@@ -39,7 +39,7 @@ def model_lines_of(cube: Any, store: Store | None) -> list[str]:
 def _model_lines(campaign: Campaign) -> Iterator[str]:
     """The formula is that of the shortest chain, at the last value of each scanned parameter."""
     ends = [{name: values[end] for name, values in campaign.model_axes.items()} for end in (-1, 0)]
-    built: list[tuple[int, dict[str, float], Operator]] = []
+    built: list[tuple[float, dict[str, float], Operator]] = []
     for L, point in (
         (L, point) for L in campaign.lengths[:1] + campaign.lengths[-1:] for point in ends
     ):
@@ -80,7 +80,7 @@ def _axis_lines(campaign: Campaign) -> Iterator[str]:
     yield ""
 
 
-def _spelt(L: int, point: dict[str, float]) -> str:
+def _spelt(L: float, point: dict[str, float]) -> str:
     return ", ".join(f"{name} = {value:.12g}" for name, value in {"L": L, **point}.items())
 
 

@@ -50,9 +50,12 @@ class Budget:
 
 
 def is_listed(row: Row, campaign: Campaign) -> bool:
-    """Tell whether a row is computed outside the budget: a listed reference or a preparation."""
+    """Tell whether a row is computed outside the budget.
+
+    That holds for a listed reference, a preparation, and a measure with a budget of its own.
+    """
     is_named = row.kind == "reference" and row.when[0] in campaign.reference
-    return is_named or row.kind == "preparation"
+    return is_named or row.kind == "preparation" or row.budget is not None
 
 
 class Budgets:

@@ -14,6 +14,7 @@ from pipeline.planning.pricing import Pricing
 from pipeline.quantities.rows import DOUBLED, Row
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Store
+from tadm_core.answers.ledger import GFLOP_PER_SECOND
 from tadm_core.cost import Cost, estimate_rung
 from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
@@ -28,6 +29,8 @@ WORKER_BYTES = 130e6
 
 _ITEM_SECONDS = 0.005
 _RECORD_BYTES = 4096
+_MEASURE_BYTES = 2**29
+"""The usual memory of a measure that runs routes of its own."""
 _CHECK_GFLOP = 0.02
 """What a check that is no route's costs for each site."""
 
@@ -75,7 +78,9 @@ class Estimator:
 
     def cost(self, item: Item) -> Cost:
         row = TABLE[item.row]
-        if row.record:
+        if row.budget:
+            return Cost(GFLOP_PER_SECOND * row.budget(self._campaign.goal), _MEASURE_BYTES)
+        if row.record and not row.cost:
             return self._pricing.cost(row.record, item.where, item.size.level, self._store)
         operator = item.where["operator"] if "operator" in row.subject.axes else None
         key = self._pricing.key(item.where), operator, item.row, item.size

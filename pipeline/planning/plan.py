@@ -7,14 +7,13 @@ from pathlib import Path
 from pipeline.planning.costs import WORKER_BYTES, Estimator
 from pipeline.planning.points import BESIDE, Item, Points
 from pipeline.planning.selection import Selection
+from pipeline.quantities.rows import Row
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Contents, Store
 from pipeline.words import shortened, size
 
 __all__ = ["Plan", "Task", "make_plan", "too_large"]
 
-_FOR_ALL_OPERATORS = ("reference", "check")
-"""These kinds of item are computed, and estimated, for one state with all its operators."""
 _ADAPTING = 0.5
 """The share of a rung's time that it takes when it starts from another tau."""
 
@@ -139,13 +138,18 @@ def too_large(tasks: list[Task], memory: float) -> list[str]:
     return shortened(lines, 20)
 
 
+def _is_for_all_operators(row: Row) -> bool:
+    """Tell whether a row is computed, and estimated, for one state with all its operators."""
+    return row.kind in ("reference", "check") or row.budget is not None
+
+
 def _task_for(item: Item, tasks: dict[str, Task], latest: dict[str, str]) -> Task:
     """Find or start the task of a measurement or a reference."""
     row, solve = TABLE[item.row], tasks.get(item.subject)
     at_hand = {item.subject, *solve.maker.inputs.values()} if solve and solve.maker else set()
     if solve and row.cost is None and at_hand.issuperset(item.inputs.values()):
         return solve
-    name = f"{item.subject}:{'all' if row.kind in _FOR_ALL_OPERATORS else row.name}"
+    name = f"{item.subject}:{'all' if _is_for_all_operators(row) else row.name}"
     if name not in tasks:
         # The tasks of one subject write to one file, so they take turns.
         after = {latest[item.subject]} if item.subject in latest else set()
@@ -156,7 +160,7 @@ def _task_for(item: Item, tasks: dict[str, Task], latest: dict[str, str]) -> Tas
 
 def _weigh(task: Task, estimator: Estimator) -> None:
     def share(item: Item) -> Hashable:
-        is_shared = TABLE[item.row].kind in _FOR_ALL_OPERATORS
+        is_shared = _is_for_all_operators(TABLE[item.row])
         return (item.where.get("state"), item.size.level) if is_shared else item.cell
 
     shares = {share(item): item for item in task.all_items}

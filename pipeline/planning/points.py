@@ -31,9 +31,9 @@ from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import UNLISTED, Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
 from tadm_core.exact.costs import SectorSize, sector_size
+from tadm_core.measures.tables import INFINITE_SITES
 from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
-from tadm_core.models.sites import Site
 from tadm_core.models.structure import rough_energy, structure
 from tadm_core.reference import limits
 from tadm_core.symmetry.geometry import ring_step
@@ -50,6 +50,7 @@ _FOR_AN_ESTIMATE = 3
 _OF_ESTIMATES = ("average", "operator_average", "expectation", "expectation_heisenberg")
 _NO_LEVEL = "its route has no such step here, or it is too dear without a budget."
 _OUTSIDE = "a scanned site lies outside the chain."
+_FINITE_ONLY = "it needs a finite chain."
 _AVERAGES = {row.subject: row for row in TABLE.values() if row.kind == "point"}
 
 _sectors: dict[Hashable, SectorSize] = {}
@@ -153,7 +154,7 @@ def expand(
             items += [item for item in found if not isinstance(item, str)]
             groups.append(_as_unlisted(group, found))
 
-    inner = _inner_axes(max(campaign.lengths), campaign.site)
+    inner = _inner_axes(campaign)
     used = {dim for group in groups for variable in group.variables for dim in variable.inner}
     axes |= {dim: values for dim, values in inner.items() if dim in used}
     target = _target(campaign.target_q, items, makers)
@@ -208,6 +209,8 @@ def _switches(campaign: Campaign, chains: list["_Chain"]) -> set[str]:
         GOAL: campaign.goal and campaign.states,
         BOUNDS: campaign.has_bounds,
         LOWER_LADDERS: campaign.has_bounds and any(map(math.isfinite, campaign.taus or ())),
+        "ensemble": campaign.goal and campaign.states,
+        "fluctuation": "effective_dimension" in campaign.measure,
         "long_time": campaign.states and _may_follow_a_vector(campaign, chains),
     }
     return {*campaign.measure, *campaign.reference, *filter(derived.get, derived)}
@@ -266,9 +269,13 @@ def _axes(
     return {name: list(values) for name, values in axes.items() if values is not None}
 
 
-def _inner_axes(L: int, site: Site) -> dict[str, list[Any]]:
+def _inner_axes(campaign: Campaign) -> dict[str, list[Any]]:
+    L = max(INFINITE_SITES if math.isinf(each) else int(each) for each in campaign.lengths)
+    local_states = campaign.dimension ** (len(campaign.spec.local_sites) or 1)
     return {
-        "component": list(site.components),
+        "row": list(range(local_states)),
+        "column": list(range(local_states)),
+        "component": list(campaign.site.components),
         "site": list(range(L)),
         "other_site": list(range(L)),
         "bond": list(range(L - 1)),
@@ -302,6 +309,7 @@ def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
     with suppress(OutsideChain):
         built = campaign.hamiltonian(L, parameters)
         hamiltonian = built.fingerprint()
+        hamiltonian = digest(["infinite", hamiltonian]) if math.isinf(L) else hamiltonian
         energy = rough_energy(built) if any(map(math.isfinite, campaign.taus or ())) else 0
         terms = map(structure, (built, *operators.values()))
         form = digest([*terms, *operators, ring_step(built), energy])
@@ -360,6 +368,8 @@ class _Chain:
         operator = self.operators[at["operator"]] if "operator" in at else "none"
         if not (self.hamiltonian and operator and (start is None or start.fingerprint)):
             return _OUTSIDE
+        if math.isinf(self.where["L"]) and not row.at_infinity:
+            return _FINITE_ONLY
         size = Size(
             L=self.where["L"],
             dimension=self.dimension,
@@ -391,13 +401,29 @@ class _Chain:
         elif averages and len(rungs := ladder(at["D"])) > 1:
             inputs[BELOW] = self._made(row, at | {"D": rungs[-2]}, makers)
 
-        head = [row.name, *self.conserved] if row.uses_conserved else row.name
-        is_plain = not (row.axes or row.uses_conserved)
+        try:
+            settings = self._settings(row)
+        except OutsideChain:
+            return _OUTSIDE
+        head = row.name if settings is None else [row.name, *settings]
+        is_plain = not row.axes and settings is None
         key = row.name if is_plain else f"{row.name}:{self._hash(head, row.axes, at)}"
         item = Item(row.name, self.where | at, subject, key, inputs, size)
         if row.compute is None:
             makers.setdefault(subject, item)
         return item
+
+    def _settings(self, row: Row) -> list[Any] | None:
+        """Give the keys of the campaign that a row depends on beyond its axes, if there are any."""
+        campaign, goal = self._campaign, self._campaign.goal
+        if row.budget is None:
+            return self.conserved if row.uses_conserved else None
+        figures = (goal.accuracy, goal.budget) if goal else ()
+        settings: list[Any] = [*map(_spelling, (*figures, campaign.exact_up_to))]
+        if row.uses_local_sites:
+            chain = campaign.chain(self.where["L"], campaign.parameters(self.where))
+            settings.append(chain.local_sites(campaign.spec.local_sites))
+        return settings
 
     def _made(self, row: Row, at: Where, makers: dict[str, Item]) -> str:
         subject = self._key(row.subject, at)

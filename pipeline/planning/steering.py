@@ -17,8 +17,10 @@ from pipeline.store.folder import PREPARED, Store
 from pipeline.store.journal import read_failures
 from pipeline.store.manifest import Manifest, Where
 from tadm_core.answers.route import Route
-from tadm_core.answers.strategy import Goal, choose, least_budget
+from tadm_core.answers.strategy import Goal, choose, halving_budget, least_budget
 from tadm_core.routes import ROUTES
+from tadm_core.routes.ensemble import EnsembleAndGap
+from tadm_core.routes.short_chains import ShortChains
 from tadm_core.routes.state_ladder import StateLadder
 
 __all__ = ["Steering", "manifest_of"]
@@ -31,8 +33,12 @@ class Steering:
 
     def __init__(self, campaign: Campaign, goal: Goal, menu: Points, store: Store) -> None:
         self._campaign, self._menu, self._store = campaign, menu, store
-        needs_rungs = campaign.measure or campaign.average_operators
-        self._goal = replace(goal, wanted=(StateLadder.name,) if needs_rungs else ())
+        # Short chains are the evidence on whether a state approaches a listed ensemble.
+        is_wanted = {
+            StateLadder.name: campaign.needs_rungs,
+            ShortChains.name: EnsembleAndGap.name in campaign.reference,
+        }
+        self._goal = replace(goal, wanted=tuple(filter(is_wanted.get, is_wanted)))
         self._known, self._is_read = Known(), False
         self._budgets = Budgets(campaign, menu, self._known, store)
 
@@ -70,6 +76,12 @@ class Steering:
         for case in (case for case in self._budgets if "state" in case.where):
             needed = case.course.needed if case.course.is_final else least_budget(case.ledger)
             if needed > self._goal.budget:
+                yield case.where, needed
+
+    def halvings(self) -> Iterator[tuple[Where, float]]:
+        """Give each finished case that has a bar, with the budget that should halve its widest."""
+        for case in (c for c in self._budgets if "state" in c.where and c.course.is_final):
+            if (needed := halving_budget(case.ledger, case.course)) is not None:
                 yield case.where, needed
 
     def _extent(self) -> Extent:

@@ -47,6 +47,7 @@ def _preparation(kind: str) -> Row:
         when=(kind,),
         why_not=lambda size: None if size.preparation == kind else "the state has none.",
         unbounded=("gap",),
+        at_infinity=True,
     )
 
 

@@ -10,6 +10,7 @@ from pipeline.quantities.routes import row_of
 from pipeline.quantities.rows import Case, Row, Size, Subject
 from pipeline.store.manifest import Variable
 from tadm_core.cost import Cost
+from tadm_core.ensembles.values import THOROUGH, ensemble_cost
 from tadm_core.exact.costs import sector_size
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
@@ -20,6 +21,7 @@ from tadm_core.reference.krylov import krylov
 from tadm_core.reference.lanczos import lanczos
 from tadm_core.reference.sampling import sample
 from tadm_core.reference.thermal import thermal
+from tadm_core.routes.ensemble import Ensemble
 from tadm_core.routes.long_run import Run
 
 __all__ = ["ROWS"]
@@ -213,6 +215,13 @@ ROWS = (
         is_dense=True,
         in_sector=True,
         listed_level=limits.LONG_TIME,
+    ),
+    replace(
+        row_of(Ensemble),
+        kind="reference",
+        when=("ensemble",),
+        cost=lambda size, H: ensemble_cost(H.length, H.dimension, H.length, size.level),
+        listed_level=THOROUGH,
     ),
     *_iterated("lanczos", lanczos),
     *_iterated("krylov", krylov),

@@ -39,6 +39,8 @@ def row_of(record: type[Record]) -> Row:
         when=() if is_unasked else (GOAL,),
         axes=("operator", *([record.axis.name] if record.axis else [])),
         unbounded=tuple(each.field for each in columns if each.may_be_infinite),
+        optional=tuple(each.field for each in columns if each.may_be_missing),
+        at_infinity=any(route.serves_infinite_chains for route in routes_of(record)),
         record=record,
     )
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 from pipeline.store.manifest import Kind, Variable
 from tadm_core.answers.case import Case as WholeCase
 from tadm_core.answers.records import Record
+from tadm_core.answers.strategy import Goal
 from tadm_core.cost import Cost
 from tadm_core.exact.costs import SectorSize
 from tadm_core.models.operator import Operator
@@ -103,6 +104,10 @@ class Case(Protocol):
     def lower(self) -> LowerRung: ...
     @property
     def conserved(self) -> tuple[Operator, ...]: ...
+    @property
+    def goal(self) -> Goal | None: ...
+    @property
+    def local_sites(self) -> list[int]: ...
 
     def once(self, key: Hashable, make: Callable[[], _T]) -> _T:
         """Share something with the other items of this task."""
@@ -143,6 +148,8 @@ class Row:
     """Its estimate, given H. Without it, the row is cheap and runs with the solve."""
     unbounded: tuple[str, ...] = ()
     """The fields that may be infinite. Any other that is not finite is a failure."""
+    optional: tuple[str, ...] = ()
+    """The fields that may be None or NaN, in whole or in part."""
     tau_only: tuple[str, ...] = ()
     """The fields that reach the cube only if it has the axis tau."""
     is_dense: bool = False
@@ -151,6 +158,12 @@ class Row:
     """Whether it needs only the sector of a pure state."""
     uses_conserved: bool = False
     """Whether it depends on the quantities that the campaign lists as `conserved`."""
+    at_infinity: bool = False
+    """Whether it has a meaning for an infinite chain."""
+    budget: Callable[[Goal | None], float] | None = None
+    """The seconds that it may take, if it runs routes of its own beside the case's budget. The
+    goal and `exact_up_to` are then part of its key."""
+    uses_local_sites: bool = False
     status: str = ""
     """The name of its status variable, if not ``<name>_status``."""
     record: type[Record] | None = None

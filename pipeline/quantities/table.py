@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 
-from pipeline.quantities import averages, operators, preparations, references, scales
+from pipeline.quantities import averages, measures, operators, preparations, references, scales
 from pipeline.quantities.routes import row_of, stored_records
 from pipeline.quantities.rows import Row
 
 __all__ = ["TABLE"]
 
 _BEFORE = {row.name: row for module in (averages, operators, scales) for row in module.ROWS}
-_AFTER = {row.name: row for module in (references, preparations) for row in module.ROWS}
+_AFTER = {row.name: row for module in (references, measures, preparations) for row in module.ROWS}
 _WRITTEN = _BEFORE | _AFTER
 
 

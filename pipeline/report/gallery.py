@@ -13,12 +13,14 @@ from pipeline.analysis.accessor import CubeAccessor
 from pipeline.analysis.canvas import Panels
 from pipeline.analysis.curves import default_variable, headline
 from pipeline.analysis.slices import SEED, inner_dims, scanned_parameters
+from pipeline.analysis.studies import finite_lengths
 from pipeline.store.cube import free_name
 
 __all__ = ["Exhibit", "exhibits"]
 
 _PANELS = 12
 _PAGES = 3
+_DIAGNOSTICS = ("convergence", "osee", "history")
 _OF = {"": "states", "operator_": "operators", "doubled_": "doubled systems"}
 
 
@@ -31,6 +33,8 @@ class Exhibit:
     """How to draw it from Python."""
     pages: list[Callable[[], Panels]]
     is_whole: bool
+    is_diagnostic: bool
+    """Whether it shows how the solver has fared, and not the physics."""
 
 
 def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
@@ -39,11 +43,12 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
 
     def exhibit(title: str, plot: str, name: str, *arguments: str, free: Sequence[str]) -> Exhibit:
         draw = partial(getattr(CubeAccessor(cube), f"plot_{plot}"), *arguments)
-        most = 1 if plot == "history" else _PAGES  # it has a panel for every seed
+        most = 1 if plot in ("history", "evidence") else _PAGES  # these are drawn for every case
         wheres = list(itertools.islice(_pages(cube[name], free), most + 1))
         call = f"cube.tadm.plot_{plot}({', '.join(map(repr, arguments))})"
         pages: list[Callable[[], Panels]] = [partial(draw, **where) for where in wheres[:most]]
-        return Exhibit("-".join([plot, *arguments]), title, call, pages, len(wheres) <= most)
+        flags = len(wheres) <= most, plot in _DIAGNOSTICS
+        return Exhibit("-".join([plot, *arguments]), title, call, pages, *flags)
 
     main = [
         name
@@ -55,7 +60,9 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
         )
         if has(name)
     ]
-    if (name := free_name("answer", cube.coords)) in main and cube.sizes.get("L", 1) >= 3:
+    if (name := free_name("answer", cube.coords)) in main and "L" in cube.coords:
+        yield exhibit("What the answers rest on", "evidence", name, free=["L", SEED])
+    if name in main and finite_lengths(cube) >= 3:
         free = ["L", SEED, *scanned_parameters(cube)[:1]]
         yield exhibit("The limit of long chains", "limit", name, free=free)
     for name in dict.fromkeys(main):
@@ -73,6 +80,14 @@ def exhibits(cube: xr.Dataset) -> Iterator[Exhibit]:
         yield exhibit(title, "convergence", name, name, free=["D", "method", SEED])
     if has("operator_support"):
         yield exhibit("Support", "support", "operator_support", free=["D", "L", SEED])
+    if has("answer_profile"):
+        yield exhibit("Profile: the answers", "profile", *["answer_profile"] * 2, free=[SEED])
+    if has(name := "answer_connected_correlation"):
+        free = [SEED, "other_site", "wavenumber"]
+        yield exhibit("Correlation: the answers", "correlation", name, name, free=free)
+        for name in ("answer_structure_factor", "momentum_distribution"):
+            title = f"{cube[name].attrs['long_name'].capitalize()}: the answers"
+            yield exhibit(title, "structure_factor", name, name, free=free)
     if has("profile"):
         yield exhibit("Profile", "profile", "profile", free=["D", "method", SEED])
     if "correlation_status" in cube and has(

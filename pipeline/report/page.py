@@ -27,7 +27,8 @@ __all__ = ["write_report"]
 
 _MOST_ROWS = 200
 _FIGURE_FILE = re.compile(
-    r"(scan|scaling|limit|convergence|profile|correlation|structure_factor|support|osee|history)\b.*-\d+\.(png|pdf)"
+    r"(evidence|scan|scaling|limit|convergence|profile|correlation|structure_factor|support|osee"
+    r"|history)\b.*-\d+\.(png|pdf)"
 )
 
 
@@ -76,6 +77,8 @@ def write_report(
         model="\n".join(model),
         studies={name: _table(summaries.study_rows(s)) for name, s in studies_of(cube).items()},
         answers=_table(summaries.answer_rows(cube)),
+        verdicts=_table(summaries.verdict_rows(cube)),
+        local=_table(summaries.local_rows(cube)),
         routes=_table(summaries.route_rows(cube)),
         states=_table(summaries.ladder_rows(cube, "")),
         operators=_table(summaries.ladder_rows(cube, "operator_")),

@@ -37,11 +37,13 @@ _STATUS = "done, failed, pending, not_applicable (to the method or size) or not_
 def assemble(found: Survey) -> xr.Dataset:
     """Build the cube in memory. What was not computed is NaN."""
     axes = found.manifest.axes | {SWEEP: list(range(1, _most_sweeps(found) + 1))}
-    coords = {}
+    coords, inner_axes = {}, [v.inner for g in found.manifest.groups for v in g.variables]
     for axis, values in axes.items():
         long_name, definition = AXES.get(axis, (axis, "parameter of the model"))
         if axis == "other_site" and "component" in axes and values == axes["site"]:
             long_name, definition = "other site", "the second site of a correlation"
+        if axis in ("row", "column") and any(axis in inner for inner in inner_axes):
+            definition = "basis state of local_sites, of which the first is the most significant"
         array = np.array(values) if values else np.array([], "U1")
         coords[axis] = (axis, array, {"long_name": long_name, "definition": definition})
     variables: dict[str, Any] = {}

@@ -14,6 +14,7 @@ from pipeline.store.files import AbsentFile
 from pipeline.store.folder import Store
 from pipeline.tasks.checkpoints import Checkpointer
 from tadm_core.answers.case import Case
+from tadm_core.answers.strategy import Goal
 from tadm_core.doubling import doubled
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
@@ -52,7 +53,7 @@ class ItemCase:
     ) -> None:
         self._checkpointer = checkpointer
         self._campaign, self._store, self._item, self._memo = campaign, store, item, memo
-        self._L: int = item.where["L"]
+        self._L: float = item.where["L"]
         self._parameters = campaign.parameters(item.where)
 
     @property
@@ -62,6 +63,15 @@ class ItemCase:
     @property
     def level(self) -> int:
         return self._item.size.level
+
+    @property
+    def goal(self) -> Goal | None:
+        return self._campaign.goal
+
+    @property
+    def local_sites(self) -> list[int]:
+        chain = self._campaign.chain(self._L, self._parameters)
+        return chain.local_sites(self._campaign.spec.local_sites)
 
     @property
     def hamiltonian(self) -> Operator:

@@ -271,21 +271,29 @@ def _core_warnings() -> Iterator[list[str]]:
 
 
 def _checked(item: Item, found: Mapping[str, Any], caught: list[str]) -> Values:
-    """Bring a row's fields to plain numbers. What is not finite is a failure, never data."""
+    """Bring a row's fields to plain numbers. What is not finite is a failure, never data.
+
+    An optional field has None where it has no number.
+    """
     row = TABLE[item.row]
     values: Values = {"warnings": list(dict.fromkeys(caught))} if caught else {}
     for variable in row.variables:
-        value = np.asarray(found[variable.field])
+        value = np.asarray(np.nan if found[variable.field] is None else found[variable.field])
+        is_missing = np.isnan(value) & (variable.field in row.optional)
         allowed = np.isfinite(value) | ((value == np.inf) & (variable.field in row.unbounded))
-        if not allowed.all():
+        if not (allowed := allowed | is_missing).all():
             raise FloatingPointError(f"{variable.name} is not finite: {value[~allowed].flat[0]}")
-        values[variable.field] = value.astype(float, casting="same_kind").tolist()
+        numbers = value.astype(float, casting="same_kind")
+        values[variable.field] = (
+            np.where(is_missing, np.array(None), numbers) if is_missing.any() else numbers
+        ).tolist()
     return values
 
 
 def _updated(stored: Values, found: Values) -> Values:
     """Add the fields that an outdated item lacks. Its numbers stay, unless they were wrong."""
-    numbers = (name for name in stored.keys() & found.keys() if name != "warnings")
+    both = stored.keys() & found.keys() - {"warnings"}
+    numbers = (name for name in both if None not in (stored[name], found[name]))
     slack = max(1e-12, 1e-3 * stored.get("error", 0.0))  # far within its own error is not wrong
     return found | {n: stored[n] for n in numbers if np.isclose(stored[n], found[n], 1e-9, slack)}
 

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from tadm_core.answers.facts import Setting
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
 from tadm_core.models.structure import rough_energy
 from tadm_core.solver.options import SolverOptions
+from tadm_core.symmetry.bulk import bulk_period, central
 
 __all__ = ["BONDS", "Case"]
 
@@ -20,7 +22,7 @@ BONDS = tuple(4 * 2**rung for rung in range(11))
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """All operators are Hermitian. The last four fields limit what the routes may do."""
+    """All operators are Hermitian. The fields from `exact_up_to` to `options` limit the routes."""
 
     hamiltonian: Operator
     state: State | None
@@ -35,6 +37,8 @@ class Case:
     """The methods of the ladders. If it is empty, each ladder takes its best."""
     bonds: Sequence[int] = BONDS
     options: SolverOptions = field(default_factory=SolverOptions)
+    is_infinite: bool = False
+    """Whether H, the state and the operators are those of the stand-in for an infinite chain."""
     _shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @property
@@ -44,6 +48,17 @@ class Case:
     @property
     def dimension(self) -> int:
         return self.hamiltonian.dimension
+
+    @property
+    def chain(self) -> Setting:
+        """The chain that the answers are for."""
+        return Setting(math.inf if self.is_infinite else self.length, self.dimension, self.tau)
+
+    @property
+    def counted(self) -> Sequence[Operator]:
+        """The operators, with each mean over an infinite periodic chain gathered in its middle."""
+        is_periodic = self.is_infinite and bulk_period(self.hamiltonian, self.state)
+        return self.shared(_gathered) if is_periodic else self.operators
 
     @property
     def rough_tau(self) -> float:
@@ -57,9 +72,17 @@ class Case:
             raise ValueError("The state of this case has not been prepared.")
         return self.state
 
+    def of_operators(self, operators: Sequence[Operator]) -> "Case":
+        """Give the same case with other operators."""
+        return replace(self, operators=operators, _shared={})
+
     def shared(self, make: Callable[["Case"], _T]) -> _T:
         """Give ``make(case)``. It is computed once, however many routes and steps ask for it."""
         if make not in self._shared:
             self._shared[make] = make(self)
         result: _T = self._shared[make]
         return result
+
+
+def _gathered(case: Case) -> list[Operator]:
+    return [central(operator) for operator in case.operators]

@@ -71,6 +71,11 @@ class Facts(Record):
         default=None,
     )
     pinned_value: float = column("pinned value", "what they fix it at; else 0", default=0.0)
+    stand_in_error: float = column(
+        "error from the stand-in",
+        "of the finite sample that stands for an infinite chain; it is part of every bar",
+        default=0.0,
+    )
 
     @classmethod
     def is_outdated(cls, stored: Mapping[str, Any]) -> bool:
@@ -91,7 +96,8 @@ class Facts(Record):
 class Setting:
     """The chain and the time that a value belongs to, with its facts if they are known."""
 
-    length: int
+    length: float
+    """The number of sites, which may be infinite."""
     dimension: int
     tau: float = math.inf
     facts: Facts | None = None

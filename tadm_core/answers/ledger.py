@@ -16,9 +16,18 @@ from tadm_core.answers.route import FREE_SECONDS, Route, Step, Witness
 from tadm_core.answers.verdict import Verdict, verdict
 from tadm_core.cost import Cost
 
-__all__ = ["Evidence", "Ledger", "Prices", "Source", "Status", "Track", "seconds"]
+__all__ = [
+    "GFLOP_PER_SECOND",
+    "Evidence",
+    "Ledger",
+    "Prices",
+    "Source",
+    "Status",
+    "Track",
+    "seconds",
+]
 
-_GFLOP_PER_SECOND = 25.0
+GFLOP_PER_SECOND = 25.0
 """The speed of the core on which a budget is counted."""
 _MOST_BYTES = 4 * 2**30
 """No step that needs more memory is chosen."""
@@ -28,7 +37,7 @@ _FREE_SHARE = 0.1
 
 def seconds(cost: Cost) -> float:
     """Give what a step counts in a budget."""
-    return cost.gflop / _GFLOP_PER_SECOND if cost.peak_bytes <= _MOST_BYTES else math.inf
+    return cost.gflop / GFLOP_PER_SECOND if cost.peak_bytes <= _MOST_BYTES else math.inf
 
 
 class Evidence:
@@ -46,7 +55,7 @@ class Evidence:
 
     def of(self, witness: Witness[Any]) -> list[Any]:
         """Give the records that a witness reads."""
-        return self._records[witness.record]
+        return [each for kind in (witness.record, *witness.reads) for each in self._records[kind]]
 
     @cached_property
     def _said(self) -> list[Opinion | NotApplicable]:
@@ -83,7 +92,8 @@ class Prices:
     def tracks(self) -> list[Track]:
         tracks = []
         for route in self._routes.values():
-            levels = route.levels(self.case)
+            is_offered = route.serves_infinite_chains or not self.case.is_infinite
+            levels = route.levels(self.case) if is_offered else ()
             if levels and not isinstance(levels, NotApplicable):
                 served = range(len(self.case.operators)) if route.is_per_operator else [None]
                 for operator in served:
@@ -102,7 +112,7 @@ class Prices:
         They are the compulsory ones, and the cheap checks, of which the cheapest go first.
         """
         taken = [track.steps[0] for track in self.tracks if track.route.is_compulsory]
-        left = max(FREE_SECONDS, _FREE_SHARE * solves.gflop / _GFLOP_PER_SECOND)
+        left = max(FREE_SECONDS, _FREE_SHARE * solves.gflop / GFLOP_PER_SECOND)
         offers = []
         for track in (track for track in self.tracks if track.route.trial.is_cheap_check):
             for step in track.steps:

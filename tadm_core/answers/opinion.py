@@ -54,7 +54,7 @@ class Opinion:
     trust: Trust
     blind_spot: str
     """An id of what the route cannot see. Routes that share it do not confirm each other."""
-    sites: int
+    sites: float
     """The length of the longest chain that it has looked at."""
     time: float
     """The time up to which it is known to hold."""

@@ -40,6 +40,9 @@ class Column:
     is_coordinate: bool
     is_required: bool
     may_be_infinite: bool
+    may_be_missing: bool
+    """Whether None is one of its values. The cube then has NaN."""
+    is_of_case: bool
 
 
 def column(
@@ -49,14 +52,17 @@ def column(
     variable: str = "",
     default: Any = MISSING,
     may_be_infinite: bool = False,
+    is_of_case: bool = False,
 ) -> Any:
     """Declare a field that is a variable of the cube.
 
     The variable is the record's `prefix` and the field's name, unless `variable` names another.
-    A field that stored records may lack needs a `default`.
+    A field that stored records may lack needs a `default`. One that `is_of_case` is the same for all
+    operators, so the cube gives it no such dimension.
     """
     texts = {"long_name": long_name, "definition": definition, "variable": variable}
-    return field(default=default, metadata=texts | {"may_be_infinite": may_be_infinite})
+    flags = {"may_be_infinite": may_be_infinite, "is_of_case": is_of_case}
+    return field(default=default, metadata=texts | flags)
 
 
 def coordinate() -> Any:
@@ -109,6 +115,8 @@ def columns_of(record: type[Record]) -> tuple[Column, ...]:
             is_coordinate,
             each.default is MISSING,
             each.metadata.get("may_be_infinite", False),
+            each.default is None,
+            each.metadata.get("is_of_case", False),
         )
         for each in fields(record)
         for is_coordinate in ["is_coordinate" in each.metadata]

@@ -56,6 +56,8 @@ class Witness(ABC, Generic[R]):
     name: ClassVar[str]
     """A stable id."""
     record: type[R]
+    reads: ClassVar[tuple[type[Record], ...]] = ()
+    """The records of other routes that it builds on. They come after its own in `records`."""
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -81,6 +83,10 @@ class Route(Witness[R]):
     """Whether it settles a value, so that it goes before all inexact routes if it is cheap."""
     is_per_operator: ClassVar[bool] = False
     """Whether each operator has steps of its own."""
+    serves_infinite_chains: ClassVar[bool] = False
+    """Whether it knows what a stand-in means. If not, it is offered no infinite case."""
+    blind_spot: ClassVar[str] = ""
+    """That of its opinions, if other routes have it too and may already do better."""
     confirms_below: ClassVar[float] = 0.0
     """A step is worth a little as a second opinion if it promises a bar below this share."""
 

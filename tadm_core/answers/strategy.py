@@ -14,7 +14,15 @@ from tadm_core.answers.ledger import Evidence, Ledger, Status, Track
 from tadm_core.answers.route import FREE_SECONDS, Route, Step
 from tadm_core.answers.verdict import Check
 
-__all__ = ["DEFAULT_BUDGET", "Course", "Goal", "choose", "least_budget", "shortfall_note"]
+__all__ = [
+    "DEFAULT_BUDGET",
+    "Course",
+    "Goal",
+    "choose",
+    "halving_budget",
+    "least_budget",
+    "shortfall_note",
+]
 
 DEFAULT_BUDGET = 600.0
 """The seconds that a case may take if only an accuracy is given."""
@@ -66,6 +74,14 @@ def least_budget(ledger: Ledger) -> float:
     return _Loop(ledger, Goal(budget=math.inf)).least_budget()
 
 
+def halving_budget(ledger: Ledger, course: Course) -> float | None:
+    """Give the budget that should halve the widest bar of a finished case.
+
+    It is infinite if no route promises that, and None if no bar is left to narrow.
+    """
+    return _Loop(ledger, Goal(budget=math.inf), course).halving_budget()
+
+
 def shortfall_note(needed: float) -> str:
     """Tell a user which budget a value without an answer needs, rounded up to two digits."""
     unit = 10.0 ** (math.floor(math.log10(needed)) - 1)
@@ -74,9 +90,9 @@ def shortfall_note(needed: float) -> str:
 
 
 class _Loop:
-    def __init__(self, ledger: Ledger, goal: Goal) -> None:
-        self._ledger, self._goal, self._spent = ledger, goal, 0.0
-        self._steps = dict.fromkeys(ledger.source.given)
+    def __init__(self, ledger: Ledger, goal: Goal, begun: Course | None = None) -> None:
+        self._ledger, self._goal, self._spent = ledger, goal, begun.spent if begun else 0.0
+        self._steps = dict.fromkeys(begun.steps if begun else ledger.source.given)
 
     def course(self) -> Course:
         for _ in self._stages():
@@ -103,6 +119,30 @@ class _Loop:
         self._begin()
         self._charge_compulsory()
         return self._spent + _total(self._cheapest_opinion(0))
+
+    def halving_budget(self) -> float | None:
+        unmet = self._unmet()
+        if not unmet or self._unanswered():
+            return None
+        operator = max(unmet, key=lambda operator: unmet[operator].verdict.error)
+        tracks = (track for track in self._tracks if track.operator in (None, operator))
+        costs = [self._cost_of_halving(track, unmet[operator]) for track in tracks]
+        return self._spent + min(costs, default=math.inf)
+
+    def _cost_of_halving(self, track: Track, evidence: Evidence) -> float:
+        """Take each level of a track to narrow its own bar by as much as the next one promises."""
+        if not (offers := self._next(track)):
+            return math.inf
+        route, wanted = track.route, evidence.verdict.error / 2
+        error = route.expected_error(offers[-1][0].level, evidence.of(route), evidence.setting)
+        now = _present_error(route, evidence)
+        factor, cost = error / now if 0 < now < math.inf else 1.0, _total(offers)
+        further = itertools.islice(self._ahead(track), len(offers), None)
+        while error > wanted:
+            if not factor < 1 or (offer := next(further, None)) is None:
+                return math.inf
+            error, cost = error * factor, cost + offer[1]
+        return cost
 
     @property
     def _left(self) -> float:
@@ -214,7 +254,7 @@ class _Loop:
 
     def _cheapest_opinion(self, operator: int) -> list[_Offer]:
         """Give the cheapest steps after which one more route may have an opinion."""
-        own = (track for track in self._tracks if track.operator in (None, operator))
+        own = (t for t in self._tracks if t.operator in (None, operator) and not t.route.reads)
         bundles = (offers for track in own if (offers := self._to_next_opinion(track)))
         return min((each for each in bundles if _total(each) < math.inf), key=_total, default=[])
 
@@ -262,12 +302,20 @@ def _width(evidence: Evidence) -> float:
     return error if math.isfinite(error) else 2 * evidence.setting.size
 
 
+def _present_error(route: Route[Any], evidence: Evidence) -> float:
+    """Give the bar that a route must beat: its own, or that of another with its blind spot."""
+    rivals = (
+        each.error
+        for each in evidence.opinions
+        if each.route in route.ids or each.blind_spot == route.blind_spot
+    )
+    return min(rivals, default=math.inf)
+
+
 def _gain(route: Route[Any], level: int, evidence: Evidence) -> float:
     """Give the share by which a step is expected to narrow a bar."""
     error, setting = _width(evidence), evidence.setting
-    now = min(
-        (each.error for each in evidence.opinions if each.route in route.ids), default=math.inf
-    )
+    now = _present_error(route, evidence)
     then = route.expected_error(level, evidence.of(route), setting)
     # Weights add, and this route's rises from 1/now² to 1/then².
     added = (

@@ -11,7 +11,7 @@ import numpy as np
 from tadm_core.answers.facts import Setting
 from tadm_core.answers.opinion import Opinion, Plateau, Trust
 
-__all__ = ["WEIGHTY", "Check", "Verdict", "contradict", "verdict"]
+__all__ = ["WEIGHTY", "AnswerWarning", "Check", "Verdict", "contradict", "verdict"]
 
 WEIGHTY = 0.05
 """An answer rests on the routes that have more than this share of the weight."""
@@ -24,6 +24,10 @@ _NOTABLE = 0.05
 """A plateau is reported if it lies this share of the size away from the answer."""
 _EXACT = 1e-4
 """No value is called exact if its bar is above this share of the operator's size."""
+
+
+class AnswerWarning(UserWarning):
+    """Routes contradict each other, a plateau outlasts them, or a value has no answer."""
 
 
 class Check(StrEnum):
@@ -76,7 +80,7 @@ def verdict(opinions: Sequence[Opinion], setting: Setting, reasons: Sequence[str
         why = next(iter(reasons), "no route has finished a step that gives a value")
         return Verdict(math.nan, math.nan, Check.UNCHECKED, why)
     found = _settled(said, setting) if said[0].trust.is_final else _weighed(said, setting)
-    return _within_range(_with_state_error(found, setting), setting)
+    return _within_range(_with_stand_in_error(_with_state_error(found, setting), setting), setting)
 
 
 def contradict(first: Opinion, second: Opinion) -> bool:
@@ -84,15 +88,19 @@ def contradict(first: Opinion, second: Opinion) -> bool:
 
 
 def _best_of_each_kind(opinions: Sequence[Opinion], setting: Setting) -> list[Opinion]:
-    """Keep one of all that share their trust and their blind spot, and sort them by trust."""
+    """Keep one of all that share their trust and their blind spot, and sort them by trust.
+
+    Of those that infer the value from few sites, one of each route is kept.
+    """
     best: dict[tuple[Trust, str], Opinion] = {}
     for opinion in opinions:
         is_rough = opinion.error > _exact_limit(setting)
         if is_rough and opinion.trust in (Trust.PROVEN, Trust.EXACT):
             opinion = replace(opinion, trust=Trust.LONG_RUN)
-        rival = best.setdefault((opinion.trust, opinion.blind_spot), opinion)
+        kind = opinion.route if opinion.trust == Trust.INFERRED else opinion.blind_spot
+        rival = best.setdefault((opinion.trust, kind), opinion)
         if opinion.error < rival.error and not opinion.trust.is_final:
-            best[opinion.trust, opinion.blind_spot] = opinion
+            best[opinion.trust, kind] = opinion
     return sorted(best.values(), key=lambda opinion: opinion.trust)
 
 
@@ -126,6 +134,10 @@ def _weighed(said: list[Opinion], setting: Setting) -> Verdict:
     """Give the mean of opinions that agree, or a bar that covers those that do not."""
     values, errors = np.array([(each.value, max(each.error, 1e-300)) for each in said]).T
     shares = (errors.min() / errors) ** 2
+    # Routes of one kind err together, so between them they weigh only as much as the best one.
+    kinds = np.array([f"{each.trust} {each.blind_spot}" for each in said])
+    alike = (kinds[:, None] == kinds) * shares
+    shares = shares * alike.max(axis=1) / np.maximum(alike.sum(axis=1), 1e-300)
     joint, shares = errors.min() / math.sqrt(shares.sum()), shares / shares.sum()
     value = float(values[0] + shares @ (values - values[0]))
     weights = dict(zip(said, shares.tolist(), strict=True))
@@ -169,6 +181,15 @@ def _with_state_error(found: Verdict, setting: Setting) -> Verdict:
         check = Check.weakest(found.check, Check.UNCHECKED)
         return replace(found, check=check, note=f"{found.note} {note}".lstrip())
     return found
+
+
+def _with_stand_in_error(found: Verdict, setting: Setting) -> Verdict:
+    """Add what the stand-in of an infinite chain leaves. All routes share that too."""
+    if not (setting.facts and (extra := setting.facts.stand_in_error)):
+        return found
+    is_blurred = found.check == Check.EXACT and extra > _exact_limit(setting)
+    check = Check.UNCHECKED if is_blurred else found.check
+    return replace(found, error=math.hypot(found.error, extra), check=check)
 
 
 def _within_range(found: Verdict, setting: Setting) -> Verdict:

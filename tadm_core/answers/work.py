@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from tadm_core.answers.case import Case
-from tadm_core.answers.facts import Setting
 from tadm_core.answers.ledger import Ledger, Prices, Status
 from tadm_core.answers.records import Record
 from tadm_core.answers.route import Context, Route, Step, Witness
@@ -24,9 +23,8 @@ class Work:
         self.found: dict[Step, list[tuple[int, Record]]] = {}
         self.failed: dict[Step, ArithmeticError | ValueError | MemoryError] = {}
         """The steps that went wrong. The other routes go on without them."""
-        chain = Setting(case.length, case.dimension, case.tau)
         prices = Prices(case, [*self._routes.values()])
-        self.ledger = Ledger(chain, len(case.operators), witnesses, self, lambda: prices)
+        self.ledger = Ledger(case.chain, len(case.operators), witnesses, self, lambda: prices)
 
     def status(self, step: Step) -> Status:
         if step not in self.found and step not in self.failed:

@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from tadm_core.answers.case import Case
 from tadm_core.checks.pieces import Sites
 from tadm_core.exact.eigenbasis import Eigenbasis
 from tadm_core.exact.expansion import Expansion
@@ -13,12 +14,12 @@ from tadm_core.exact.space import Space
 from tadm_core.exact.tunnelling import find_tunnelling
 from tadm_core.models.energies import energies
 from tadm_core.models.operator import Operator
-from tadm_core.models.state import State
+from tadm_core.models.state import State, product_on
 from tadm_core.networks.compression import canonical
-from tadm_core.networks.train import Array, Train
+from tadm_core.networks.train import Array
 from tadm_core.symmetry.analysis import analyse
 
-__all__ = ["DenseAverage", "on_sites"]
+__all__ = ["DenseAverage", "on_sites", "reduction_gflop"]
 
 _EQUAL = 1e-13
 """Energies this close, as a share of H's norm, count as equal, as in the reference `exact`."""
@@ -34,17 +35,25 @@ _FOURTH_ORDER = 1e-6
 
 def on_sites(state: State, kept: Sites) -> State | Array:
     """What is left of a state on some sites: a state, or a density matrix if it was entangled."""
-    tensors = state.train.tensors
     if len(kept) == state.length:
         return state
     if state.train.max_bond == 1:
-        sizes = (np.linalg.norm(t) if state.pure else t[0, :, :, 0].trace() for t in tensors)
-        normalised = [tensor / size for tensor, size in zip(tensors, sizes, strict=True)]
-        return State(Train(tuple(normalised[site] for site in kept)))
+        return product_on(state, kept)
     if kept[0] > kept[-1]:  # across the ends of a ring, whose correlation is dropped
         cut = state.length - kept[0]
         return np.kron(_reduced(state, kept[:cut]), _reduced(state, kept[cut:]))
     return _reduced(state, kept)
+
+
+def reduction_gflop(case: Case, sites: int) -> float:
+    """Estimate `on_sites` for the state of a case. It is free unless that is entangled."""
+    bond, d = case.state.train.max_bond if case.state else 1, case.dimension
+    states = float(d) ** sites
+    if bond == 1:
+        return 0.0
+    if case.is_pure:
+        return case.length * (2e-3 + 1e-8 * d * bond**3) + 2e-9 * (states * bond) ** 2
+    return case.length * (1e-3 + 1e-7 * d * bond**2) + 4e-9 * states * bond * (states + bond)
 
 
 def _reduced(state: State, kept: Sites) -> Array:

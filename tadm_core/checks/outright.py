@@ -9,10 +9,11 @@ from tadm_core.answers.case import Case
 from tadm_core.answers.facts import Decision, Facts
 from tadm_core.checks.commuting import Commutators
 from tadm_core.checks.densities import Densities
-from tadm_core.checks.fermions import FreeChain, free_chain, free_chain_cost
+from tadm_core.checks.stand_in import StandIn
 from tadm_core.cost import Cost, couplings_across
+from tadm_core.free.chain import FreeChain, free_chain, free_chain_cost
 from tadm_core.models.energies import energies, reach
-from tadm_core.models.operator import Operator, split_constant
+from tadm_core.models.operator import Operator, mean_eigenvalue, split_constant
 from tadm_core.models.state import State, has_faint_part, state_error
 from tadm_core.models.strings import expand
 from tadm_core.models.transfer import Transfers
@@ -61,14 +62,19 @@ class Analysis:
         moved = min(bond, _ROUGH_BOND if legs == 2 else 2 * _ROUGH_BOND) * width * legs
         gflop += 1e-8 * length * dimension**legs * (moved**3 + 8 * width**3 + 12 * bond**3)
         cost = Cost(gflop, 40 * dimension**legs * (moved**2 + length * bond**2))
+        cost += StandIn.cost(case) if case.is_infinite else Cost()
         return cost + free_chain_cost(case.hamiltonian, case.state, len(case.operators))
 
-    def facts(self, operator: Operator) -> Facts:
-        """Work out the facts of one operator."""
-        initial, (mean, size) = self._transfers.mean(operator), reach(operator)
-        route, value, error = self._decision(operator, initial)
+    def facts(self, operator: Operator, counted: Operator) -> Facts:
+        """Work out the facts of one operator, given as it is and as `Case.counted` has it."""
+        initial, (mean, size) = self._transfers.mean(counted), reach(counted)
+        route, value, error = self._decision(operator, counted, initial)
         is_open = route not in (Decision.STATIONARY, Decision.CONSERVED)
         pinned = None if route else self.symmetries.pinned_value(operator)
+        if pinned is not None and counted is not operator:
+            # The ends of a stand-in take a share from its means, and so from all else they fix.
+            is_traceless_part_gone = abs(pinned - mean_eigenvalue(operator)) <= _ROUNDING * size
+            pinned = mean if is_traceless_part_gone else pinned
         scale = energies(self._hamiltonian)
         return Facts(
             route=route,
@@ -77,15 +83,18 @@ class Analysis:
             initial=initial,
             mean=mean,
             size=size,
-            far=_around(operator, self.densities.imbalance) if is_open else 0.0,
+            far=_around(counted, self.densities.imbalance) if is_open else 0.0,
             energy=scale.typical,
             slowest=scale.slowest,
-            front=_around(operator, self.densities.front) if is_open else 0.0,
+            front=_around(counted, self.densities.front) if is_open else 0.0,
             terms=_number_of_terms(operator),
             state_error=size * state_error(self._state),
             has_flux=self._has_flux,
             is_pinned=pinned is not None,
             pinned_value=pinned or 0.0,
+            stand_in_error=self._stand_in.error(counted, is_open)
+            if self._case.is_infinite
+            else 0.0,
         )
 
     @cached_property
@@ -95,20 +104,22 @@ class Analysis:
         The second list gives each operator the index of its mean, or its own if it has none. On a
         ring with flux none has one: levels are degenerate there, so the mean says nothing.
         """
-        operators, twins = [*self._case.operators], []
+        operators, twins = [*self._case.counted], []
         may_tunnel = math.isinf(self._case.tau) and not self._has_flux
-        for index, operator in enumerate(self._case.operators):
+        for index, operator in enumerate(self._case.counted):
             restored = self.symmetries.restored(operator) if may_tunnel else None
             twins.append(index if restored is None else len(operators))
             operators += [] if restored is None else [restored]
         return operators, twins
 
-    def _decision(self, operator: Operator, initial: float) -> tuple[Decision, float, float]:
+    def _decision(
+        self, operator: Operator, counted: Operator, initial: float
+    ) -> tuple[Decision, float, float]:
         if self._is_stationary:
             return Decision.STATIONARY, initial, 0.0
         if self.symmetries.fix(operator) or self._commutators.vanishes(operator):
             return Decision.CONSERVED, initial, 0.0
-        if self._free and (found := self._free.average(operator, self._case.tau)):
+        if self._free and (found := self._free.average(counted, self._case.tau)):
             return Decision.FREE_FERMIONS, *found
         return Decision.NOTHING, initial, 0.0
 
@@ -137,7 +148,11 @@ class Analysis:
 
     @cached_property
     def _free(self) -> FreeChain | None:
-        return free_chain(self._hamiltonian, self._state)
+        return free_chain(self._hamiltonian, self._state, is_infinite=self._case.is_infinite)
+
+    @cached_property
+    def _stand_in(self) -> StandIn:
+        return StandIn(self._case, self._transfers)
 
 
 def _is_complex(hamiltonian: Operator) -> bool:

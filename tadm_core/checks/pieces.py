@@ -87,6 +87,11 @@ class Cutter:
     def uses_windows(self) -> bool:
         return not self._stretches
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the chain is one periodic stretch, but for its ends."""
+        return len(self._stretches) == 1
+
     def _find_stretches(self, matrices: Array, period: int) -> list[range]:
         alike = np.abs(matrices[period:] - matrices[:-period]).max(axis=(1, 2), initial=0) < SAME
         repeats = [is_alike and self.terms.repeats(i, period) for i, is_alike in enumerate(alike)]
@@ -105,6 +110,10 @@ class Cutter:
         sites = most - (most - self._length) % step
         spare = sum(_spare(stretch, self.period) for stretch in self._stretches)
         return sites if sites >= max(self._length - spare * self.period, 3) else 0
+
+    def kept(self, sites: int) -> Sites:
+        """Give the sites of the shortened chain of this length."""
+        return self._shortening(sites)[1]
 
     def hamiltonian(self, kept: Sites) -> Operator:
         """Build H on the sites that one of `parts` keeps. A short ring has the long one's flux."""

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 from tadm_core.answers.case import Case
 from tadm_core.answers.records import Axis, Record, column
-from tadm_core.checks.dense import DenseAverage, on_sites
+from tadm_core.checks.dense import DenseAverage, on_sites, reduction_gflop
+from tadm_core.checks.gaps import Gaps, probes
 from tadm_core.checks.outright import Analysis
 from tadm_core.checks.pieces import Cutter, Sites, alike_pieces
 from tadm_core.cost import Cost
@@ -19,6 +20,7 @@ from tadm_core.models.operator import Operator, has_odd_terms, split_constant
 from tadm_core.models.state import State
 from tadm_core.networks.train import Array
 from tadm_core.reference.long_time import ShortRunWarning, long_time
+from tadm_core.symmetry.bulk import is_in_bulk, spread, with_whole_means
 from tadm_core.symmetry.packing import most_sites
 
 __all__ = ["Sample", "Sampler", "limits_of_size"]
@@ -112,6 +114,22 @@ class Sample(Record):
         "less the long chain's, in typical energies",
         default=0.0,
     )
+    ensemble: float | None = column(
+        "ensemble's value on the short chain", "at infinite tau; windows have none", default=None
+    )
+    ensemble_error: float | None = column(
+        "error of the ensemble on the short chain", "of its computation", default=None
+    )
+    bulk_gap: float | None = column(
+        "gap in the bulk of the short chain",
+        "time average less ensemble, for the operator's mean over the middle half",
+        default=None,
+    )
+    probed_gap: float | None = column(
+        "largest gap of the probes",
+        "the same for a site's charge and its products with the next two, as a share of their size",
+        default=None,
+    )
 
     @property
     def late_value(self) -> float:
@@ -152,6 +170,7 @@ class Sampler:
         # An analysis is known by the identity of its objects, so a piece keeps its own.
         self._cut = lru_cache(_KEPT_PIECES)(self._hamiltonian_on)
         self._start = lru_cache(_KEPT_PIECES)(self._state_on)
+        self._in_bulk = lru_cache(_KEPT_PIECES)(self._spread_over_bulk)
 
     @property
     def uses_windows(self) -> bool:
@@ -176,7 +195,7 @@ class Sampler:
             if (choice := self._method(hamiltonian, kept, [*pieces[kept].values()])) is None:
                 return None
             terms = len(hamiltonian.products or ()) * (case.dimension / 2) ** 2
-            python = _PIECE_GFLOP + _TERM_GFLOP * terms + self._reduction_gflop(sites)
+            python = _PIECE_GFLOP + _TERM_GFLOP * terms + reduction_gflop(case, sites)
             gflop += len(kind) * (choice[1].gflop + python)
             peak, loading = max(peak, choice[1].peak_bytes), loading if choice[0] else LOADING
         gflop += _OPERATOR_GFLOP * sum(map(len, pieces.values()))
@@ -206,7 +225,9 @@ class Sampler:
             replace(total, split_value=totals[twin].split_value) if totals[twin].sites else total
             for total, twin in zip(totals, twins, strict=False)
         ]
-        return self._compared(samples, sites) if is_cut and not self.uses_windows else samples
+        if not is_cut or self.uses_windows or not solved:
+            return samples
+        return self._with_gaps(self._compared(samples, sites), sites, *solved.values())
 
     def _sites_within(self, most: int) -> int:
         if most >= self._case.length:
@@ -220,9 +241,12 @@ class Sampler:
 
         A window lacks the mirror of the chain, so it also measures the mirrored operator.
         """
-        if self.uses_windows and self._state is not None:
-            return self._case.shared(Analysis).with_restored
-        return self._case.operators, range(len(self._case.operators))
+        case, own = self._case, range(len(self._case.operators))
+        if not self.uses_windows:
+            return [
+                *map(with_whole_means, case.operators)
+            ] if case.is_infinite else case.operators, own
+        return (case.counted, own) if self._state is None else case.shared(Analysis).with_restored
 
     def _operators_for(self, sites: int) -> tuple[Sequence[Operator], Sequence[int]]:
         own = self._case.operators
@@ -245,7 +269,23 @@ class Sampler:
         for parts in self._all_parts(sites):
             for kept, part in (parts or {}).items():
                 pieces.setdefault(kept, {})[_key(part)] = part
+        for own in pieces.values() if sites < self._case.length and not self.uses_windows else ():
+            further = [*self._probes(sites), *filter(None, self._in_bulk(sites))]
+            own |= {_key(operator): operator for operator in further}
         return pieces
+
+    def _probes(self, sites: int) -> list[Operator]:
+        return probes(sites, self._hamiltonian.site)
+
+    def _spread_over_bulk(self, sites: int) -> list[Operator | None]:
+        """Give each operator's mean over the middle of an open short chain, if it lies there."""
+        is_uniform = self._cutter.is_uniform and not self._cutter.terms.is_ring
+        margin, found = self._case.length // 4, []
+        for operator, parts in zip(self._case.operators, self._all_parts(sites), strict=True):
+            is_inside = parts and is_uniform and is_in_bulk(operator, margin)
+            part = next(iter(parts.values())) if parts and is_inside else None
+            found.append(part and spread(part, self._cutter.period))
+        return found
 
     def _state_on(self, kept: Sites) -> State | Array:
         return on_sites(self._case.start, kept)
@@ -253,16 +293,6 @@ class Sampler:
     def _hamiltonian_on(self, kept: Sites) -> Operator:
         is_whole = len(kept) == self._case.length
         return self._hamiltonian if is_whole else self._cutter.hamiltonian(kept)
-
-    def _reduction_gflop(self, sites: int) -> float:
-        """Estimate the density matrix of an entangled state on a piece."""
-        case, bond = self._case, self._state.train.max_bond if self._state else 1
-        states, d = float(case.dimension) ** sites, case.dimension
-        if bond == 1:
-            return 0.0
-        if case.is_pure:
-            return case.length * (2e-3 + 1e-8 * d * bond**3) + 2e-9 * (states * bond) ** 2
-        return case.length * (1e-3 + 1e-7 * d * bond**2) + 4e-9 * states * bond * (states + bond)
 
     def _is_vector(self, sites: int) -> bool:
         """Tell whether the state on so many sites is pure."""
@@ -343,6 +373,30 @@ class Sampler:
                 )
             compared.append(sample)
         return compared
+
+    def _with_gaps(
+        self, samples: list[Sample], sites: int, solved: Mapping[object, Sample]
+    ) -> list[Sample]:
+        """Add to the samples of a shortened chain what its ensemble says."""
+        (kept,) = self._pieces(sites)
+        start = self._start(kept)
+        assert isinstance(start, State)
+        gaps = Gaps(self._cut(kept), start, lambda operator: solved[_key(operator)].late_value)
+        probed, found = gaps.largest(self._probes(sites)), []
+        for sample, operator, parts, in_bulk in zip(
+            samples, self._operators[0], self._all_parts(sites), self._in_bulk(sites), strict=False
+        ):
+            if parts:
+                ensemble = gaps.ensemble(parts[kept])
+                sample = replace(
+                    sample,
+                    ensemble=split_constant(operator)[0] + ensemble.value,
+                    ensemble_error=ensemble.error,
+                    bulk_gap=in_bulk and gaps.of(in_bulk),
+                    probed_gap=probed,
+                )
+            found.append(sample)
+        return found
 
 
 def _key(part: Operator) -> object:

@@ -12,9 +12,10 @@ from tadm_core.models.operator import Operator
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.sites import Site
 from tadm_core.models.strings import String, Strings, expand
+from tadm_core.models.terms import Factors
 from tadm_core.networks.decompositions import is_diagonal
 
-__all__ = ["Energies", "energies", "reach"]
+__all__ = ["Energies", "energies", "factors_norm", "reach"]
 
 _SHORT_RANGE = 2
 """Weak terms of a longer range are the tail of a power law, and set no time of their own."""
@@ -100,6 +101,12 @@ def reach(operator: Operator) -> tuple[float, float]:
         places, indices = zip(*string, strict=True)
         terms[places].append((indices, weight))
     return mean, math.fsum(_norm(tuple(term), operator.site) for term in terms.values())
+
+
+@lru_cache(maxsize=2**12)
+def factors_norm(factors: Factors, site: Site) -> float:
+    """Give the spectral norm of a product of operators on different sites."""
+    return math.prod(float(np.linalg.norm(site.matrix(*word), 2)) for _, word in factors)
 
 
 @lru_cache(maxsize=256)

@@ -2,14 +2,17 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tadm_core.errors import InputError
-from tadm_core.models.exponential import exponential
+from tadm_core.models.exponential import bounded_product, exponential
 from tadm_core.models.fingerprint import digest
-from tadm_core.models.operator import Operator, check_visible
+from tadm_core.models.operator import Operator, check_visible, summed_over_chain, total
+from tadm_core.models.projectors import potentials, projector
+from tadm_core.models.sectors import check_conserved
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
 from tadm_core.networks import algebra
@@ -25,6 +28,12 @@ _ROUNDING = 1e-15
 _USUAL_LOSS = 1e3
 """The trace may be off by this many times the error in the Frobenius norm. More means that a part
 was dropped which is light in that norm alone."""
+_ROUGH = (1e-5, 16)
+"""The cutoff and the bond dimension of the states from which chemical potentials are found."""
+_ROUNDS = 4
+"""At most so many of those states are made."""
+_NEAR_ENOUGH = 0.5
+"""No further one is made once the potentials, times β, have changed by less than this."""
 
 
 class GibbsWarning(UserWarning):
@@ -45,14 +54,16 @@ def gibbs(
     *,
     tolerance: float = 1e-8,
     max_bond: int = 128,
+    sector: Mapping[str, float] | None = None,
     resume: Snapshot | None = None,
     observer: Observer | None = None,
 ) -> Gibbs:
     """exp(-βH) / Z for any Hermitian H and a β of either sign, with its error.
 
     The error is measured: it is the distance to a second, coarser run, plus what the last
-    compression dropped. `observer` is called after each product of two MPOs, and `resume` takes
-    the ``snapshot()`` of what it was given.
+    compression dropped. With a `sector`, such as ``{"N": 8}``, only the states with these totals
+    have weight. `observer` is called after each product of two MPOs, and `resume` takes the
+    ``snapshot()`` of what it was given.
     """
     if not math.isfinite(beta):
         raise InputError(
@@ -66,15 +77,25 @@ def gibbs(
         raise InputError("The Hamiltonian is not Hermitian. Add the adjoint of each term.")
     if beta:
         check_visible(hamiltonian)
+    kept_states = algebra.identity(hamiltonian.length, hamiltonian.dimension)
+    if sector is not None:
+        kept_states = projector(sector, hamiltonian.length, hamiltonian.site)
+        check_conserved(hamiltonian, sector)
+    if beta * in_site_units(hamiltonian)[2] == 0:
+        return Gibbs(State.from_tensors(kept_states.tensors, site=hamiltonian.site), 0.0)
+    hamiltonian = _with_potentials(hamiltonian, beta, sector) if sector else hamiltonian
     mpo, _, scale = in_site_units(hamiltonian)
-    if beta * scale == 0:
-        identity = algebra.identity(hamiltonian.length, hamiltonian.dimension)
-        return Gibbs(State.from_tensors(identity.tensors, site=hamiltonian.site), 0.0)
 
     options = [str(each) for each in (beta, tolerance, max_bond)]
     trail = Trail(lambda: digest([hamiltonian.fingerprint(), *options]), resume, observer)
     cutoff = tolerance / (5 * math.sqrt(hamiltonian.length))
     fine, coarse = _two_runs(mpo, -beta * scale, cutoff, max_bond, trail)
+    if sector:
+        rng = np.random.default_rng(0)
+        fine, coarse = (
+            _with_trace_one(bounded_product(kept_states, run, cutoff / 30, bond, rng))
+            for run, bond in ((fine, max_bond), (coarse, _smaller(max_bond)))
+        )
     log_norm, fine, coarse = fine.log_scale, Train(fine.tensors), Train(coarse.tensors)
     kept = compress(_hermitian_part(fine), cutoff, max_bond)
     if not algebra.is_close(kept, algebra.adjoint(kept), 1e-11):
@@ -97,10 +118,43 @@ def gibbs(
 
 
 def gibbs_state(
-    hamiltonian: Operator, beta: float, *, tolerance: float = 1e-8, max_bond: int = 128
+    hamiltonian: Operator,
+    beta: float,
+    *,
+    tolerance: float = 1e-8,
+    max_bond: int = 128,
+    sector: Mapping[str, float] | None = None,
 ) -> State:
     """The state of `gibbs` alone."""
-    return gibbs(hamiltonian, beta, tolerance=tolerance, max_bond=max_bond).state
+    return gibbs(hamiltonian, beta, tolerance=tolerance, max_bond=max_bond, sector=sector).state
+
+
+def _with_potentials(hamiltonian: Operator, beta: float, sector: Mapping[str, float]) -> Operator:
+    """Add the chemical potentials that make a sector the likeliest, so that no cut drops it.
+
+    They are a constant within the sector. Each round measures on a rough state what is lacking.
+    """
+    length, site = hamiltonian.length, hamiltonian.site
+    for _ in range(_ROUNDS):
+        mpo, _, scale = in_site_units(hamiltonian)
+        rough = exponential(mpo, -beta * scale, *_ROUGH, np.random.default_rng(0))
+        mu = potentials(rough, sector, site).round(3)
+        pairs = zip(sector, mu.tolist(), strict=True)
+        fields = (summed_over_chain(name, length, site, -own / beta) for name, own in pairs)
+        hamiltonian = total([hamiltonian, *fields])
+        if np.abs(mu).max() < _NEAR_ENOUGH:
+            break
+    return hamiltonian
+
+
+def _with_trace_one(train: Train) -> Train:
+    phase, size = log_trace(Train(train.tensors))
+    return algebra.scale(Train(train.tensors, -size), 1 / phase)
+
+
+def _smaller(max_bond: int) -> int:
+    """Give the bond dimension of the coarser run."""
+    return max_bond - math.ceil(max_bond / 4)
 
 
 def _two_runs(
@@ -119,8 +173,7 @@ def _two_runs(
 
     if fine is None:
         fine, begun = exponential(mpo, factor, cutoff / 300, max_bond, rng, begun, mark), None
-    smaller = max_bond - math.ceil(max_bond / 4)
-    return fine, exponential(mpo, factor, cutoff / 30, smaller, rng, begun, mark)
+    return fine, exponential(mpo, factor, cutoff / 30, _smaller(max_bond), rng, begun, mark)
 
 
 def _hermitian_part(train: Train) -> Train:

@@ -29,6 +29,7 @@ __all__ = [
     "Operator",
     "check_dense_size",
     "check_visible",
+    "entries_of",
     "has_odd_terms",
     "hermitian_parts",
     "linearly",
@@ -37,6 +38,7 @@ __all__ = [
     "pieces",
     "sizes",
     "split_constant",
+    "summed_over_chain",
     "total",
     "unsettled",
 ]
@@ -241,6 +243,11 @@ def total(parts: Sequence[Operator]) -> Operator:
     return replace(parts[0], products=merge(p for part in parts for p in part.products or ()))
 
 
+def summed_over_chain(name: str, length: int, site: Site, coeff: float = 1.0) -> Operator:
+    """Give the sum of one named operator over all sites."""
+    return Operator(length, site, tuple(Product(coeff, ((i, (name,)),)) for i in range(length)))
+
+
 def unsettled(parts: Sequence[Operator], holds: Callable[[Operator], bool]) -> list[Operator]:
     """The weak pieces that are left when a linear property is tested from the strongest down.
 
@@ -315,14 +322,14 @@ def _sparse_from_products(
     grid = np.arange(size, dtype=np.int32).reshape([site.dimension] * length)
     matrix, batch = scipy.sparse.csr_array((size, size)), max(_BATCH_ENTRIES // size, 1)
     for first in range(0, len(products), batch):
-        entries = (_entries(each, grid, site) for each in products[first : first + batch])
+        entries = (entries_of(each, grid, site) for each in products[first : first + batch])
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         values = values if values.imag.any() else values.real
         matrix = matrix + scipy.sparse.csr_array((values, (rows, columns)), (size, size))
     return matrix
 
 
-def _entries(product: Product, grid: Array, site: Site) -> tuple[Array, Array, Array]:
+def entries_of(product: Product, grid: Array, site: Site) -> tuple[Array, Array, Array]:
     """Give the rows, columns and values of a term. `grid` holds the index of each basis state."""
     rows = columns = np.zeros(1, grid.dtype)
     values, others = np.array([product.coeff]), list[Any]([slice(None)] * grid.ndim)

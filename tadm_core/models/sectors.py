@@ -87,6 +87,6 @@ def check_conserved(hamiltonian: Operator, totals: Mapping[str, float]) -> None:
             is_kept = algebra.is_close(Train(turned), rest.train, _BROKEN)
         if not is_kept:
             raise InputError(
-                f"The Hamiltonian does not conserve {name}, so it has no ground state at a given "
-                f"{name}. Remove it from the sector, or the terms that change it."
+                f"The Hamiltonian does not conserve {name}, so it has no ground state or Gibbs "
+                f"state at a given {name}. Remove it from the sector, or the terms that change it."
             )

@@ -20,7 +20,14 @@ from tadm_core.networks.contractions import sandwich
 from tadm_core.networks.parts import keeps_trace, log_trace
 from tadm_core.networks.train import Array, Train, checked_train
 
-__all__ = ["State", "check_same_chain", "common_site", "has_faint_part", "state_error"]
+__all__ = [
+    "State",
+    "check_same_chain",
+    "common_site",
+    "has_faint_part",
+    "product_on",
+    "state_error",
+]
 
 _MAX_EXACT_BOND = 256
 """Up to this bond, a product with an MPO of unknown make is formed whole before it is cut."""
@@ -194,6 +201,13 @@ def state_error(state: State) -> float:
     It is zero unless the state is a ground state or a Gibbs state, or was made from one.
     """
     return state._error
+
+
+def product_on(state: State, sites: Iterable[int]) -> State:
+    """Give the product of what a product state has on some of its sites, in that order."""
+    tensors = (state.train.tensors[site] for site in sites)
+    own = (t / (np.linalg.norm(t) if state.pure else t[0, :, :, 0].trace()) for t in tensors)
+    return State(Train(tuple(own)), _site=state._site)
 
 
 def has_faint_part(state: State) -> bool:

@@ -1,7 +1,7 @@
 """Many expectation values of one state, each at the cost of the sites that it spans."""
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -73,6 +73,19 @@ class Transfers:
             else:
                 matrices.append(np.tensordot(left[0], tensor, axes=1) @ right[0])
         return np.array(matrices)
+
+    def stretch(self, first: int, count: int) -> Array:
+        """Give the density matrix of a few sites in a row."""
+        if self._state.train.max_bond == 1:
+            return np.asarray(reduce(np.kron, self.sites[first : first + count]))
+        dimension, blocks = len(self._identity), self.before(first)
+        units = np.eye(dimension**2).reshape(-1, dimension, dimension).swapaxes(1, 2)
+        for site in range(first, first + count):
+            grown = np.stack([self.step(blocks, site, unit) for unit in units], axis=1)
+            blocks = grown.reshape(-1, *grown.shape[2:])
+        entries = self.close(blocks, first + count).reshape([dimension] * 2 * count)
+        by_side = [*range(0, 2 * count, 2), *range(1, 2 * count, 2)]
+        return entries.transpose(by_side).reshape(dimension**count, -1)
 
     def _absorb(self, blocks: Array, tensor: Array, matrix: Array) -> Array:
         if not self._pure:

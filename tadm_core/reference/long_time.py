@@ -24,7 +24,7 @@ from tadm_core.reference import limits
 from tadm_core.reference._inputs import check_case, check_tau
 from tadm_core.symmetry.analysis import analyse
 
-__all__ = ["LongTime", "LongTimeProgress", "ShortRunWarning", "long_time"]
+__all__ = ["LongTime", "LongTimeProgress", "ShortRunWarning", "long_time", "vectors_for"]
 
 _WORK_BETWEEN_REPORTS = 2**26
 """In amplitudes times steps: about a third of a second."""
@@ -96,7 +96,7 @@ def long_time(
     duration = duration or limits.LONG_TIME / scales.typical
     parts = [hamiltonian.fingerprint(), state.fingerprint(), *(o.fingerprint() for o in operators)]
     with Team() as team:
-        vectors = _vectors(hamiltonian, state, operators, team, needs_phases=math.isfinite(tau))
+        vectors = vectors_for(hamiltonian, state, operators, team, needs_phases=math.isfinite(tau))
         name = digest([*parts, rounded(duration), str(tau), type(vectors).__name__, vectors.size])
         if resume and str(resume["case"]) != name:
             raise InputError("The snapshot is of another case. Leave resume out to begin anew.")
@@ -116,7 +116,7 @@ def long_time(
     return LongTime(tuple((means + sizes * values).tolist()), tuple(errors.tolist()), run.duration)
 
 
-def _vectors(
+def vectors_for(
     hamiltonian: Operator,
     state: State,
     operators: Sequence[Operator],

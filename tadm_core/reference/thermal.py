@@ -1,12 +1,13 @@
 """Values in the canonical ensemble whose energy is that of a given state.
 
 Only the energy is matched. Where H conserves more, such as the magnetisation, a time average
-can differ from this value for that reason alone.
+can differ from this value for that reason alone, and `thermal` warns. `ensemble` matches all of it.
 """
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -14,10 +15,13 @@ from functools import cache
 import numpy as np
 import scipy
 
+from tadm_core.ensembles.constraints import Constraints
 from tadm_core.errors import InputError
+from tadm_core.models.decoding import as_terms
 from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.site_units import in_site_units
 from tadm_core.models.state import State
+from tadm_core.models.strings import conserved_sums
 from tadm_core.networks import algebra
 from tadm_core.networks.contractions import sandwich
 from tadm_core.networks.train import Train
@@ -25,13 +29,18 @@ from tadm_core.reference import limits
 from tadm_core.reference._inputs import check_case, check_count, check_size
 from tadm_core.reference._stepper import Stepper, with_ancillas
 from tadm_core.reference.exact import diagonalise
+from tadm_core.symmetry.geometry import ring_step
 
-__all__ = ["Thermal", "thermal"]
+__all__ = ["ChargeWarning", "Thermal", "thermal"]
 
 _COLDEST = 40.0
 """The largest |β| that a purification is cooled to, in the inverse energy scale of one site."""
 _ENERGY_TOLERANCE = 1e-8
 """How near a purification must come to the energy, for each site and in that scale."""
+
+
+class ChargeWarning(UserWarning):
+    """H conserves a charge or a constraint that `thermal` leaves out."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +75,7 @@ def thermal(
     check_count("max_bond", max_bond, least=2)
     if method is None and hamiltonian.dimension**hamiltonian.length <= limits.THERMAL_EXACT_SPACE:
         method = "exact"
+    _warn_of_charges(hamiltonian, state)
     offset, hamiltonian = split_constant(hamiltonian)
     splits = [split_constant(operator) for operator in operators]
     energy, rests = state.expectation(hamiltonian), [rest for _, rest in splits]
@@ -75,6 +85,20 @@ def thermal(
         found = _purified(hamiltonian, energy, rests, max_bond)
     values = (value + c for value, (c, _) in zip(found.expectations, splits, strict=True))
     return replace(found, expectations=tuple(values), energy=found.energy + offset)
+
+
+def _warn_of_charges(hamiltonian: Operator, state: State) -> None:
+    hamiltonian = as_terms(hamiltonian)
+    left_out = [f"the total {name}" for name, own in conserved_sums(hamiltonian).items() if not own]
+    if Constraints(hamiltonian, state, is_ring=ring_step(hamiltonian) > 0).forbid_anything:
+        left_out.append("a constraint that the state obeys")
+    if left_out:
+        warnings.warn(
+            f"thermal matches the energy alone, but H also conserves {', '.join(left_out)}. "
+            "Use ensemble, which matches these too.",
+            ChargeWarning,
+            stacklevel=3,
+        )
 
 
 def _diagonalised(hamiltonian: Operator, energy: float, operators: Sequence[Operator]) -> Thermal:

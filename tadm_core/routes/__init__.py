@@ -5,10 +5,12 @@ from typing import Any
 from tadm_core.answers.route import Witness
 from tadm_core.routes.clusters import LinkedClusters
 from tadm_core.routes.diagonalisation import Diagonalisation
+from tadm_core.routes.ensemble import EnsembleAndGap
 from tadm_core.routes.listed import ExactReference, Krylov, Lanczos
 from tadm_core.routes.long_run import LongRun
 from tadm_core.routes.operator_ladder import OperatorLadder
 from tadm_core.routes.outright import Outright
+from tadm_core.routes.rings import Rings
 from tadm_core.routes.short_chains import ShortChains
 from tadm_core.routes.state_ladder import StateLadder
 from tadm_core.routes.windows import Windows
@@ -20,6 +22,8 @@ ROUTES: list[Witness[Any]] = [
     Diagonalisation(),
     ExactReference(),
     ShortChains(),
+    Rings(),
+    EnsembleAndGap(),
     Windows(),
     LinkedClusters(),
     StateLadder(),

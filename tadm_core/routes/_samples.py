@@ -6,12 +6,15 @@ from collections.abc import Iterator, Sequence
 
 from tadm_core.answers.case import Case
 from tadm_core.answers.facts import Facts, Setting
+from tadm_core.answers.opinion import NotApplicable
 from tadm_core.answers.route import Context, Route, Step, Trial
 from tadm_core.checks.short import Sample, Sampler, limits_of_size
 
-__all__ = ["SampleRoute", "arrival_time", "by_sites", "weak_term_floor"]
+__all__ = ["NEXT_SIZE", "SIZE", "SampleRoute", "arrival_time", "by_sites", "weak_term_floor"]
 
-_NEXT_SIZE = 0.75
+SIZE = "size"
+"""The blind spot of all routes that look at few sites: what needs a longer chain."""
+NEXT_SIZE = 0.75
 """The next size is expected to leave this share of the bar."""
 _SPEED = 2.0
 """A signal passes so many sites in the inverse of a site's typical energy."""
@@ -47,7 +50,7 @@ class SampleRoute(Route[Sample]):
     trial = Trial(levels=sys.maxsize, is_cheap_check=True)
     least_levels = 2
 
-    def levels(self, case: Case) -> Sequence[int]:
+    def levels(self, case: Case) -> Sequence[int] | NotApplicable:
         sizes = limits_of_size(case.length, case.dimension, case.exact_up_to)
         return [size for size in sizes if size < case.length]
 
@@ -56,4 +59,4 @@ class SampleRoute(Route[Sample]):
 
     def expected_error(self, level: int, records: Sequence[Sample], setting: Setting) -> float:
         errors = (getattr(said, "error", math.inf) for said in self.opinions(records, setting))
-        return min(_NEXT_SIZE * min(errors, default=math.inf), setting.size)
+        return min(NEXT_SIZE * min(errors, default=math.inf), setting.size)

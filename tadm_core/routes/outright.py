@@ -26,6 +26,7 @@ class Outright(Route[Facts]):
     record = Facts
     summary = "symmetry, conservation and free fermions, which are exact where they apply"
     is_compulsory = True
+    serves_infinite_chains = True
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -38,7 +39,7 @@ class Outright(Route[Facts]):
         return Analysis.cost(case)
 
     def run(self, case: Case, step: Step, context: Context) -> Iterator[tuple[int, Facts]]:
-        return enumerate(map(case.shared(Analysis).facts, case.operators))
+        return enumerate(map(case.shared(Analysis).facts, case.operators, case.counted))
 
     def opinions(self, records: Sequence[Facts], setting: Setting) -> Iterator[Opinion]:
         if (facts := records[0]).route:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,8 +14,9 @@ from tadm_core.answers.opinion import Opinion, Trust
 from tadm_core.answers.route import Step
 from tadm_core.checks.short import Sample, Sampler
 from tadm_core.cost import Cost
-from tadm_core.networks.train import Array
-from tadm_core.routes._samples import SampleRoute, by_sites, weak_term_floor
+from tadm_core.routes._gaps import GapModel
+from tadm_core.routes._samples import NEXT_SIZE, SIZE, SampleRoute, weak_term_floor
+from tadm_core.routes._series import Line, comparable, settled, usable
 
 __all__ = ["ShortChains"]
 
@@ -25,12 +28,12 @@ _PINNED = 2e-3
 """The bar of a pinned value, as a share of the size, since a long chain may be degenerate."""
 _SURE = 1e-4
 """A sample is sure if its own error is below this share of the size."""
-_DOUBTFUL = 0.05
-"""A sample is left out if its own error is above this share, and two others are below it."""
 _DILUTED = 0.01
 """Two fillings differ if their densities are further apart than this."""
 _TWO_CHAINS = 1.5
 """A bar from two short chains is so much wider, since nothing tests their line."""
+_LEAST = 2e-4
+"""No series, however settled, gives a bar below this share of the size."""
 _FILLING = 1.5
 """A value changes by at most this share of the size for each unit of a conserved density."""
 
@@ -41,6 +44,9 @@ class ShortChains(SampleRoute):
 
     name = "short_chains"
     summary = "the same case on up to {level} sites, if the chain is regular"
+    serves_infinite_chains = True
+    blind_spot = SIZE
+    kind: ClassVar[str] = "short chains"
 
     weight: float = 5.0
     """A short chain weighs in the fit as this power of its length."""
@@ -52,6 +58,8 @@ class ShortChains(SampleRoute):
     """The bar holds this share of the change that the line predicts beyond the longest."""
     floor: float = 0.74
     """This is c in the floor c · size · √(1/ℓ − 1/L) / ℓ, for a longest short chain of ℓ sites."""
+    wavering: float = 2.0
+    """A smooth series needs no such floor. Its bar is so many times what its limit wavers."""
 
     def cost(self, case: Case, step: Step) -> Cost | None:
         sampler = case.shared(Sampler)
@@ -60,62 +68,52 @@ class ShortChains(SampleRoute):
     def opinions(self, records: Sequence[Sample], setting: Setting) -> Iterator[Opinion]:
         if (facts := setting.facts) is None:
             return
-        samples = [
-            sample
-            for sample in by_sites(records)
-            if sample.sites < setting.length
-            and not sample.windows
-            # A sample that was not compared with the long chain has not been given its flux.
-            and not (facts.has_flux and sample.is_alike is None)
-        ]
+        samples = comparable(records, setting)
         if pinned := _pinned(samples, facts):
             value, witnesses = pinned
             error = math.hypot(_PINNED * facts.size, witnesses[-1].error)
             yield self._opinion(value, error, Trust.PINNED, witnesses[-1], setting)
-        elif len(samples := _usable(samples, facts.size)) >= self.least_levels:
-            value, error = self._fitted(samples, setting.length, facts.size)
-            error = math.hypot(error, weak_term_floor(setting), samples[-1].error)
+        elif len(samples := usable(samples, facts.size)) >= self.least_levels:
+            value, error = self._continued(samples, setting.length, facts.size)
+            error = math.hypot(error, weak_term_floor(setting))
             yield self._opinion(value, error, Trust.INFERRED, samples[-1], setting)
 
     def expected_error(self, level: int, records: Sequence[Sample], setting: Setting) -> float:
-        is_pinned = any(said.trust == Trust.PINNED for said in self.opinions(records, setting))
-        return math.inf if is_pinned else super().expected_error(level, records, setting)
+        """The next chain narrows the bar of the ensemble's gap too, which may be the better one."""
+        if any(said.trust == Trust.PINNED for said in self.opinions(records, setting)):
+            return math.inf
+        gap = GapModel().continued(records, setting)
+        own = super().expected_error(level, records, setting)
+        return min(own, NEXT_SIZE * gap.error) if gap else own
 
     def _opinion(
         self, value: float, error: float, trust: Trust, longest: Sample, setting: Setting
     ) -> Opinion:
-        label = f"short chains of up to {longest.sites} sites"
-        return Opinion(self.name, label, value, error, trust, "size", longest.sites, setting.tau)
+        label = f"{self.kind} of up to {longest.sites} sites"
+        return Opinion(self.name, label, value, error, trust, SIZE, longest.sites, setting.tau)
 
-    def _fitted(self, samples: list[Sample], length: int, size: float) -> tuple[float, float]:
-        """Fit the line a + b/ℓ through the short chains, and read it off at the long one."""
+    def _continued(self, samples: list[Sample], length: float, size: float) -> tuple[float, float]:
+        """Continue the series by the line a + b/ℓ or, if that is sharper, as a settled one."""
         sites = np.array([sample.sites for sample in samples])
-        weights = (sites / sites[-1]) ** self.weight
-        weights /= weights.sum()
-        x, ahead = 1 / sites - weights @ (1 / sites), 1 / length - weights @ (1 / sites)
-
-        def line(values: Sequence[float]) -> tuple[float, float, Array]:
-            y = np.array(values) - weights @ values
-            slope = (weights @ (x * y)) / (weights @ x**2)
-            return float(weights @ values), float(slope), y - (slope * x if len(x) > 2 else 0)
-
-        mean, slope, residuals = line([sample.late_value for sample in samples])
-        scatter = math.sqrt(weights @ residuals**2) if len(x) > 2 else abs(residuals[0])
+        line_through = partial(Line.through, 1 / sites, weights=(sites / sites[-1]) ** self.weight)
+        line = line_through([sample.late_value for sample in samples])
         # The densities of the short chains must lead to those of the long one, as the values do.
-        shifts = (line([getattr(s, name) for s in samples]) for name in Sample.SHIFTS)
-        misfit = math.hypot(*(shift + rise * ahead for shift, rise, _ in shifts))
+        shifts = (line_through([getattr(s, name) for s in samples]) for name in Sample.SHIFTS)
+        misfit = math.hypot(*(shift.at(1 / length) for shift in shifts))
         gap = 1 / sites[-1] - 1 / length
         error = math.hypot(
-            self.scatter * scatter,
-            self.trend * slope * gap,
+            self.scatter * line.scatter,
+            self.trend * line.slope * gap,
             self.floor * size * math.sqrt(gap) / sites[-1],
             _FILLING * size * misfit,
         )
+        error = math.hypot(error * (_TWO_CHAINS if len(sites) == 2 else 1.0), samples[-1].error)
         # A few excitations thin out as 1/L, so a slope that comes with theirs is followed in full.
-        share = (
-            1.0 if abs(samples[-1].charge_shift) > _DILUTED and misfit < _DILUTED else self.slope
-        )
-        return float(mean + share * slope * ahead), error * (_TWO_CHAINS if len(x) == 2 else 1.0)
+        is_diluted = abs(samples[-1].charge_shift) > _DILUTED and misfit < _DILUTED
+        fitted = line.at(1 / length, 1.0 if is_diluted else self.slope), error
+        limit, wavers = settled(samples, length)
+        smooth = limit, math.hypot(self.wavering * wavers, _FILLING * size * misfit, _LEAST * size)
+        return min(fitted, smooth, key=lambda pair: pair[1])
 
 
 def _pinned(samples: list[Sample], facts: Facts) -> tuple[float, list[Sample]] | None:
@@ -131,11 +129,3 @@ def _pinned(samples: list[Sample], facts: Facts) -> tuple[float, list[Sample]] |
         value, deviations = facts.pinned_value, [each.deviation or 0.0 for each in witnesses]
     is_borne_out = len(witnesses) == _WITNESSES and max(deviations) <= _AGREE * facts.size
     return (value, witnesses) if is_borne_out and facts.is_pinned is not False else None
-
-
-def _usable(samples: list[Sample], size: float) -> list[Sample]:
-    """Leave out the chains with other symmetries, and doubtful ones if enough others are sure."""
-    is_any_unlike = any(sample.is_alike is False for sample in samples)
-    alike = [sample for sample in samples if sample.is_alike or not is_any_unlike]
-    sure = [sample for sample in alike if sample.error <= _DOUBTFUL * size]
-    return sure if len(sure) >= ShortChains.least_levels else alike

@@ -13,7 +13,7 @@ from tadm_core.answers.route import Step
 from tadm_core.answers.verdict import contradict
 from tadm_core.checks.short import Sample, Sampler
 from tadm_core.cost import Cost
-from tadm_core.routes._samples import SampleRoute, arrival_time, by_sites, weak_term_floor
+from tadm_core.routes._samples import SIZE, SampleRoute, arrival_time, by_sites, weak_term_floor
 
 __all__ = ["Windows"]
 
@@ -31,6 +31,7 @@ class Windows(SampleRoute):
     summary = (
         "windows of up to {level} sites round each operator, if it is not, or if tau is finite"
     )
+    serves_infinite_chains = True
 
     step: float = 3.1
     """The bar holds the changes between the last three sizes so many times."""
@@ -58,7 +59,7 @@ class Windows(SampleRoute):
         def opinion(values: list[float], trust: Trust) -> Opinion:
             change = self.step * math.sqrt(np.mean(np.diff(values[-3:]) ** 2))
             figures = values[-1], math.hypot(change, *floors, last.error)
-            return Opinion(self.name, label, *figures, trust, "size", last.sites, time, afar=afar)
+            return Opinion(self.name, label, *figures, trust, SIZE, last.sites, time, afar=afar)
 
         after = opinion([sample.late_value for sample in samples], Trust.INFERRED)
         before = opinion([sample.value for sample in samples], Trust.CONVERGING)

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,7 +12,7 @@ from tadm_core.models.operator import Operator, split_constant
 from tadm_core.models.sites import Site
 from tadm_core.models.terms import Factors, Product, in_order
 
-__all__ = ["PERIODS", "SAME", "Row", "Rows", "loop_phase", "placed", "ring_step", "span"]
+__all__ = ["PERIODS", "SAME", "Row", "Rows", "loop_phase", "moved", "placed", "ring_step", "span"]
 
 PERIODS = (1, 2, 3, 4, 6)
 """The periods that are looked for, in sites."""
@@ -28,6 +28,11 @@ def span(shape: Factors) -> int:
     return shape[-1][0] - shape[0][0]
 
 
+def moved(shape: Factors, offset: int) -> Factors:
+    """Move the factors of a term along an open chain."""
+    return tuple((place + offset, word) for place, word in shape)
+
+
 def placed(coeff: complex, shape: Factors, start: int, length: int, kind: Site) -> Product:
     """Move a term along a ring of this length by `start` sites."""
     return in_order(coeff, (((start + offset) % length, word) for offset, word in shape), kind)
@@ -41,7 +46,7 @@ def _gaps(factors: Factors, length: int) -> list[int]:
 
 @lru_cache(maxsize=8)
 def ring_step(hamiltonian: Operator) -> int:
-    """Give the range of the shortest term that closes a ring: the number of legs. 0 means open.
+    """Give the shortest step within a term that closes a ring: the number of legs. 0 means open.
 
     A chain is a ring if a term across its ends is stronger than all that span half of it. A
     coupling that falls with distance along an open chain has no such term.
@@ -50,7 +55,8 @@ def ring_step(hamiltonian: Operator) -> int:
     for product in (each for each in hamiltonian.products or () if len(each.factors) > 1):
         round_about = length - 1 - max(_gaps(product.factors, length))
         if round_about < span(product.factors) and 2 * round_about < length:
-            across[round_about] = max(across.get(round_about, 0.0), abs(product.coeff))
+            step = 1 + min(_gaps(product.factors, length))
+            across[step] = max(across.get(step, 0.0), abs(product.coeff))
         elif span(product.factors) == length // 2:
             halfway = max(halfway, abs(product.coeff))
     is_ring = length > 3 and max(across.values(), default=0.0) > halfway * (1 + SAME)
@@ -79,6 +85,13 @@ class Rows:
     def fits(self, shape: Factors, start: int, length: int) -> bool:
         """Tell whether a term of this shape can start there, on a chain of this length."""
         return 2 * span(shape) < length if self.is_ring else start + span(shape) < length
+
+    def inside(self, start: int, sites: int) -> Iterator[Product]:
+        """Give the terms that lie wholly on a stretch, with its sites counted from its first."""
+        for offset in range(sites):
+            for shape, coeff in self.rows[(start + offset) % len(self.rows)].items():
+                if offset + span(shape) < sites:
+                    yield Product(coeff, moved(shape, offset))
 
     def repeats(self, site: int, period: int) -> bool:
         """Tell whether a later site has the same terms, but for those that would pass the end."""

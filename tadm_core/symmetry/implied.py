@@ -18,7 +18,7 @@ import numpy as np
 import scipy
 
 from tadm_core.models.decoding import from_strings
-from tadm_core.models.operator import Operator, mean_eigenvalue, split_constant
+from tadm_core.models.operator import Operator, mean_eigenvalue, split_constant, summed_over_chain
 from tadm_core.models.sites import Site
 from tadm_core.models.state import State, has_faint_part
 from tadm_core.models.strings import (
@@ -254,7 +254,7 @@ class Symmetries:
 
     @cached_property
     def _conserved(self) -> list[Operator]:
-        totals = (_total(name, self._length, self._site) for name in self._sums)
+        totals = (summed_over_chain(name, self._length, self._site) for name in self._sums)
         return [split_constant(self._hamiltonian)[1], *totals]
 
     @cached_property
@@ -306,7 +306,3 @@ def _unlike(strings: Strings, length: int) -> Strings:
         for sites, own in by_sites.items()
     }
     return {string: weight for own in kinds.values() for string, weight in own.items()}
-
-
-def _total(name: str, length: int, site: Site) -> Operator:
-    return Operator(length, site, tuple(Product(1.0, ((i, (name,)),)) for i in range(length)))

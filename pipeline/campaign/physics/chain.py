@@ -170,7 +170,7 @@ class Chain:
             firsts: Sequence[int] = starts(len(names), self.L, periodic, every, first)
         else:
             with at("sites"):
-                sites = tuple(map(self._site, spec.sites))
+                sites = tuple(map(self.site_index, spec.sites))
             firsts = sites[:1]
         with at("coeff"):
             coeff = self._coefficient(spec.coeff, firsts, purpose)
@@ -181,7 +181,8 @@ class Chain:
             return []
         return MODELS[self.spec.name].terms(lattice, self.site, self.named_parameters())
 
-    def _site(self, site: int | str) -> int:
+    def site_index(self, site: int | str) -> int:
+        """Work out a site of the file, such as center + 1."""
         if isinstance(site, int):
             return site_index(site, self.L)
         center = site_index("center", self.L)
@@ -195,6 +196,10 @@ class Chain:
             cause = f"the site {site} is outside a chain of L = {self.L}. Use 0 to L-1."
             raise Refusal(cause) if is_fixed else OutsideChain(cause)
         return index % self.L
+
+    def local_sites(self, typed: Sequence[int | str]) -> list[int]:
+        """Work out the sites of the local state."""
+        return [*map(self.site_index, typed or ["center"])]
 
     def _coefficient(
         self, coeff: Value | tuple[Value, ...], firsts: Sequence[int], purpose: str

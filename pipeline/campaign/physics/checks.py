@@ -14,6 +14,7 @@ import numpy as np
 from pipeline.campaign.errors import OutsideChain, Place, Refusal
 from pipeline.campaign.limits import MAX_BUDGETED_CASES, MAX_POINTS, MAX_POWER_LAW_LENGTH
 from pipeline.campaign.physics.chain import Chain
+from pipeline.campaign.physics.endless import Endless, chain_at
 from pipeline.campaign.physics.hermiticity import check_hermitian, is_hermitian
 from pipeline.campaign.physics.objects import Objects
 from pipeline.campaign.physics.recipes import StateRecipe, inverse_temperature, recipe, totals
@@ -22,6 +23,7 @@ from pipeline.campaign.reading.schema import CampaignSpec
 from pipeline.campaign.reading.schema_targets import OperatorSpec, StateSpec
 from pipeline.campaign.reading.schema_terms import TermSpec
 from pipeline.campaign.reading.values import at
+from tadm_core.measures.local import check_local_sites
 from tadm_core.models.currents import CURRENTS
 from tadm_core.models.named_states import FLIPS, flip
 from tadm_core.models.sectors import check_conserved, sector_of
@@ -73,8 +75,10 @@ def check_physics(spec: CampaignSpec, objects: Objects) -> Findings:
         given = dict(zip(axes, values, strict=True))
         try:
             with at("model"):
-                chain = Chain.of(spec.model, int(L), given, objects)
-            checker.point(spec, chain)
+                chain = chain_at(spec.model, L, given, objects)
+            checker.point(spec, chain.finite(chain.L) if isinstance(chain, Endless) else chain)
+            if isinstance(chain, Endless):
+                chain.check(spec)
         except Refusal as refusal:
             named = f"L = {L}" in str(refusal) or len(spec.L) == 1
             where = given if named else {"L": L, **given}
@@ -109,6 +113,9 @@ class _Checker:
         for position, state in enumerate(spec.states):
             with self._entry("states", position):
                 self._state(state, chain)
+        if "local_state" in spec.measure:
+            with self._entry("local_sites"):
+                check_local_sites(chain.local_sites(spec.local_sites), chain.site.dimension)
 
     @contextmanager
     def _entry(self, *place: str | int) -> Iterator[None]:
@@ -205,10 +212,10 @@ class _Checker:
                     self._hamiltonian(chain.other(other))
         if spec.gibbs is not None:
             inverse_temperature(spec, chain)
-        if spec.ground_state is not None and spec.sector:
+        if spec.sector and (other := spec.ground_state or spec.gibbs) is not None:
             with at("sector"):
                 sector_of(wanted := totals(spec, chain), chain.L, chain.site)
-                check_conserved(chain.other(spec.ground_state).hamiltonian(), wanted)
+                check_conserved(chain.other(other).hamiltonian(), wanted)
         changed = False
         for position, factor in enumerate(spec.apply):
             with at("apply", position):

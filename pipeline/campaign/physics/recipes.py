@@ -72,7 +72,7 @@ class Preparation:
         options: dict[str, Any] = {"resume": resume, "observer": observer}
         options |= {} if self.max_bond is None else {"max_bond": self.max_bond}
         if self.beta is not None:
-            warm = gibbs(self.hamiltonian, self.beta, **options)
+            warm = gibbs(self.hamiltonian, self.beta, sector=self.sector, **options)
             return warm.state, {"error": float(warm.error)}
         ground = ground_state(self.hamiltonian, sector=self.sector, **options)
         return ground.state, {
@@ -173,7 +173,8 @@ def recipe(spec: StateSpec, chain: Chain, file: StateFile | None) -> StateRecipe
         source = Preparation(hamiltonian, None, spec.max_bond, totals(spec, chain) or None)
     elif spec.gibbs is not None:
         beta = inverse_temperature(spec, chain)
-        source = Preparation(chain.other(spec.gibbs).hamiltonian(), beta, spec.max_bond)
+        hamiltonian = chain.other(spec.gibbs).hamiltonian()
+        source = Preparation(hamiltonian, beta, spec.max_bond, totals(spec, chain) or None)
     elif spec.name in FLIPS:
         source = Preparation(chain.hamiltonian())
         factors = (flip(FLIPS[spec.name](chain.L), chain.L, chain.site),)
@@ -190,7 +191,7 @@ def _entry(typed: Any, chain: Chain) -> Entry:
 
 
 def totals(spec: StateSpec, chain: Chain) -> dict[str, float]:
-    """Give the sector of a ground state."""
+    """Give the sector of a ground state or a Gibbs state."""
     return {name: _real(total, chain) for name, total in (spec.sector or {}).items()}
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
@@ -14,6 +15,7 @@ from pipeline.campaign.limits import MAX_BOND_DIMENSION, MAX_LENGTH
 from pipeline.campaign.reading.lists import axis
 from pipeline.campaign.reading.schema_model import ModelSpec
 from pipeline.campaign.reading.schema_targets import OperatorSpec, StateSpec
+from pipeline.campaign.reading.schema_terms import SITES
 from pipeline.campaign.reading.section import NUMBER, Section, known_keys, one_or_many, read_by
 from pipeline.campaign.reading.values import (
     at,
@@ -29,11 +31,24 @@ from pipeline.campaign.reading.vocabulary import reading_model
 from tadm_core.methods import METHODS
 from tadm_core.solver.options import SolverOptions
 
-__all__ = ["MEASURES", "OF_OPERATORS", "REFERENCES", "CampaignSpec"]
+__all__ = ["MEASURES", "OF_OPERATORS", "REFERENCES", "WITHOUT_RUNGS", "CampaignSpec"]
 
 OF_OPERATORS = ("autocorrelation", "gauge_potential", "support")
-MEASURES = ("osee", "profile", "variance", "fidelity", "correlations", *OF_OPERATORS)
-REFERENCES = ("exact", "lanczos", "krylov", "sampling", "evolution", "thermal", "long_time")
+WITHOUT_RUNGS = ("local_state", "fluctuation", "effective_dimension")
+"""These measures have routes of their own, and need no ladder."""
+_ON_RUNGS = ("osee", "profile", "variance", "fidelity", "correlations")
+MEASURES = (*_ON_RUNGS, *OF_OPERATORS, *WITHOUT_RUNGS)
+REFERENCES = (
+    "exact",
+    "lanczos",
+    "krylov",
+    "sampling",
+    "evolution",
+    "thermal",
+    "long_time",
+    "ensemble",
+)
+_OWN_DIMENSIONS = {"correlations": ("other_site", "wavenumber"), "local_state": ("row", "column")}
 
 _UNITS = (
     dict.fromkeys(("s", "sec", "second", "seconds"), 1)
@@ -50,12 +65,21 @@ def _size(name: str, limit: int, raw: Any) -> int:
     return size
 
 
-def _sizes(name: str, limit: int) -> tuple[Any, ...]:
+def _bond(raw: Any) -> int:
+    return _size("D", MAX_BOND_DIMENSION, raw)
+
+
+def _length(raw: Any) -> float:
+    with suppress(Refusal):
+        if number(raw, infinite=True) == math.inf:
+            return math.inf
+    return _size("L", MAX_LENGTH, raw)
+
+
+def _sizes(read: Callable[[Any], float], limit: int, words: str = "") -> tuple[Any, ...]:
     entry = {"type": "integer", "minimum": 1, "maximum": limit}
-    span = {"type": "string", "pattern": r"^(range|linspace|geomspace)\("}
-    return read_by(
-        partial(axis, partial(_size, name, limit)), one_or_many({"anyOf": [entry, span]})
-    )
+    span = {"type": "string", "pattern": rf"^(range|linspace|geomspace)\({words}"}
+    return read_by(partial(axis, read), one_or_many({"anyOf": [entry, span]}))
 
 
 def _tau(raw: Any) -> float:
@@ -129,8 +153,8 @@ class CampaignSpec(Section):
     """Time averages to compute: one for each combination of the listed values."""
 
     model: ModelSpec
-    L: Annotated[tuple[int, ...], *_sizes("L", MAX_LENGTH)]
-    """Numbers of sites."""
+    L: Annotated[tuple[float, ...], *_sizes(_length, MAX_LENGTH, "|^inf$")]
+    """Numbers of sites, or inf."""
     states: Annotated[
         tuple[StateSpec, ...], BeforeValidator(listed), AfterValidator(_distinct_names)
     ] = ()
@@ -141,7 +165,7 @@ class CampaignSpec(Section):
     """Operators that commute with H, for the lower bound on an autocorrelation."""
     methods: Annotated[tuple[str, ...], *_choices("method", METHODS)] = ()
     """May be left out with `accuracy` or `budget`."""
-    D: Annotated[tuple[int, ...], *_sizes("D", MAX_BOND_DIMENSION)] = ()
+    D: Annotated[tuple[int, ...], *_sizes(_bond, MAX_BOND_DIMENSION)] = ()
     """Bond dimensions of M. May be left out with `accuracy` or `budget`."""
     accuracy: Annotated[float | None, *read_by(_accuracy, NUMBER)] = None
     """Stop when every answer_error is below this."""
@@ -160,6 +184,8 @@ class CampaignSpec(Section):
     average_operators: Annotated[bool, *read_by(boolean, {"type": "boolean"})] = False
     """Whether to time-average each operator too, with the mpo_ methods."""
     measure: Annotated[tuple[str, ...], *_choices("measure", MEASURES)] = ()
+    local_sites: Annotated[tuple[int | str, ...], *SITES] = ()
+    """The sites of `local_state`. Left out: the centre."""
     reference: Annotated[tuple[str, ...], *_choices("reference", REFERENCES)] = ()
     solver: Annotated[dict[str, Any], *read_by(_solver, {"type": "object"})] = {}  # noqa: RUF012
     """The solver options that are to differ from their defaults."""
@@ -172,10 +198,24 @@ class CampaignSpec(Section):
 
     @model_validator(mode="after")
     def _check_dimensions_are_free(self) -> "CampaignSpec":
-        for name in ("other_site", "wavenumber") if "correlations" in self.measure else ():
-            if name in self.model.axes:
-                cause = f"correlations need the dimension {name!r} for themselves."
+        for measure in self.measure:
+            for name in (n for n in _OWN_DIMENSIONS.get(measure, ()) if n in self.model.axes):
+                cause = f"the measure {measure} needs the dimension {name!r} for itself."
                 raise Refusal(f"{cause} Rename the parameter.", "model", "parameters", name)
+        return self
+
+    @model_validator(mode="after")
+    def _check_states_are_measured(self) -> "CampaignSpec":
+        if self.local_sites and "local_state" not in self.measure:
+            mend = "Add 'measure: [local_state]', or remove them."
+            raise Refusal(f"'local_sites' are those of the local state. {mend}", "local_sites")
+        if not self.states and (names := set(self.measure) & set(WITHOUT_RUNGS)):
+            raise Refusal(
+                f"{min(names)} is measured on states. List some under 'states'.", "measure"
+            )
+        if math.inf in self.L and not (self.states and (self.accuracy or self.budget)):
+            cause = "no ladder reaches L = inf, so tadm must choose the routes."
+            raise Refusal(f"{cause} List 'states' and 'operators', and add 'budget: 2 min'.", "L")
         return self
 
     @model_validator(mode="after")

@@ -147,7 +147,7 @@ class StateSpec(Section):
     """Directions, Bloch vectors, occupations or kets, repeated along the chain."""
     ground_state: OtherHamiltonianSpec | None = None
     sector: Annotated[dict[str, Value] | None, *read_by(_sector, {"type": "object"})] = None
-    """The totals of N, Nup, Ndn or Sz among which the ground state is the lowest."""
+    """The totals of N, Nup, Ndn or Sz that a ground state or a Gibbs state is to have."""
     gibbs: OtherHamiltonianSpec | None = None
     beta: Annotated[Value | None, *read_by(value, NUMBER)] = None
     """The inverse temperature of `gibbs`."""
@@ -173,8 +173,8 @@ class StateSpec(Section):
             raise Refusal("a Gibbs state needs 'beta'. Write it beside 'gibbs', as in beta: 0.5.")
         if "beta" in given and "gibbs" not in given:
             raise Refusal("'beta' belongs to a Gibbs state. Remove it, or use 'gibbs'.", "beta")
-        if "sector" in given and "ground_state" not in given:
-            raise Refusal("'sector' belongs to a 'ground_state'. Remove it.", "sector")
+        if "sector" in given and sources[0] not in ("ground_state", "gibbs"):
+            raise Refusal("'sector' belongs to a 'ground_state' or 'gibbs'. Remove it.", "sector")
         if "max_bond" in given and sources[0] not in ("ground_state", "gibbs"):
             raise Refusal("'max_bond' is for 'ground_state' and 'gibbs'. Remove it.", "max_bond")
         for key in ("ground_state", "gibbs"):

@@ -11,7 +11,7 @@ from pipeline.campaign.reading.section import NUMBER, Section, known_keys, one_o
 from pipeline.campaign.reading.values import Value, boolean, each, integer, listed, text, value
 from pipeline.campaign.reading.vocabulary import read_ops
 
-__all__ = ["TermSpec", "Terms"]
+__all__ = ["SITES", "TermSpec", "Terms"]
 
 
 def _coefficient(raw: Any) -> Value | tuple[Value, ...]:
@@ -38,6 +38,8 @@ def _flag(raw: Any) -> bool | None:
 
 _ADJOINT_KEYS = ("h.c.", "h.c", "plus_hc")
 _SITE = {"type": ["integer", "string"]}
+SITES = read_by(lambda raw: each(_site, raw), one_or_many(_SITE))
+"""The annotations of a list of sites."""
 
 
 class TermSpec(Section):
@@ -47,9 +49,7 @@ class TermSpec(Section):
     """One local operator for each site, such as "Z Z"."""
     coeff: Annotated[Value | tuple[Value, ...], *read_by(_coefficient, one_or_many(NUMBER))] = 1.0
     """A number or an expression; or a list, with one for each placement."""
-    sites: Annotated[
-        tuple[int | str, ...] | None, *read_by(lambda raw: each(_site, raw), one_or_many(_SITE))
-    ] = None
+    sites: Annotated[tuple[int | str, ...] | None, *SITES] = None
     """Where the operators act. Left out: on consecutive sites, summed over the chain."""
     hc: Annotated[bool | None, *read_by(_flag, {"type": "boolean"})] = None
     """Whether to add the adjoint."""

@@ -8,21 +8,23 @@ A site of spinful fermions counts as two, up and then down.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy
 
 from tadm_core.cost import Cost
 from tadm_core.exact.matrices import group
-from tadm_core.models.energies import energies
+from tadm_core.free.bloch import averaged_covariance
+from tadm_core.free.wick import gaussian_mean, paulis_about
+from tadm_core.models.energies import energies, reach
 from tadm_core.models.operator import Operator, split_constant
-from tadm_core.models.sites import site_of
 from tadm_core.models.state import State
 from tadm_core.models.strings import String, Strings, expand
 from tadm_core.models.transfer import Transfers
 from tadm_core.networks.decompositions import truncated_svd
 from tadm_core.networks.train import Array, Train
+from tadm_core.symmetry.bulk import bulk_period, is_in_bulk
 
 __all__ = ["FreeChain", "free_chain", "free_chain_cost"]
 
@@ -33,6 +35,8 @@ _ROUNDING = 1e-15
 """Of a mode's energy, as a share of the largest."""
 _EQUAL, _CLOSE = 1e-13, 1e-10
 """Modes this close count as equal; or cannot be told apart to five digits."""
+_ENDS = 2.0
+"""A stand-in's own value is off by so many times the operator's size, over its length."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,13 +114,19 @@ def _quadratic(hamiltonian: Operator, bond: int) -> tuple[Array, int] | None:
     return None
 
 
-def free_chain(hamiltonian: Operator, state: State) -> "FreeChain | None":
+def free_chain(
+    hamiltonian: Operator, state: State, *, is_infinite: bool = False
+) -> "FreeChain | None":
     """None unless H is quadratic in fermions, and the case is small enough to be quick."""
     if (found := _quadratic(hamiltonian, state.train.max_bond)) is None:
         return None
     scales = energies(hamiltonian)
     start = _by_orbital(state) if hamiltonian.site.kind == "spinful_fermion" else state
-    return FreeChain(*found, start, scales.slowest / scales.typical)
+    given = *found, start, scales.slowest / scales.typical
+    if not is_infinite:
+        return FreeChain(*given)
+    modes_on_site = 2 * start.length // state.length
+    return InfiniteFreeChain(*given, modes_on_site * bulk_period(hamiltonian, state))
 
 
 def free_chain_cost(hamiltonian: Operator, state: State | None, operators: int) -> Cost:
@@ -158,6 +168,32 @@ class FreeChain:
             weight = np.abs(single).sum() + np.abs(pairs).sum()
             error = weight * min(_ROUNDING * levels[-1] * tau, 1.0)
         return constant + form.constant + float(np.real(value)), float(error)
+
+    def generalised(self, operator: Operator) -> tuple[float, float]:
+        """Give an operator's value and error in the generalised ensemble. It must have terms.
+
+        That is the Gaussian state in which each mode has its initial occupation.
+        """
+        if found := FreeChain.average(self, operator, math.inf):
+            return found
+        return self._by_wick(operator, self._dephased, 0.0)
+
+    def _by_wick(self, operator: Operator, covariance: Array, error: float) -> tuple[float, float]:
+        """Give a value in a Gaussian state, and its error from that of one covariance."""
+        constant, rest = split_constant(operator)
+        strings = _pauli_strings(rest) or {}
+        constant += strings.pop((), 0.0)
+        value = sum(w * gaussian_mean(s, self._axis, covariance) for s, w in strings.items())
+        pairs = sum(abs(w) * (s[-1][0] - s[0][0] + 1) ** 2 for s, w in strings.items())
+        return constant + value, error * pairs
+
+    @cached_property
+    def _dephased(self) -> Array:
+        """⟨iγ_aγ_b⟩ at infinite time."""
+        levels, modes = self._modes
+        clusters = group(levels, _CLOSE * levels[-1])
+        kept = self._start[1] * np.equal.outer(clusters, clusters)
+        return np.asarray((modes @ kept @ modes.conj().T).real)
 
     def _for_ever(self, single: Array, pairs: Array, operator: Array) -> tuple[complex, float]:
         levels, _ = self._modes
@@ -213,9 +249,15 @@ class FreeChain:
 
     @cached_property
     def _start(self) -> tuple[Array, Array]:
-        """⟨γ_a⟩ and ⟨iγ_aγ_b⟩ in the initial state, between the modes."""
+        """`_initial`, between the modes."""
+        (singles, pairs), modes = self._initial, self._modes[1]
+        return modes.conj().T @ singles, modes.conj().T @ pairs @ modes
+
+    @cached_property
+    def _initial(self) -> tuple[Array, Array]:
+        """⟨γ_a⟩ and ⟨iγ_aγ_b⟩ in the initial state."""
         transfers, length = Transfers(self._state), self._state.length
-        a, b, n = (site_of().basis[(self._axis + shift - 1) % 3 + 1] for shift in (1, 2, 3))
+        a, b, n = paulis_about(self._axis)
         table = np.zeros((2 * length + 1, 2 * length))  # the first row is for single operators
         begun = transfers.before(0)
         for site in range(length):
@@ -225,5 +267,35 @@ class FreeChain:
             fresh = [transfers.step(transfers.before(site), site, matrix) for matrix in (b, -a, -n)]
             table[2 * site + 1, 2 * site + 1] = transfers.close(fresh.pop(), site + 1)[0].real
             begun = np.concatenate([transfers.step(begun, site, n), *fresh])
-        modes = self._modes[1]
-        return modes.conj().T @ table[0], modes.conj().T @ (table[1:] - table[1:].T) @ modes
+        return table[0], table[1:] - table[1:].T
+
+
+class InfiniteFreeChain(FreeChain):
+    """The stand-in of an infinite chain, which repeats after `cell` Majoranas or, for 0, never.
+
+    The bulk of a periodic chain is solved in momentum space. Any other value is the stand-in's own.
+    """
+
+    def __init__(self, coupling: Array, axis: int, state: State, slowest: float, cell: int) -> None:
+        super().__init__(coupling, axis, state, slowest)
+        self._cell = cell
+        self._covariance = cache(self._averaged_covariance)
+
+    def average(self, operator: Operator, tau: float) -> tuple[float, float] | None:
+        if (found := super().average(operator, tau)) is None:
+            return None
+        return self._in_limit(operator, found, tau)
+
+    def generalised(self, operator: Operator) -> tuple[float, float]:
+        return self._in_limit(operator, super().generalised(operator), math.inf)
+
+    def _in_limit(
+        self, operator: Operator, on_stand_in: tuple[float, float], tau: float
+    ) -> tuple[float, float]:
+        if self._cell and is_in_bulk(operator):
+            return self._by_wick(operator, *self._covariance(tau))
+        value, error = on_stand_in
+        return value, error + _ENDS * reach(operator)[1] / operator.length
+
+    def _averaged_covariance(self, tau: float) -> tuple[Array, float]:
+        return averaged_covariance(self._coupling, self._initial[1], self._cell, tau)

@@ -1,0 +1,3 @@
+"""The ensemble that a state would reach if it thermalised."""
+
+__all__: list[str] = []

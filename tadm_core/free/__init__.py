@@ -1,0 +1,3 @@
+"""Chains that are quadratic in fermions, finite and infinite."""
+
+__all__: list[str] = []

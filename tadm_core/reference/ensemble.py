@@ -1,0 +1,43 @@
+"""Values in the ensemble that a state would reach if it thermalised."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tadm_core.ensembles.values import Ensembles
+from tadm_core.models.operator import Operator
+from tadm_core.models.state import State
+from tadm_core.reference._given import AtLength, Given
+
+__all__ = ["Ensemble", "ensemble"]
+
+
+@dataclass(frozen=True, slots=True)
+class Ensemble:
+    """The value of each operator, in the order given. It is complex unless that is Hermitian."""
+
+    expectations: tuple[Any, ...]
+    errors: tuple[float, ...]
+    beta: float
+    """The inverse temperature. It is NaN for the generalised ensemble of free fermions."""
+
+
+def ensemble(
+    hamiltonian: AtLength[Operator],
+    state: AtLength[State],
+    operators: Sequence[AtLength[Operator]],
+    *,
+    L: float | None = None,
+) -> Ensemble:
+    """Give the thermal values with the state's energy, its spread, its charges and its constraints.
+
+    Args:
+        L: If it is given, H, the state and each operator are functions that build themselves for
+            a number of sites. It may then be `math.inf`.
+    """
+    given = Given.of(hamiltonian, state, operators, L)
+    ensembles = Ensembles(given.hamiltonian, given.state, is_infinite=given.is_infinite)
+    found = [[*map(ensembles.of, parts)] for parts in given.groups]
+    values = (own[0].value if len(own) == 1 else complex(*(x.value for x in own)) for own in found)
+    errors = (sum(part.error**2 for part in own) ** 0.5 for own in found)
+    return Ensemble(tuple(values), tuple(errors), ensembles.beta)
