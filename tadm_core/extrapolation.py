@@ -65,7 +65,7 @@ class Ladder:
     method: str = "mpo_T-"
     time: Array | None = None
     """The resolved time of each rung, if it is known."""
-    length: int = 0
+    length: float = 0
 
     def expectation(self, values: Array, facts: Facts | None = None, bars: Bars = BARS) -> Estimate:
         """The limit of an expectation value that was measured on each rung of a state."""

@@ -15,7 +15,8 @@ REFERENCES = {
     "exact": ["diagonalise", "Spectrum", "DegeneracyWarning"],
     "sampling": ["sample"],
     "long_time": ["long_time", "ShortRunWarning"],
-    **{name: [name] for name in ("lanczos", "krylov", "evolution", "thermal")},
+    "thermal": ["thermal", "ChargeWarning"],
+    **{name: [name] for name in ("lanczos", "krylov", "evolution", "ensemble")},
 }
 INTERNAL = {"train", "products", "fingerprint", "eigenstate_expectations"}
 

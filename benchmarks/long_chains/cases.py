@@ -8,12 +8,14 @@ import random
 from collections.abc import Callable, Iterator
 from typing import Any
 
-__all__ = ["HALVES", "LONGER_HALVES", "campaigns"]
+__all__ = ["FRESH", "HALVES", "LONGER_HALVES", "campaigns"]
 
 HALVES = ("fit", "held_out")
 """Chains of 16 to 22 sites, and free ones of up to 100."""
 LONGER_HALVES = ("longer_fit", "longer_held_out")
 """Interacting rings and open chains of 24 to 32 sites, which only their sectors bring in reach."""
+FRESH = "longer_fresh"
+"""A further draw of those, without the open Ising chain, which alone takes a quarter of an hour."""
 
 _Campaign = dict[str, Any]
 _Draw = Callable[[float, float], float]
@@ -185,9 +187,12 @@ _FAMILIES: _Families = {
 
 def campaigns(half: str) -> Iterator[tuple[str, _Campaign]]:
     """Give the name and the campaign, without methods and D, of each case of one half."""
+    halves: tuple[str, ...]
     halves, families = (HALVES, _FAMILIES) if half in HALVES else (LONGER_HALVES, _LONGER_FAMILIES)
+    if half == FRESH:
+        halves, families = (FRESH,), {n: f for n, f in families.items() if n != "open_ising"}
     for family, (make, count) in families.items():
-        stream = random.Random(family)
+        stream = random.Random(family + FRESH * (half == FRESH))
 
         def draw(low: float, high: float, stream: random.Random = stream) -> float:
             return round(stream.uniform(low, high), 2)

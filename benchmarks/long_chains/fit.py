@@ -26,7 +26,7 @@ from tadm_core.ensembles.values import ROUGH
 from tadm_core.networks.train import Array
 from tadm_core.routes._gaps import GapModel
 from tadm_core.routes._ladders import LadderRoute
-from tadm_core.routes.clusters import LinkedClusters
+from tadm_core.routes.clean_clusters import CleanClusters
 from tadm_core.routes.ensemble import EnsembleAndGap
 from tadm_core.routes.operator_ladder import OperatorLadder
 from tadm_core.routes.outright import Outright
@@ -51,7 +51,7 @@ _WEIGHTS: dict[Route[Any], tuple[str, ...]] = {
     OperatorLadder(): ("operator_step", "operator_fall"),
     ShortChains(): ("weight", "slope", "scatter", "trend", "floor", "wavering"),
     EnsembleAndGap(): tuple(field.name for field in fields(GapModel)),
-    LinkedClusters(): ("drift", "swing", "finite"),
+    CleanClusters(): ("drift", "swing", "finite"),
     Windows(): ("step", "floor"),
 }
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.long_chains.cases import HALVES, LONGER_HALVES, campaigns
+from benchmarks.long_chains.cases import FRESH, HALVES, LONGER_HALVES, campaigns
 from pipeline.campaign.load import load_campaign
 from tadm_core import Operator, State, Term
 from tadm_core.exact.costs import sector_size
@@ -23,7 +23,7 @@ __all__ = ["LONGER_SETS", "SETS", "Known", "known"]
 
 SETS = (*HALVES, "independent")
 """The last was computed by another program, and no constant is fitted on it."""
-LONGER_SETS = (*LONGER_HALVES, "rings")
+LONGER_SETS = (*LONGER_HALVES, FRESH, "rings")
 """The same for the chains of 24 to 32 sites."""
 
 _DURATION = 3000.0
@@ -110,7 +110,7 @@ def _computed(name: str, campaign: dict[str, Any]) -> Known:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("half", choices=HALVES + LONGER_HALVES)
+    parser.add_argument("half", choices=(*HALVES, *LONGER_HALVES, FRESH))
     half = parser.parse_args().half
     with _path(half).open("w") as file:
         for case in campaigns(half):

@@ -40,9 +40,15 @@ _OUTER = ("L", "tau", "state", "operator", "method", "D")
 def inner_dims(cube: xr.Dataset | xr.DataArray) -> set[str]:
     """Name the dimensions that run within one point's values: along sites, levels or routes."""
     routes = (n for n in cube.coords if str(n).rstrip("_") == ROUTE and cube[n].dtype.kind in "UOT")
-    pairs = ("wavenumber",) if "momentum_distribution" in getattr(cube, "data_vars", ()) else ()
+    pairs = ("wavenumber",) if _has_pairs(cube) else ()
     local = _LOCAL if all(name in cube.coords for name in _LOCAL) and _is_local(cube) else ()
     return {*_INNER, *_level_axes(), *map(str, routes), *pairs, *local}
+
+
+def _has_pairs(cube: xr.Dataset | xr.DataArray) -> bool:
+    """Tell the dimensions of correlations from scanned parameters of their names."""
+    names = ("correlation_status", "answer_correlation")
+    return isinstance(cube, xr.Dataset) and any(name in cube.data_vars for name in names)
 
 
 def _is_local(cube: xr.Dataset | xr.DataArray) -> bool:
@@ -130,7 +136,7 @@ def variable(cube: xr.Dataset, name: str) -> xr.DataArray:
 def scanned_parameters(cube: xr.Dataset) -> list[str]:
     """Name the model parameters, and tau, that take several values. A seed is no scan."""
     others = {*_OUTER, *inner_dims(cube), SEED} - {"tau"}
-    others |= {"other_site", "wavenumber"} if "correlation_status" in cube else set()
+    others |= {"other_site", "wavenumber"} if _has_pairs(cube) else set()
     return [str(dim) for dim, size in cube.sizes.items() if size > 1 and dim not in others]
 
 

@@ -111,7 +111,7 @@ def verdict_rows(cube: xr.Dataset) -> Iterator[Row]:
 
 
 def local_rows(cube: xr.Dataset) -> Iterator[Row]:
-    """Give the figures of each state as a whole: of its local state, and its effective dimension."""
+    """Give each state's local entropy, local distance and effective dimension."""
     names = ("local_entropy", "local_distance", "effective_dimension")
     if present := [name for name in names if name in cube.data_vars]:
         for where, found in _records(cube, [n + end for n in present for end in ("", "_error")]):

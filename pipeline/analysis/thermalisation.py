@@ -64,7 +64,7 @@ def thermalisation(cube: xr.Dataset) -> xr.Dataset:
     short = _short_chains(cube, dims)
     found = _laid_out(cube, dims, short)
     listed = found["answer"] - found["ensemble"]
-    errors = np.hypot(found["answer_error"], found["ensemble_error"])
+    errors = (found["answer_error"] ** 2 + found["ensemble_error"] ** 2) ** 0.5
     is_listed = listed.notnull()
     ensembles, verdicts = records_in(cube, Ensemble, dims), []
     lengths, table = found["L"].to_numpy().tolist(), np.stack([listed, errors], axis=-1)
@@ -106,14 +106,15 @@ def _with_lengths(cube: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
 
 def _short_chains(cube: xr.Dataset, dims: Sequence[Hashable]) -> dict[Index, _Short]:
     settings = settings_in(cube, [*dims, "L"])
-    facts, samples, rings = (records_in(cube, r, [*dims, "L"]) for r in (Facts, Sample, RingSample))
+    facts = records_in(cube, Facts, [*dims, "L"])
+    samples, rings = (records_in(cube, kind, [*dims, "L"]) for kind in (Sample, RingSample))
     found = {}
     for index in np.ndindex(*(cube.sizes[dim] for dim in dims)):
         places = [(*index, length) for length in reversed(range(cube.sizes["L"]))]
         place = next((p for p in places if facts[p]), places[0])
         setting = replace(settings[place], facts=next(iter(facts[place]), None))
-        longest = (_longest([kind[p] for p in places]) for kind in (samples, rings))
-        found[index] = _Short(*longest, setting)
+        chains, closed = (_longest([kind[p] for p in places]) for kind in (samples, rings))
+        found[index] = _Short(chains, closed, setting)
     return found
 
 
@@ -138,12 +139,14 @@ def _laid_out(cube: xr.Dataset, dims: Sequence[Hashable], short: dict[Index, _Sh
         )
         found[name] = (*dims, "L"), spread(data, sizes | {"L": len(lengths)})
     for name in "short", "ring":
-        table = np.full((3, *sizes.values(), len(lengths)), math.nan)
+        table = np.full((*sizes.values(), len(lengths), 3), math.nan)
         for index, each in short.items():
             for sample in (s for s in (each.rings if name == "ring" else each.samples) if s.sites):
                 error = math.hypot(sample.error, sample.ensemble_error or 0.0)
                 figures = np.array([sample.late_value, error, sample.ensemble], float)
-                table[:, *index, np.searchsorted(lengths, sample.sites)] = figures
-        for suffix, data in zip(("", "_error", "_ensemble"), table, strict=True):
+                table[index][np.searchsorted(lengths, sample.sites)] = figures
+        for suffix, data in zip(
+            ("", "_error", "_ensemble"), np.moveaxis(table, -1, 0), strict=True
+        ):
             found[name + suffix] = (*dims, "L"), data
     return found

@@ -149,7 +149,8 @@ def _task_for(item: Item, tasks: dict[str, Task], latest: dict[str, str]) -> Tas
     at_hand = {item.subject, *solve.maker.inputs.values()} if solve and solve.maker else set()
     if solve and row.cost is None and at_hand.issuperset(item.inputs.values()):
         return solve
-    name = f"{item.subject}:{'all' if _is_for_all_operators(row) else row.name}"
+    shared = row.when[0] if row.budget else "all"
+    name = f"{item.subject}:{shared if _is_for_all_operators(row) else row.name}"
     if name not in tasks:
         # The tasks of one subject write to one file, so they take turns.
         after = {latest[item.subject]} if item.subject in latest else set()

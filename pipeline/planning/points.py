@@ -6,6 +6,7 @@ What goes into one must never change: results that took a week are found by it.
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -250,11 +251,10 @@ def _axes(
     campaign: Campaign, chains: list["_Chain"], extent: Extent, pricing: Pricing
 ) -> dict[str, list[Any]]:
     cases = {pricing.key(where): where for chain in chains for where in chain.cases(campaign.taus)}
-    levels = {
-        axis.name: sorted({n for where in cases.values() for n in pricing.levels(record, where)})
-        for record in stored_records()
-        if (axis := record.axis)
-    }
+    levels: dict[str, set[int]] = defaultdict(set)
+    for record in stored_records():
+        if axis := record.axis:
+            levels[axis.name].update(*(pricing.levels(record, where) for where in cases.values()))
     axes: dict[str, Any] = {
         **campaign.model_axes,
         "L": campaign.lengths,
@@ -263,7 +263,7 @@ def _axes(
         "operator": campaign.operators,
         "method": campaign.methods,
         "D": campaign.bond_dimensions,
-        **levels,
+        **{name: sorted(own) for name, own in levels.items()},
     }
     axes |= {name: [n for n in axes[name] if n <= most] for name, most in extent.axes.items()}
     return {name: list(values) for name, values in axes.items() if values is not None}

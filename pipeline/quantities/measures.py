@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.quantities.rows import Case, Row, Subject
 from pipeline.store.manifest import Variable
+from tadm_core.answers.facts import Facts
 from tadm_core.measures import tables
 from tadm_core.measures.fluctuations import Fluctuations, fluctuation_budget, fluctuations
 from tadm_core.measures.local import local_state
@@ -35,7 +36,7 @@ def _row(
     return Row(
         name,
         "measurement",
-        Subject(measure, ("tau", "state")),
+        Subject(Facts.file, ("tau", "state")),
         variables,
         compute,
         when=(measure,),

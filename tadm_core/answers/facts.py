@@ -71,6 +71,11 @@ class Facts(Record):
         default=None,
     )
     pinned_value: float = column("pinned value", "what they fix it at; else 0", default=0.0)
+    is_integrable: bool = column(
+        "integrability",
+        "1 if H is found to conserve a local quantity beyond its energy and its charges",
+        default=False,
+    )
     stand_in_error: float = column(
         "error from the stand-in",
         "of the finite sample that stands for an infinite chain; it is part of every bar",

@@ -57,8 +57,8 @@ def column(
     """Declare a field that is a variable of the cube.
 
     The variable is the record's `prefix` and the field's name, unless `variable` names another.
-    A field that stored records may lack needs a `default`. One that `is_of_case` is the same for all
-    operators, so the cube gives it no such dimension.
+    A field that stored records may lack needs a `default`. One that `is_of_case` is the same for
+    all operators, so the cube gives it no such dimension.
     """
     texts = {"long_name": long_name, "definition": definition, "variable": variable}
     flags = {"may_be_infinite": may_be_infinite, "is_of_case": is_of_case}

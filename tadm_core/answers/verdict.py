@@ -135,9 +135,11 @@ def _weighed(said: list[Opinion], setting: Setting) -> Verdict:
     values, errors = np.array([(each.value, max(each.error, 1e-300)) for each in said]).T
     shares = (errors.min() / errors) ** 2
     # Routes of one kind err together, so between them they weigh only as much as the best one.
+    # That one has seen all that the others have, so they share its weight as 1/bar⁴.
     kinds = np.array([f"{each.trust} {each.blind_spot}" for each in said])
-    alike = (kinds[:, None] == kinds) * shares
-    shares = shares * alike.max(axis=1) / np.maximum(alike.sum(axis=1), 1e-300)
+    best = ((kinds[:, None] == kinds) * shares).max(axis=1)
+    within = (shares / np.maximum(best, 1e-300)) ** 2
+    shares = best * within / np.maximum((kinds[:, None] == kinds) @ within, 1e-300)
     joint, shares = errors.min() / math.sqrt(shares.sum()), shares / shares.sum()
     value = float(values[0] + shares @ (values - values[0]))
     weights = dict(zip(said, shares.tolist(), strict=True))

@@ -22,7 +22,7 @@ from tadm_core.checks.dense import DenseAverage, on_sites, reduction_gflop
 from tadm_core.checks.outright import Analysis
 from tadm_core.checks.pieces import Sites, alike_pieces
 from tadm_core.cost import Cost
-from tadm_core.exact.costs import dense_cost, sector_size
+from tadm_core.exact.costs import dense_cost, sector_size, with_charge_blocks
 from tadm_core.models.energies import reach
 from tadm_core.models.operator import Operator, has_odd_terms, split_constant
 from tadm_core.models.state import product_on
@@ -51,6 +51,8 @@ _OPERATOR_GFLOP = 0.014
 """The Python for each operator on a cluster that is solved."""
 _PART_GFLOP = 0.001
 """The Python that cuts an operator to a cluster."""
+_FIELD_DIGITS = 2
+"""A prepared state's means are cut to so many digits, or their errors would act as weak fields."""
 _DIGITS = 4
 """Two places of an entangled state are alike if their pairs of sites agree to so many digits."""
 
@@ -84,16 +86,24 @@ class Clusters:
 
     @staticmethod
     def applies(case: Case) -> bool:
-        """Tell whether a case has the right form: short terms, and either order or disorder."""
+        """Tell whether a case has short terms, a pure product state, and disorder."""
         hamiltonian, state = case.hamiltonian, case.state
-        if not hamiltonian.products or has_odd_terms(hamiltonian):
-            return False
-        own = case.shared(Clusters)
-        if max((span(s) for row in own._terms.rows for s in row), default=0) > _LONGEST_TERM:
+        if not (state and state.pure and state.train.max_bond == 1 and hamiltonian.products):
             return False
         sizes = {f"{abs(product.coeff):.9e}" for product in hamiltonian.products}
-        is_product = state is not None and state.pure and state.train.max_bond == 1
-        return own.is_clean or (is_product and len(sizes) >= _IRREGULAR * case.length)
+        is_disordered = len(sizes) >= _IRREGULAR * case.length
+        return is_disordered and (own := case.shared(Clusters))._is_local and not own.is_clean
+
+    @staticmethod
+    def applies_to_clean(case: Case) -> bool:
+        """Tell whether a case has short terms, and repeats along the chain."""
+        own = case.shared(Clusters) if case.hamiltonian.products else None
+        return own is not None and own.is_clean and own._is_local
+
+    @property
+    def _is_local(self) -> bool:
+        longest = max((span(shape) for row in self._terms.rows for shape in row), default=0)
+        return longest <= _LONGEST_TERM and not has_odd_terms(self._case.hamiltonian)
 
     @cached_property
     def is_clean(self) -> bool:
@@ -125,6 +135,7 @@ class Clusters:
             start = product_on(case.start, kind[0]) if is_vector else None
             if (sector := sector_size(hamiltonian, start)).states > _MOST_STATES:
                 return None
+            sector = sector if is_vector else with_charge_blocks(sector, hamiltonian)
             dense = dense_cost(sector, int(touched.max()), is_full=not is_vector)
             terms = len(hamiltonian.products or ()) * (case.dimension / 2) ** 2
             python = _CLUSTER_GFLOP + _TERM_GFLOP * terms + _OPERATOR_GFLOP * touched.max()
@@ -151,8 +162,9 @@ class Clusters:
                 yield blank
             else:
                 value = split_constant(operator)[0] + values[index]
-                figures = map(float, (value, errors[index], last[index], previous[index]))
-                yield ClusterSum(sites, *figures, self.is_clean, *changes[:, index].tolist())
+                norms = float(last[index]), float(previous[index])
+                figures = float(value), float(errors[index]), *norms, self.is_clean
+                yield ClusterSum(sites, *figures, *changes[:, index].tolist())
 
     def _sum(self, sites: int) -> tuple[Array, Array]:
         """Give each operator's sum up to one length, and the error of its computation."""
@@ -276,4 +288,7 @@ class Clusters:
                     means = [
                         np.vdot(self._matrices[(start + i) % length], matrices[i]) for i in outer
                     ]
-                    yield Product(complex(coeff * np.prod(means)), inner)
+                    mean = (
+                        np.prod(means) if self._is_vector else np.prod(means).round(_FIELD_DIGITS)
+                    )
+                    yield Product(complex(coeff * mean), inner)

@@ -22,6 +22,7 @@ from tadm_core.networks.compression import TOLERANCE, compress, left_canonical
 from tadm_core.networks.train import Array, Train
 from tadm_core.symmetry.geometry import ring_step, span
 from tadm_core.symmetry.implied import Symmetries
+from tadm_core.symmetry.integrable import is_integrable
 from tadm_core.timescales import scales
 
 __all__ = ["Analysis"]
@@ -65,8 +66,9 @@ class Analysis:
         cost += StandIn.cost(case) if case.is_infinite else Cost()
         return cost + free_chain_cost(case.hamiltonian, case.state, len(case.operators))
 
-    def facts(self, operator: Operator, counted: Operator) -> Facts:
-        """Work out the facts of one operator, given as it is and as `Case.counted` has it."""
+    def facts(self, operator: Operator, counted: Operator | None = None) -> Facts:
+        """Work out the facts of one operator. `counted` is what `Case.counted` makes of it."""
+        counted = counted or operator
         initial, (mean, size) = self._transfers.mean(counted), reach(counted)
         route, value, error = self._decision(operator, counted, initial)
         is_open = route not in (Decision.STATIONARY, Decision.CONSERVED)
@@ -92,6 +94,7 @@ class Analysis:
             has_flux=self._has_flux,
             is_pinned=pinned is not None,
             pinned_value=pinned or 0.0,
+            is_integrable=self._is_integrable,
             stand_in_error=self._stand_in.error(counted, is_open)
             if self._case.is_infinite
             else 0.0,
@@ -141,6 +144,10 @@ class Analysis:
         hamiltonian = self._hamiltonian
         is_ring = ring_step(hamiltonian) > 0
         return is_ring and (hamiltonian.site.is_fermionic or _is_complex(hamiltonian))
+
+    @cached_property
+    def _is_integrable(self) -> bool:
+        return is_integrable(self._hamiltonian)
 
     @cached_property
     def _commutators(self) -> Commutators:

@@ -163,7 +163,8 @@ def _blank(sites: int, value: float = 0.0, error: float = 0.0, windows: bool = F
 class Sampler:
     """Cuts one case down to few sites, and solves the pieces for all its operators together."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, dense_gflop: float = _DENSE_GFLOP) -> None:
+        self._dense_gflop = dense_gflop
         self._case, self._hamiltonian, self._state = case, case.hamiltonian, case.state
         self._cutter = Cutter(case.hamiltonian, case.state, case.tau)
         self._parts: dict[int, list[_Parts | None]] = {}
@@ -258,10 +259,14 @@ class Sampler:
             self._parts[sites] = [
                 {whole: split_constant(each)[1]}
                 if sites == len(whole)
-                else (self._cutter.parts(each, sites) if sites else None)
+                else (self._cutter.parts(each, sites) if sites and self._serves(each) else None)
                 for each in operators
             ]
         return self._parts[sites]
+
+    def _serves(self, operator: Operator) -> bool:
+        """The bulk of an infinite chain is left to rings: the ends of open chains fade slowly."""
+        return not self._case.is_infinite or self.uses_windows or not is_in_bulk(operator)
 
     def _pieces(self, sites: int) -> dict[Sites, dict[object, Operator]]:
         """Give each piece with the operators on it. Those that are equal there come once."""
@@ -321,7 +326,7 @@ class Sampler:
         if not (may_diagonalise or may_follow):
             return None
         # At infinite time only diagonalisation is exact, so it is worth more.
-        bonus = _DENSE_GFLOP if math.isinf(case.tau) else 0.0
+        bonus = self._dense_gflop if math.isinf(case.tau) else 0.0
         is_dense = may_diagonalise and (
             not may_follow or cost(True, ()).gflop <= cost(False, ()).gflop + bonus
         )
@@ -392,7 +397,7 @@ class Sampler:
                     sample,
                     ensemble=split_constant(operator)[0] + ensemble.value,
                     ensemble_error=ensemble.error,
-                    bulk_gap=in_bulk and gaps.of(in_bulk),
+                    bulk_gap=gaps.of(in_bulk) if in_bulk else None,
                     probed_gap=probed,
                 )
             found.append(sample)

@@ -20,7 +20,7 @@ _WINDOW_STATES = 64
 _WINDOW_GFLOP = 0.15
 """The windows take this for each site of the stand-in."""
 _ENDS = 2.0
-"""The ends change a value in the middle by so many times what they do between there and a quarter."""
+"""The ends change a value in the middle by so many times what it changes on the way there."""
 
 
 class StandIn:

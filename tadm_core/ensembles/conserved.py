@@ -27,7 +27,7 @@ _NO_SPIN = 1e-9
 
 @dataclass(frozen=True)
 class Conserved:
-    """H and the state in a basis in which each conserved charge has a value on every basis state."""
+    """H and the state in a basis whose states each have a value of every conserved charge."""
 
     hamiltonian: Operator
     """H without its constant and without its part along the charges, such as a chemical potential.
@@ -117,7 +117,7 @@ def _without_charges(hamiltonian: Operator, charges: Sequence[str]) -> Operator:
     singles = [each for each in hamiltonian.products or () if len(each.factors) == 1]
     if not (singles and charges):
         return hamiltonian
-    field = sum(each.coeff * site.matrix(*each.factors[0][1]).diagonal() for each in singles)
+    field = np.sum([p.coeff * site.matrix(*p.factors[0][1]).diagonal() for p in singles], axis=0)
     table = np.transpose([*(_values(name, site) for name in charges), np.ones(site.dimension)])
     # The rounding lets chains of different lengths come out with the very same terms.
     parts = (float(f"{x:.12g}") for x in np.linalg.lstsq(table, np.real(field) / length)[0][:-1])

@@ -107,7 +107,7 @@ class Stretches:
         while dimension ** (more := sites + 1) <= _MOST_BASIS_STATES and more < self.length:
             # The last rows of an open chain lack the terms that no stretch would hold anyway.
             starts = self.starts(2 * more) or range(1)
-            kinds = {(*rows[i : i + more], self.constraints.on(i, more)) for i in starts}
+            kinds = {(tuple(rows[i : i + more]), self.constraints.on(i, more)) for i in starts}
             efforts = {windows: self._effort(windows, more) for windows in {k[-1] for k in kinds}}
             if sum(efforts[kind[-1]] for kind in kinds) > _EFFORT * states**3:
                 break
@@ -136,7 +136,7 @@ class Stretches:
 
 
 class ClusterSum:
-    """The ensemble to one order. A value comes as an array, with one entry for each of its mixture."""
+    """The ensemble to one order. A value has one entry for each ensemble of the mixture."""
 
     def __init__(self, stretches: Stretches, sites: int) -> None:
         self._stretches, self._sites = stretches, sites

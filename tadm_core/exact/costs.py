@@ -5,8 +5,8 @@ Nothing here lists a sector. The constants are in FLOP at the speed of a matrix 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from tadm_core.cost import Cost
 from tadm_core.exact.following.runs import FADED, STRIDE, leap_for
 from tadm_core.models.operator import Operator
 from tadm_core.models.state import State
+from tadm_core.models.strings import conserved_sums
 from tadm_core.networks.decompositions import is_diagonal
 from tadm_core.symmetry.analysis import Symmetry, analyse
 from tadm_core.symmetry.packing import most_sites
 
-__all__ = ["LOADING", "SectorSize", "dense_cost", "run_cost", "sector_size"]
+__all__ = ["LOADING", "SectorSize", "dense_cost", "run_cost", "sector_size", "with_charge_blocks"]
 
 LOADING = Cost(20.0, 2**27)
 """Loading the compiled products, once for each process."""
@@ -117,6 +118,17 @@ def sector_size(hamiltonian: Operator, state: State | None) -> SectorSize:
     can_halve = count >= nodes * _WIDE_BLOCK**2 and dimension ** (length / 2) <= _LARGEST_HALF
     sizes = count, float(symmetry.size), float(symmetry.block)
     return SectorSize(*sizes, *_entries(symmetry), symmetry.is_real, can_halve)
+
+
+def with_charge_blocks(whole: SectorSize, hamiltonian: Operator) -> SectorSize:
+    """Count that H's charges split the whole space, in which a mixed state is diagonalised."""
+    site, found = hamiltonian.site, conserved_sums(hamiltonian)
+    for name in [name for name in site.charges if found.get(name) == 0][:1]:
+        values = site.matrix(name).diagonal().real
+        counts = np.bincount(np.rint(2 * (values - values.min())).astype(int))
+        largest = reduce(np.convolve, [counts.astype(float)] * hamiltonian.length).max()
+        return replace(whole, block=min(whole.block, float(largest)))
+    return whole
 
 
 def _entries(symmetry: Symmetry) -> tuple[float, float]:

@@ -44,7 +44,7 @@ _DURATION = 400.0
 _PARTS = 4
 """A run is cut into so many parts. The first is the relaxation, and the others give the bar."""
 _SCATTER = 3.0
-"""The bar of a run is so many times the scatter of those parts."""
+"""A bar is so many times the scatter of those parts, or of short chains about their fit."""
 _ROUNDING = 1e-6
 """Every fluctuation has this error, as a share of the operator's size."""
 _FITTED_CHAINS = 4
@@ -70,7 +70,7 @@ def fluctuation_budget(goal: Goal | None) -> float:
 
 
 def fluctuations(case: Case, goal: Goal | None) -> Fluctuations:
-    """Give them for all operators of a case. What is out of reach is NaN, and a warning says why."""
+    """Measure all operators of a case. What is out of reach is NaN, and a warning says why."""
     budget, given = fluctuation_budget(goal), (case.hamiltonian, case.start, case.operators)
     if case.is_infinite:
         return _missing(case, "they belong to a finite chain. Give L a number too")
@@ -117,7 +117,7 @@ def _way(
 
 
 def _floors(state: State, operators: Sequence[Operator]) -> Array:
-    return np.array([reach(each)[1] for each in operators]) * (_ROUNDING + state_error(state))
+    return np.array([reach(each)[1] * (_ROUNDING + state_error(state)) for each in operators])
 
 
 def _diagonalised(
@@ -163,14 +163,15 @@ def _fitted(found: Sequence[Fluctuations], case: Case) -> Fluctuations:
     def continued(pairs: Array, may_be_power: bool) -> Array:
         values, errors = pairs.T
         if values.max() <= errors.max():  # a conserved operator does not vary at all
-            return np.r_[0.0, errors.max()]
+            return np.array([0.0, errors.max()])
         logs, weights = np.log(np.maximum(values, errors)), np.ones(len(sites))
         line, later = (Line.through(sites[k:], logs[k:], weights[k:]) for k in (0, 1))
-        ends = [line.at(length), later.at(length)]
+        last_two = Line.through(sites[-2:], logs[-2:], weights[-2:])
+        ends = [line.at(length), later.at(length), last_two.at(length)]
         ends += [Line.through(np.log(sites), logs, weights).at(math.log(length))] * may_be_power
         scatter = math.hypot(line.scatter, errors[-1] / max(values[-1], errors[-1]) / 2)
         doubt = math.hypot(
-            np.ptp(ends) / 2, 2 * scatter * (1 + (length - sites[-1]) / np.ptp(sites))
+            np.ptp(ends) / 2, _SCATTER * scatter * (1 + (length - sites[-1]) / np.ptp(sites))
         )
         if doubt > _VAGUEST and not may_be_power:
             text = f"there is no effective dimension: chains of {sites[-1]} sites are too short."

@@ -72,7 +72,8 @@ def local_state(case: Case, sites: Sequence[int], goal: Goal | None) -> LocalSta
         return LocalState(blank, blank, *[math.nan] * 4)
 
     def state(values: Array) -> Array:
-        return np.eye(matrices.shape[-1]) / matrices.shape[-1] + np.tensordot(values, matrices, 1)
+        size = matrices.shape[-1]
+        return np.asarray(np.eye(size) / size + np.tensordot(values, matrices, 1))
 
     def entropy(values: Array) -> Array:
         weights = np.linalg.eigvalsh(state(values)).clip(0)
@@ -114,7 +115,7 @@ def _ensemble(case: Case, operators: Sequence[Operator], goal: Goal | None) -> t
 def _with_bar(
     function: Callable[[Array], Array], values: Array, errors: Array, gaps: Array
 ) -> tuple[float, float]:
-    """Give a function's value and bar, whether the errors are independent or move all gaps alike."""
+    """Give a function's value and bar, whether errors are independent or move all gaps alike."""
     noise = np.random.default_rng(0).normal(size=(_DRAWS, len(values))) * errors / _NINE_IN_TEN
     common = np.outer([1, -1], np.sign(gaps) * np.minimum(errors, np.abs(gaps)))
     value = float(function(values))

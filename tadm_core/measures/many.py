@@ -30,7 +30,7 @@ _OPERATOR_SECONDS = 0.015
 
 
 def budget_of(goal: Goal | None) -> float:
-    """Give the seconds that one measure may take. Without a goal, they are those of cheap checks."""
+    """Give the seconds that one measure may take. Without a goal it is a cheap check."""
     return _SHARE * goal.budget if goal else FREE_SECONDS
 
 

@@ -29,6 +29,8 @@ INFINITE_SITES = 2 * CELL
 
 _FARTHEST = 8
 """On an infinite chain no route is asked for pairs that are further apart than this."""
+_REVIVAL = 2.0
+"""A far pair may be so many times as correlated as the farthest known: a mirror image can be."""
 
 _Kind = tuple[tuple[str, ...], ...]
 """An operator of one or two sites, as a sum of products with a name for each site."""
@@ -64,8 +66,8 @@ def correlations(case: Case, goal: Goal | None) -> Correlations:
     """Answer the pairs up to the distance that the budget allows, and fill in the others."""
     site, entries = case.hamiltonian.site, _Entries(case)
     names = [*site.components.values()]
-    singles, pairs = [((name,),) for name in names], [((name, name),) for name in names]
-    pairs.append(_hopping(site))
+    singles = [((name,),) for name in names]
+    pairs = [*(((name, name),) for name in names), _hopping(site)]
     affordable = (affordable_operators(goal) // entries.places - len(singles)) // len(pairs) - 1
     farthest = min(affordable, _FARTHEST if case.is_infinite else case.length - 1)
     means, near = entries.answered([(singles, 0), (pairs, max(farthest, -1))], goal)
@@ -98,12 +100,7 @@ class _Entries:
         self._case, self._site = case, case.hamiltonian.site
         self.sites = self.places = case.length
         if case.is_infinite:
-            period = bulk_period(case.hamiltonian, case.state)
-            is_entangled = period and case.start.train.max_bond > 1
-            self.sites, self.places = (
-                INFINITE_SITES,
-                math.lcm(period or 1, 2 if is_entangled else 1),
-            )
+            self.sites, self.places = INFINITE_SITES, bulk_period(case.hamiltonian, case.state) or 1
 
     def answered(
         self, wanted: Sequence[tuple[Sequence[_Kind], int]], goal: Goal | None
@@ -138,7 +135,7 @@ class _Entries:
 
 
 def _filled(near: Table, reach: int, means: Array, doubts: Array) -> Table:
-    """Lay pairs out by their two sites. A far one may be as correlated as the farthest known."""
+    """Lay pairs out by their two sites. The farthest that are known give the others' bar."""
     values = means[:, :, None] * means[:, None]
     errors = np.abs(means)[:, :, None] * doubts[:, None]
     errors = errors + errors.swapaxes(1, 2) + doubts[:, :, None] * doubts[:, None]
@@ -147,7 +144,7 @@ def _filled(near: Table, reach: int, means: Array, doubts: Array) -> Table:
         first = sites[: len(sites) - distance]
         connected = near.values[:, first, distance] - values[:, first, first + distance]
         left = np.maximum(left, (np.abs(connected) + near.errors[:, first, distance]).max(axis=1))
-    errors = errors + left[:, None, None]
+    errors = errors + _REVIVAL * left[:, None, None]
     for table, known in ((values, near.values), (errors, near.errors)):
         table *= 1.0 if reach >= 0 else math.nan
         for distance in range(reach + 1):

@@ -97,6 +97,10 @@ def fate(
     probes = _Trend.of(sites, [sample.probed_gap or 0.0 for sample in samples])
     is_open = abs(last.value) > 2 * last.error + _CLOSED * size
 
+    if setting.facts and setting.facts.is_integrable:
+        is_apart = is_open or (probes is not None and probes.gap > _CLOSED)
+        found = Fate.NOT_THERMAL if is_apart else Fate.UNDECIDED
+        return found, "H is integrable: it conserves more than the ensemble knows of."
     if probes is None:
         return _by_lengths(gaps, size, is_open)
     said = f"on {probes.sites} sites the probes' gap is {probes.gap:.2g}, and goes as "

@@ -3,6 +3,7 @@
 from typing import Any
 
 from tadm_core.answers.route import Witness
+from tadm_core.routes.clean_clusters import CleanClusters
 from tadm_core.routes.clusters import LinkedClusters
 from tadm_core.routes.diagonalisation import Diagonalisation
 from tadm_core.routes.ensemble import EnsembleAndGap
@@ -26,6 +27,7 @@ ROUTES: list[Witness[Any]] = [
     EnsembleAndGap(),
     Windows(),
     LinkedClusters(),
+    CleanClusters(),
     StateLadder(),
     OperatorLadder(),
     LongRun(),

@@ -1,5 +1,6 @@
 """Reads the value of a long chain off the samples of short ones."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -71,9 +72,13 @@ def settled(samples: Sequence[Sample], length: float) -> tuple[float, float]:
     """Continue a smooth series by a polynomial in 1/ℓ. Give its value, and how much that wavers.
 
     It wavers by what it changes if the degree is raised, or if the longest chain is left out. That
-    is small only where several lengths in a row agree, and infinite where there are too few.
+    is small only where several lengths in a row agree, and infinite where there are too few. Values
+    that are equal to rounding have not settled: something fixes them that the long chain may lack.
     """
     exact = [sample for sample in samples if sample.duration == math.inf]
+    steps = itertools.pairwise(exact[-_LEAST_CHAINS:])
+    if all(abs(a.late_value - b.late_value) <= a.error + b.error for a, b in steps):
+        return math.nan, math.inf
     points = [(1 / sample.sites, sample.late_value) for sample in exact]
 
     def continued(degree: int, left_out: int, to: float) -> float:

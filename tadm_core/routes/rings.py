@@ -22,6 +22,8 @@ __all__ = ["RingSample", "Rings", "boundary_floor"]
 
 _ENDS = 0.5
 """The ends of an open chain change a value in its bulk by so many times the size, over L."""
+_DENSE_GFLOP = 400.0
+"""A ring is diagonalised at this extra cost, since only exact values show a smooth series."""
 _RING_GFLOP = 8.0
 """The Python that closes the chain into a ring and finds that ring's symmetries."""
 
@@ -75,6 +77,9 @@ class Rings(ShortChains):
         for said in super().opinions(records, setting):
             yield replace(said, error=math.hypot(said.error, boundary_floor(setting)))
 
+    def _compared_with(self, length: float) -> float:
+        return STAND_IN
+
 
 def _on_ring(case: Case) -> tuple[Sampler, list[int]]:
     """Give the sampler of the case's ring, and the operators that lie in the bulk."""
@@ -84,4 +89,4 @@ def _on_ring(case: Case) -> tuple[Sampler, list[int]]:
         on_ring(case.operators[index], period, is_infinite=case.is_infinite) for index in served
     ]
     ring = Case(*ring_of(case.hamiltonian, case.start), operators, case.tau, case.is_pure)
-    return Sampler(replace(ring, exact_up_to=case.exact_up_to)), served
+    return Sampler(replace(ring, exact_up_to=case.exact_up_to), _DENSE_GFLOP), served

@@ -17,6 +17,7 @@ from tadm_core.cost import Cost
 from tadm_core.routes._gaps import GapModel
 from tadm_core.routes._samples import NEXT_SIZE, SIZE, SampleRoute, weak_term_floor
 from tadm_core.routes._series import Line, comparable, settled, usable
+from tadm_core.symmetry.bulk import STAND_IN
 
 __all__ = ["ShortChains"]
 
@@ -32,8 +33,12 @@ _DILUTED = 0.01
 """Two fillings differ if their densities are further apart than this."""
 _TWO_CHAINS = 1.5
 """A bar from two short chains is so much wider, since nothing tests their line."""
-_LEAST = 2e-4
+_LEAST = 1e-3
 """No series, however settled, gives a bar below this share of the size."""
+_STILL = 3e-4
+"""A series that moves by less than this share of the size has ended, as a localised one does."""
+_CLOSING = 1.5
+"""Of the gap from the ensemble, this power of 1 − ℓ/L may close on the way to the long chain."""
 _FILLING = 1.5
 """A value changes by at most this share of the size for each unit of a conserved density."""
 
@@ -58,7 +63,7 @@ class ShortChains(SampleRoute):
     """The bar holds this share of the change that the line predicts beyond the longest."""
     floor: float = 0.74
     """This is c in the floor c · size · √(1/ℓ − 1/L) / ℓ, for a longest short chain of ℓ sites."""
-    wavering: float = 2.0
+    wavering: float = 2.5
     """A smooth series needs no such floor. Its bar is so many times what its limit wavers."""
 
     def cost(self, case: Case, step: Step) -> Cost | None:
@@ -74,7 +79,7 @@ class ShortChains(SampleRoute):
             error = math.hypot(_PINNED * facts.size, witnesses[-1].error)
             yield self._opinion(value, error, Trust.PINNED, witnesses[-1], setting)
         elif len(samples := usable(samples, facts.size)) >= self.least_levels:
-            value, error = self._continued(samples, setting.length, facts.size)
+            value, error = self._continued(samples, setting.length, facts)
             error = math.hypot(error, weak_term_floor(setting))
             yield self._opinion(value, error, Trust.INFERRED, samples[-1], setting)
 
@@ -92,14 +97,18 @@ class ShortChains(SampleRoute):
         label = f"{self.kind} of up to {longest.sites} sites"
         return Opinion(self.name, label, value, error, trust, SIZE, longest.sites, setting.tau)
 
-    def _continued(self, samples: list[Sample], length: float, size: float) -> tuple[float, float]:
+    def _compared_with(self, length: float) -> float:
+        """Give the length of the chain whose densities those of the samples were set against."""
+        return STAND_IN if math.isinf(length) else length
+
+    def _continued(self, samples: list[Sample], length: float, facts: Facts) -> tuple[float, float]:
         """Continue the series by the line a + b/ℓ or, if that is sharper, as a settled one."""
-        sites = np.array([sample.sites for sample in samples])
+        size, sites = facts.size, np.array([sample.sites for sample in samples])
         line_through = partial(Line.through, 1 / sites, weights=(sites / sites[-1]) ** self.weight)
         line = line_through([sample.late_value for sample in samples])
         # The densities of the short chains must lead to those of the long one, as the values do.
         shifts = (line_through([getattr(s, name) for s in samples]) for name in Sample.SHIFTS)
-        misfit = math.hypot(*(shift.at(1 / length) for shift in shifts))
+        misfit = math.hypot(*(shift.at(1 / self._compared_with(length)) for shift in shifts))
         gap = 1 / sites[-1] - 1 / length
         error = math.hypot(
             self.scatter * line.scatter,
@@ -113,7 +122,14 @@ class ShortChains(SampleRoute):
         fitted = line.at(1 / length, 1.0 if is_diluted else self.slope), error
         limit, wavers = settled(samples, length)
         smooth = limit, math.hypot(self.wavering * wavers, _FILLING * size * misfit, _LEAST * size)
-        return min(fitted, smooth, key=lambda pair: pair[1])
+        value, error = min(fitted, smooth, key=lambda pair: pair[1])
+        last = samples[-1]
+        creep = abs(last.late_value - samples[-2].late_value) * last.sites / 2
+        if last.ensemble is None or facts.is_integrable or max(wavers, creep) < _STILL * size:
+            return value, error
+        # Nothing is known to hold the gap open. That of PXP is smooth to 20 sites, and then falls.
+        may_close = abs(last.late_value - last.ensemble) * (1 - last.sites / length) ** _CLOSING
+        return value, math.hypot(error, may_close)
 
 
 def _pinned(samples: list[Sample], facts: Facts) -> tuple[float, list[Sample]] | None:

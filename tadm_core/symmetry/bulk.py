@@ -125,7 +125,7 @@ def is_mean(operator: Operator) -> bool:
 
 
 def is_in_bulk(operator: Operator, margin: int = CELL) -> bool:
-    """Tell whether each term of an open chain's operator is part of a mean, or far from the ends."""
+    """Tell whether each term of an operator is part of a mean, or far from the open ends."""
     if operator.products is None or has_odd_terms(operator):
         return False
     return all(
@@ -150,7 +150,7 @@ def spread(operator: Operator, period: int) -> Operator:
 
 
 def ring_of(hamiltonian: Operator, state: State) -> tuple[Operator, State]:
-    """Close the bulk of a periodic open chain in a product state into a ring of `STAND_IN` sites."""
+    """Close the bulk of a periodic open chain in a product state into a `STAND_IN` ring."""
     rows, site = Rows.of(hamiltonian, is_ring=False).rows, hamiltonian.site
     products = (
         placed(coeff, shape, start, STAND_IN, site)

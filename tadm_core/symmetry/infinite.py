@@ -124,7 +124,7 @@ def _extent(operator: Operator) -> float:
 
 
 def _anchored(factors: Factors, length: int) -> Factors:
-    """Move a term to a chain of twice the length, with each site as far from an end or the centre."""
+    """Move a term to a chain of twice the length, as far from the nearest end or the centre."""
     return tuple((i + (i + length // 4) // (length // 2) * (length // 2), w) for i, w in factors)
 
 

@@ -2,10 +2,12 @@ import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy.special import softmax
 
 from tadm_core.errors import InputError
 from tadm_core.models.gibbs import GibbsWarning, gibbs, gibbs_state
+from tadm_core.models.named_models import hubbard, xxz
 from tadm_core.models.operator import Operator
 from tadm_core.models.terms import Term
 from tests.core.reference import chains
@@ -72,3 +74,32 @@ def test_bad_input_is_refused():
         gibbs(chains.on_sites("S+", [0], 3), 1)
     with pytest.raises(InputError, match="tolerance"):
         gibbs(chains.ising(3), 1, tolerance=0)
+
+
+@pytest.mark.parametrize(
+    ("hamiltonian", "beta", "sector"),
+    [
+        (xxz(8, delta=0.7, hz=6), 1.0, {"Sz": -1}),
+        (xxz(8, J2=0.4), 0.0, {"Sz": 0}),
+        (hubbard(3, U=4), -0.5, {"N": 3, "Sz": 0.5}),
+    ],
+)
+def test_a_gibbs_state_in_a_sector_is_the_projected_one(hamiltonian, beta, sector):
+    L, site = hamiltonian.length, hamiltonian.site
+    totals = {n: Operator.from_terms([Term(n)], L, site=site).to_dense().diagonal() for n in sector}
+    kept = np.all([np.isclose(totals[name], total) for name, total in sector.items()], axis=0)
+    block = scipy.linalg.expm(-beta * hamiltonian.to_dense()[np.ix_(kept, kept)])
+    truth = np.zeros((len(kept),) * 2)
+    truth[np.ix_(kept, kept)] = block / block.trace()
+    found = gibbs(hamiltonian, beta, sector=sector, max_bond=256)
+    np.testing.assert_allclose(found.state.to_dense(), truth, atol=1e-8)
+
+
+def test_a_long_chain_keeps_a_sector_far_from_its_own_filling():
+    with pytest.warns(GibbsWarning):
+        found = gibbs(xxz(20, hz=3), 0.5, sector={"Sz": -6}, max_bond=48, tolerance=1e-5)
+    total = Operator.from_terms([Term("Sz")], 20)
+    assert found.state.expectation(total) == pytest.approx(-6, abs=1e-3)
+    assert found.error < 1e-2
+    with pytest.raises(InputError, match="does not conserve Sz"):
+        gibbs(xxz(6, hx=1), 0.5, sector={"Sz": 0})

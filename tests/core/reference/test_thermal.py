@@ -5,13 +5,16 @@ import pytest
 import scipy.linalg
 
 from tadm_core.errors import InputError
+from tadm_core.models.named_models import ising, pxp, xxz
 from tadm_core.models.operator import Operator
 from tadm_core.models.products import product_state
 from tadm_core.models.terms import Term
-from tadm_core.reference.thermal import thermal
+from tadm_core.reference.thermal import ChargeWarning, thermal
 from tests.core.reference import chains
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore::tadm_core.reference.thermal.ChargeWarning"
+)
 
 
 @pytest.mark.parametrize(
@@ -74,3 +77,12 @@ def test_bad_input_is_refused():
         thermal(chains.ising(3), product_state("+x", 3), [], method="tebd")
     with pytest.raises(InputError, match="reaches L = 14"):
         thermal(chains.ising(20), product_state("+x", 20), [], method="exact")
+
+
+@pytest.mark.filterwarnings("error::tadm_core.reference.thermal.ChargeWarning")
+def test_it_warns_of_what_it_leaves_out():
+    neel, Z = product_state(["+z", "-z"], 6), [Operator.from_terms([Term("Z", 1 / 6)], 6)]
+    for hamiltonian, words in (xxz(6), "the total Sz"), (pxp(6), "a constraint"):
+        with pytest.warns(ChargeWarning, match=words):
+            thermal(hamiltonian, neel, Z)
+    thermal(ising(6), neel, Z)
