@@ -77,8 +77,9 @@ class Rings(ShortChains):
         for said in super().opinions(records, setting):
             yield replace(said, error=math.hypot(said.error, boundary_floor(setting)))
 
-    def _compared_with(self, length: float) -> float:
-        return STAND_IN
+    def _misfit(self, samples: list[Sample], length: float) -> float:
+        """A ring of whole periods has exactly the densities of the bulk."""
+        return 0.0
 
 
 def _on_ring(case: Case) -> tuple[Sampler, list[int]]:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -97,18 +96,20 @@ class ShortChains(SampleRoute):
         label = f"{self.kind} of up to {longest.sites} sites"
         return Opinion(self.name, label, value, error, trust, SIZE, longest.sites, setting.tau)
 
-    def _compared_with(self, length: float) -> float:
-        """Give the length of the chain whose densities those of the samples were set against."""
-        return STAND_IN if math.isinf(length) else length
+    def _line(self, samples: list[Sample], name: str) -> Line:
+        """Fit the line a + b/ℓ through one figure of the short chains."""
+        sites, values = np.array([(each.sites, getattr(each, name)) for each in samples]).T
+        return Line.through(1 / sites, values, (sites / sites[-1]) ** self.weight)
+
+    def _misfit(self, samples: list[Sample], length: float) -> float:
+        """Give how far the densities of the short chains lead past those of the long one."""
+        compared = STAND_IN if math.isinf(length) else length
+        return math.hypot(*(self._line(samples, name).at(1 / compared) for name in Sample.SHIFTS))
 
     def _continued(self, samples: list[Sample], length: float, facts: Facts) -> tuple[float, float]:
         """Continue the series by the line a + b/ℓ or, if that is sharper, as a settled one."""
         size, sites = facts.size, np.array([sample.sites for sample in samples])
-        line_through = partial(Line.through, 1 / sites, weights=(sites / sites[-1]) ** self.weight)
-        line = line_through([sample.late_value for sample in samples])
-        # The densities of the short chains must lead to those of the long one, as the values do.
-        shifts = (line_through([getattr(s, name) for s in samples]) for name in Sample.SHIFTS)
-        misfit = math.hypot(*(shift.at(1 / self._compared_with(length)) for shift in shifts))
+        line, misfit = self._line(samples, "late_value"), self._misfit(samples, length)
         gap = 1 / sites[-1] - 1 / length
         error = math.hypot(
             self.scatter * line.scatter,
