@@ -25,6 +25,7 @@ from workflows.redraw import kept_cubes, redraw
 WORKFLOWS = ROOT / "workflows"
 CAPS = recompute.PAPER | recompute.OTHER_MODELS
 SHORT = ("pxp", "hubbard_quench", "boson_wave")
+INFINITE = {"three_states": "local_state", "hard_core_bosons": "answer_correlation"}
 MINIMAL = {"model": "ising", "L": 6, "D": 4, "methods": "mpo_T-", "states": "up"}
 
 
@@ -34,7 +35,15 @@ def cubes():
 
 
 def test_every_study_is_recomputed():
-    assert {path.stem for path in WORKFLOWS.glob("*.yaml")} == {*CAPS, *SHORT, "quickstart"}
+    known = {*CAPS, *SHORT, *INFINITE, "quickstart"}
+    assert {path.stem for path in WORKFLOWS.glob("*.yaml")} == known
+
+
+@pytest.mark.parametrize("name", INFINITE)
+def test_the_workflows_of_infinite_chains_ask_for_their_measure(name):
+    manifest = expand(load_campaign(WORKFLOWS / f"{name}.yaml")).manifest
+    assert manifest.axes["L"] == [np.inf]
+    assert f"{INFINITE[name]}_status" in {group.status for group in manifest.groups if group.cells}
 
 
 @pytest.mark.parametrize("name", SHORT)
