@@ -1,6 +1,7 @@
-"""The answers for many operators of one case at once, by every route but the ladders.
+"""The answers for many operators of one case at once.
 
-A ladder measures each operator by a pass along the chain, which is too dear for thousands.
+A ladder measures each operator by a pass along the chain, which is too dear to narrow the bars of
+thousands. But windows have ends that the chain lacks, so the state's ladder is asked to check them.
 """
 
 import math
@@ -20,6 +21,8 @@ from tadm_core.networks.train import Array
 from tadm_core.routes import ROUTES
 from tadm_core.routes._ladders import LadderRoute
 from tadm_core.routes.outright import Outright
+from tadm_core.routes.state_ladder import StateLadder
+from tadm_core.routes.windows import Windows
 
 __all__ = ["affordable_operators", "answers_of", "budget_of"]
 
@@ -27,6 +30,8 @@ _SHARE = 0.5
 """Each measure of a case has this share of the budget, beside what the operators have."""
 _OPERATOR_SECONDS = 0.015
 """Cutting one operator to all short chains and weighing its evidence counts this much."""
+_RUNGS = (4, 8, 16)
+"""These rungs check the windows. They are the fewest that give an estimate."""
 
 
 def budget_of(goal: Goal | None) -> float:
@@ -40,22 +45,26 @@ def affordable_operators(goal: Goal | None) -> int:
 
 def answers_of(case: Case, operators: Sequence[Operator], goal: Goal | None) -> tuple[Array, Array]:
     """Give the time averages of Hermitian operators and their bars, or NaN where there is none."""
-    routes, first = (
-        [each for each in ROUTES if not isinstance(each, LadderRoute)],
-        Step(Outright.name),
-    )
+    routes = [each for each in ROUTES if not isinstance(each, LadderRoute)]
+    first = Step(Outright.name)
     whole = Work(case.of_operators(operators), routes)
     evidence = [*whole.ledger.evidence([first])]
     found = np.array([(each.verdict.value, each.verdict.error) for each in evidence])
     # What symmetry decides is left out of the short chains, where each operator has its price.
     if left := [index for index, each in enumerate(evidence) if not each.verdict.is_final]:
-        work = Work(case.of_operators([operators[index] for index in left]), routes)
+        undecided = case.of_operators([operators[index] for index in left])
+        work = Work(undecided, routes)
         facts: list[Facts | None] = [evidence[index].setting.facts for index in left]
         work.found[first] = [(index, each) for index, each in enumerate(facts) if each]
         if goal:
             steps = choose(work.ledger, replace(goal, budget=budget_of(goal), wanted=())).steps
         else:
             steps = work.ledger.prices.unasked(Cost())
+        if any(step.route == Windows.name for step in steps):
+            taken, work = work.found, Work(undecided, ROUTES)
+            work.found = taken
+            rungs = (Step(StateLadder.name, D) for D in _RUNGS)
+            steps = [*steps, *filter(work.ledger.prices.cost, rungs)]
         verdicts = (each.verdict for each in work.ledger.evidence(steps))
         found[left] = [(each.value, each.error) for each in verdicts]
     found[~np.isfinite(found).all(axis=1)] = math.nan

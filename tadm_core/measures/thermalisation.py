@@ -22,7 +22,7 @@ _CLOSED = 0.01
 _SHARP = 0.02
 """No state is called thermal while the bar of its gap is above this share."""
 _WIDE = 0.05
-"""A gap of this share on one long chain is open, though no other length says how it falls."""
+"""A gap of this share is open by itself, on one long chain or in probes that have stalled."""
 _LONG = 20
 """A chain of so many sites is long in that sense."""
 _CHAOTIC = 2.5
@@ -106,7 +106,9 @@ def fate(
     said = f"on {probes.sites} sites the probes' gap is {probes.gap:.2g}, and goes as "
     said += f"L^{-probes.power:.1f}."
     if probes.power < _STALLED and probes.gap * (1 - max(probes.power, 0)) > _CLOSED:
-        return Fate.NOT_THERMAL, said
+        if abs(last.value) > last.error or probes.gap > _WIDE:
+            return Fate.NOT_THERMAL, said
+        return Fate.UNDECIDED, f"the gap at L = {last.length:g} is within its bar, but {said}"
     if is_open and (trend := _Trend.of(sites, own)) and trend.power < _STALLED:
         return Fate.NOT_THERMAL, f"the gap is open, and goes as L^{-trend.power:.1f}."
     is_closed = max(probes.gap, own[-1]) <= _CLOSED and abs(last.value) <= _CLOSED * size

@@ -180,3 +180,11 @@ def test_equal_clusters_of_a_thermal_state_are_solved_once_and_give_the_same_sum
     monkeypatch.setitem(vars(apart), "_labels", list(range(L)))
     assert len(shared._alike(6)) < 0.6 * len(apart._alike(6))
     assert next(shared.sums(6)).value == pytest.approx(next(apart.sums(6)).value, abs=1e-4)
+
+
+def test_a_narrow_stalled_gap_within_its_bar_is_undecided():
+    own = [replace(each, value=THERMAL + 0.02, probed_gap=0.02) for each in samples(GAPS["open"])]
+    setting = evidence(own, 40).setting
+    for error, expected in (0.03, "undecided"), (0.005, "not thermal"):
+        gaps = [MeasuredGap(40, 0.02, error)]
+        assert fate(gaps, [own], setting, is_generalised=False)[0] == expected

@@ -123,3 +123,12 @@ def test_fluctuations_out_of_reach_are_nan_with_the_reason():
     with pytest.warns(AnswerWarning, match="cannot be shortened"):
         found = fluctuations(Case(H, named_state("neel", 40), [Z]), GOAL)
     assert np.isnan([*found.deviations[0], *found.effective_dimension]).all()
+
+
+def test_a_ladder_checks_the_windows_of_a_profile():
+    """A window at one end is its own mirror image, so the flipped spin there tunnels across it."""
+    H = tadm.ising(11)
+    state = named_state("outer_flip", 11, ground=tadm.ground_state(H).state)
+    exact = diagonalise(H).expectation(state, Operator.from_terms([Term("Z", 1, [0])], 11))
+    found = profile(Case(H, state, [], exact_up_to=8), GOAL)
+    assert abs(found.values[2, 0] - exact) <= found.errors[2, 0] < 1
