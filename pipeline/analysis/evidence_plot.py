@@ -15,9 +15,15 @@ __all__ = ["evidence"]
 
 _SERIES: dict[str, tuple[str, Style]] = {
     "short": ("short chains", {"color": "#0072B2", "marker": "o"}),
-    "short_ensemble": ("their ensemble", {"color": "#0072B2", "linestyle": (0, (2, 2))}),
+    "short_ensemble": (
+        "their ensemble",
+        {"color": "#0072B2", "linestyle": (0, (2, 2)), "alpha": 0.6},
+    ),
     "ring": ("rings", {"color": "#009E73", "marker": "s"}),
-    "ring_ensemble": ("the rings' ensemble", {"color": "#009E73", "linestyle": (0, (1, 2))}),
+    "ring_ensemble": (
+        "the rings' ensemble",
+        {"color": "#009E73", "linestyle": (0, (1, 2)), "alpha": 0.6},
+    ),
 }
 """The series over the short lengths, with their labels and styles."""
 _ROUTES: dict[str, tuple[str, Style]] = {

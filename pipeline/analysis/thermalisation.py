@@ -30,6 +30,13 @@ _TEXTS = {
     "verdict": ("verdict", "thermal, approaching, not thermal or undecided"),
     "reason": ("reason", "what the verdict rests on"),
 }
+_OF_SAMPLES = {
+    "": "late_value",
+    "_error": "error",
+    "_ensemble": "ensemble",
+    "_ensemble_error": "ensemble_error",
+}
+"""The endings of the variables of short chains and rings, with the fields that they hold."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,9 +88,10 @@ def thermalisation(cube: xr.Dataset) -> xr.Dataset:
     )
     average = found["answer"].where(is_listed, found["short"])
     ensemble = found["ensemble"].where(is_listed, found["short_ensemble"])
+    short_errors = (found["short_error"] ** 2 + found["short_ensemble_error"] ** 2) ** 0.5
     variables = {
         "gap": average - ensemble,
-        "gap_error": errors.where(is_listed, found["short_error"]),
+        "gap_error": errors.where(is_listed, short_errors),
         "average": average,
         "ensemble": ensemble,
         "ring_gap": found["ring"] - found["ring_ensemble"],
@@ -139,14 +147,11 @@ def _laid_out(cube: xr.Dataset, dims: Sequence[Hashable], short: dict[Index, _Sh
         )
         found[name] = (*dims, "L"), spread(data, sizes | {"L": len(lengths)})
     for name in "short", "ring":
-        table = np.full((*sizes.values(), len(lengths), 3), math.nan)
+        table = np.full((*sizes.values(), len(lengths), len(_OF_SAMPLES)), math.nan)
         for index, each in short.items():
             for sample in (s for s in (each.rings if name == "ring" else each.samples) if s.sites):
-                error = math.hypot(sample.error, sample.ensemble_error or 0.0)
-                figures = np.array([sample.late_value, error, sample.ensemble], float)
+                figures = np.array([getattr(sample, key) for key in _OF_SAMPLES.values()], float)
                 table[index][np.searchsorted(lengths, sample.sites)] = figures
-        for suffix, data in zip(
-            ("", "_error", "_ensemble"), np.moveaxis(table, -1, 0), strict=True
-        ):
+        for suffix, data in zip(_OF_SAMPLES, np.moveaxis(table, -1, 0), strict=True):
             found[name + suffix] = (*dims, "L"), data
     return found

@@ -1,6 +1,7 @@
 """What `tadm plan` has understood: the Hamiltonian, the axes, and what is conserved."""
 
 import json
+import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -50,7 +51,10 @@ def _model_lines(campaign: Campaign) -> Iterator[str]:
         L, point, hamiltonian = built[0]
         chain = campaign.chain(L, point)
         shape = [str(campaign.site), chain.boundary, counted(chain.lattice.legs, "leg")]
-        yield f"Model: {', '.join(shape[: 2 + (chain.lattice.legs > 1)])}. At {_spelt(L, point)}:"
+        where = _spelt(L, point) + f", for which {hamiltonian.length} sites stand in" * math.isinf(
+            L
+        )
+        yield f"Model: {', '.join(shape[: 2 + (chain.lattice.legs > 1)])}. At {where}:"
         names = {campaign.site.name(matrix): name for name, matrix in chain.matrices.items()}
         written = {name for term in campaign.model.terms for name in term.ops.split()}
         pauli = campaign.model.name in ("ising", "pxp") or bool(written & {"X", "Y", "Z"})

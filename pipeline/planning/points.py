@@ -6,17 +6,16 @@ What goes into one must never change: results that took a week are found by it.
 
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from pipeline.campaign.campaign import Campaign
 from pipeline.campaign.errors import OutsideChain
+from pipeline.planning.axes import Extent, inner_axes, outer_axes
 from pipeline.planning.pricing import Form, Pricing
-from pipeline.quantities.routes import stored_records
 from pipeline.quantities.rows import (
     BOUNDS,
     GOAL,
@@ -32,7 +31,6 @@ from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import UNLISTED, Cell, Group, Manifest, Where, describe
 from pipeline.store.target import Target
 from tadm_core.exact.costs import SectorSize, sector_size
-from tadm_core.measures.tables import INFINITE_SITES
 from tadm_core.methods import ladder
 from tadm_core.models.fingerprint import digest, rounded
 from tadm_core.models.structure import rough_energy, structure
@@ -40,7 +38,7 @@ from tadm_core.reference import limits
 from tadm_core.symmetry.geometry import ring_step
 from tadm_core.symmetry.packing import most_sites
 
-__all__ = ["BELOW", "BESIDE", "Extent", "Item", "Points", "at_level", "expand", "locate"]
+__all__ = ["BELOW", "BESIDE", "Item", "Points", "at_level", "expand", "locate"]
 
 BELOW, BESIDE = "below", "beside"
 """Among an item's inputs, the rung that a solve starts from: at a lower D, or at another tau."""
@@ -92,16 +90,6 @@ class Points:
     pricing: Pricing
 
 
-@dataclass(frozen=True, slots=True)
-class Extent:
-    """How far the axes reach that an accuracy or a budget leaves open."""
-
-    axes: Mapping[str, int] = field(default_factory=dict)
-    """The highest value on each axis of levels."""
-    level: Callable[[str, Where], int | None] = lambda row, where: None
-    """The level that a cell shows of a row that has no such axis, if the case has taken one."""
-
-
 def expand(
     campaign: Campaign,
     known: list[Any] | None = None,
@@ -121,7 +109,8 @@ def expand(
         known = [_fingerprints(campaign, where) for where in places]
     chains = [_Chain(campaign, *pair) for pair in zip(places, known, strict=True)]
     pricing = pricing or Pricing(campaign, {(*c.where.values(),): c.form for c in chains})
-    axes, switches = _axes(campaign, chains, extent, pricing), _switches(campaign, chains)
+    every_case = (where for chain in chains for where in chain.cases(campaign.taus))
+    axes, switches = outer_axes(campaign, every_case, extent, pricing), _switches(campaign, chains)
     switches |= {start.kind for chain in chains for start in chain.states.values() if start.kind}
 
     groups, items = [], []
@@ -155,7 +144,7 @@ def expand(
             items += [item for item in found if not isinstance(item, str)]
             groups.append(_as_unlisted(group, found))
 
-    inner = _inner_axes(campaign)
+    inner = inner_axes(campaign)
     used = {dim for group in groups for variable in group.variables for dim in variable.inner}
     axes |= {dim: values for dim, values in inner.items() if dim in used}
     target = _target(campaign.target_q, items, makers)
@@ -245,42 +234,6 @@ def locate(campaign: Campaign, row: Row, where: Where) -> Item | str:
     place = {axis: where[axis] for axis in (*campaign.model_axes, "L")}
     chain = _Chain(campaign, place, _fingerprints(campaign, place))
     return chain.item(row, {axis: where[axis] for axis in _ORDER if axis in where}, {})
-
-
-def _axes(
-    campaign: Campaign, chains: list["_Chain"], extent: Extent, pricing: Pricing
-) -> dict[str, list[Any]]:
-    cases = {pricing.key(where): where for chain in chains for where in chain.cases(campaign.taus)}
-    levels: dict[str, set[int]] = defaultdict(set)
-    for record in stored_records():
-        if axis := record.axis:
-            levels[axis.name].update(*(pricing.levels(record, where) for where in cases.values()))
-    axes: dict[str, Any] = {
-        **campaign.model_axes,
-        "L": campaign.lengths,
-        "tau": campaign.taus,
-        "state": campaign.states,
-        "operator": campaign.operators,
-        "method": campaign.methods,
-        "D": campaign.bond_dimensions,
-        **{name: sorted(own) for name, own in levels.items()},
-    }
-    axes |= {name: [n for n in axes[name] if n <= most] for name, most in extent.axes.items()}
-    return {name: list(values) for name, values in axes.items() if values is not None}
-
-
-def _inner_axes(campaign: Campaign) -> dict[str, list[Any]]:
-    L = max(INFINITE_SITES if math.isinf(each) else int(each) for each in campaign.lengths)
-    local_states = campaign.dimension ** (len(campaign.spec.local_sites) or 1)
-    return {
-        "row": list(range(local_states)),
-        "column": list(range(local_states)),
-        "component": list(campaign.site.components),
-        "site": list(range(L)),
-        "other_site": list(range(L)),
-        "bond": list(range(L - 1)),
-        "doubled_bond": list(range(2 * L - 1)),
-    }
 
 
 class _Start(NamedTuple):

@@ -9,9 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 from pipeline.campaign import Campaign
+from pipeline.planning.axes import Extent
 from pipeline.planning.books import Known
 from pipeline.planning.budgets import Budgets, is_listed
-from pipeline.planning.points import Extent, Points, expand
+from pipeline.planning.points import Points, expand
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED, Store
 from pipeline.store.journal import read_failures
