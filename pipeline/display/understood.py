@@ -51,9 +51,8 @@ def _model_lines(campaign: Campaign) -> Iterator[str]:
         L, point, hamiltonian = built[0]
         chain = campaign.chain(L, point)
         shape = [str(campaign.site), chain.boundary, counted(chain.lattice.legs, "leg")]
-        where = _spelt(L, point) + f", for which {hamiltonian.length} sites stand in" * math.isinf(
-            L
-        )
+        stand_in = f", for which {hamiltonian.length} sites stand in" if math.isinf(L) else ""
+        where = _spelt(L, point) + stand_in
         yield f"Model: {', '.join(shape[: 2 + (chain.lattice.legs > 1)])}. At {where}:"
         names = {campaign.site.name(matrix): name for name, matrix in chain.matrices.items()}
         written = {name for term in campaign.model.terms for name in term.ops.split()}
