@@ -12,6 +12,7 @@ import numpy as np
 
 from tadm_core.answers.case import Case
 from tadm_core.answers.facts import Facts
+from tadm_core.answers.ledger import Prices, seconds
 from tadm_core.answers.route import FREE_SECONDS, Step
 from tadm_core.answers.strategy import Goal, choose
 from tadm_core.answers.work import Work
@@ -30,8 +31,6 @@ _SHARE = 0.5
 """Each measure of a case has this share of the budget, beside what the operators have."""
 _OPERATOR_SECONDS = 0.015
 """Cutting one operator to all short chains and weighing its evidence counts this much."""
-_RUNGS = (4, 8, 16)
-"""These rungs check the windows. They are the fewest that give an estimate."""
 
 
 def budget_of(goal: Goal | None) -> float:
@@ -63,9 +62,15 @@ def answers_of(case: Case, operators: Sequence[Operator], goal: Goal | None) -> 
         if any(step.route == Windows.name for step in steps):
             taken, work = work.found, Work(undecided, ROUTES)
             work.found = taken
-            rungs = (Step(StateLadder.name, D) for D in _RUNGS)
-            steps = [*steps, *filter(work.ledger.prices.cost, rungs)]
+            steps = [*steps, *_first_rungs(work.ledger.prices, budget_of(goal))]
         verdicts = (each.verdict for each in work.ledger.evidence(steps))
         found[left] = [(each.value, each.error) for each in verdicts]
     found[~np.isfinite(found).all(axis=1)] = math.nan
     return found[:, 0], found[:, 1]
+
+
+def _first_rungs(prices: Prices, budget: float) -> list[Step]:
+    """Give the fewest rungs of the state that make an estimate, if it has any and they fit."""
+    ladders = (track for track in prices.tracks if isinstance(track.route, StateLadder))
+    rungs = [step for track in ladders for step in track.steps[: track.route.trial.levels]]
+    return rungs if seconds(sum(filter(None, map(prices.cost, rungs)), Cost())) <= budget else []
