@@ -14,7 +14,7 @@ import numpy as np
 from tadm_core.answers.facts import Setting
 from tadm_core.checks.short import Sample
 from tadm_core.routes._samples import weak_term_floor
-from tadm_core.routes._series import Line, comparable, usable
+from tadm_core.routes._series import FILLING, Line, comparable, usable
 
 __all__ = ["Gap", "GapModel"]
 
@@ -102,7 +102,10 @@ class GapModel:
         ensembles = Line.through(1 / sites, [each.ensemble or 0.0 for each in samples], weights)
         drift = abs(ensembles.slope) / last.sites * (1 - last.sites / setting.length) ** _FAR
         drift *= _UNBOUND if is_integrable else self.drift * min(slow, 1)
+        # A wall seldom shortens in proportion, and at another filling the gap is another one.
+        unlike = np.average([abs(each.charge_shift) for each in samples], weights=weights)
         error = math.hypot(
+            FILLING * setting.size * unlike,
             self.apart * abs(gap) * (slow - quick) + drift,
             self.change * (gap - value),
             fading * math.hypot(self.scatter * line.scatter, self.uneven * uneven),

@@ -12,8 +12,10 @@ from tadm_core.checks.short import Sample
 from tadm_core.networks.train import Array
 from tadm_core.routes._samples import by_sites
 
-__all__ = ["Line", "comparable", "settled", "usable"]
+__all__ = ["FILLING", "Line", "comparable", "settled", "usable"]
 
+FILLING = 1.5
+"""A value changes by at most this share of the size for each unit of a conserved density."""
 _DOUBTFUL = 0.05
 """A sample is left out if its own error is above this share, and two others are below it."""
 _LEAST_CHAINS = 4

@@ -15,7 +15,7 @@ from tadm_core.checks.short import Sample, Sampler
 from tadm_core.cost import Cost
 from tadm_core.routes._gaps import GapModel
 from tadm_core.routes._samples import NEXT_SIZE, SIZE, SampleRoute, weak_term_floor
-from tadm_core.routes._series import Line, comparable, settled, usable
+from tadm_core.routes._series import FILLING, Line, comparable, settled, usable
 from tadm_core.symmetry.bulk import STAND_IN
 
 __all__ = ["ShortChains"]
@@ -38,8 +38,6 @@ _STILL = 3e-4
 """A series that moves by less than this share of the size has ended, as a localised one does."""
 _CLOSING = 1.5
 """Of the gap from the ensemble, this power of 1 − ℓ/L may close on the way to the long chain."""
-_FILLING = 1.5
-"""A value changes by at most this share of the size for each unit of a conserved density."""
 
 
 @dataclass(frozen=True)
@@ -115,14 +113,14 @@ class ShortChains(SampleRoute):
             self.scatter * line.scatter,
             self.trend * line.slope * gap,
             self.floor * size * math.sqrt(gap) / sites[-1],
-            _FILLING * size * misfit,
+            FILLING * size * misfit,
         )
         error = math.hypot(error * (_TWO_CHAINS if len(sites) == 2 else 1.0), samples[-1].error)
         # A few excitations thin out as 1/L, so a slope that comes with theirs is followed in full.
         is_diluted = abs(samples[-1].charge_shift) > _DILUTED and misfit < _DILUTED
         fitted = line.at(1 / length, 1.0 if is_diluted else self.slope), error
         limit, wavers = settled(samples, length)
-        smooth = limit, math.hypot(self.wavering * wavers, _FILLING * size * misfit, _LEAST * size)
+        smooth = limit, math.hypot(self.wavering * wavers, FILLING * size * misfit, _LEAST * size)
         value, error = min(fitted, smooth, key=lambda pair: pair[1])
         last = samples[-1]
         creep = abs(last.late_value - samples[-2].late_value) * last.sites / 2
