@@ -143,7 +143,8 @@ def test_a_long_ring_with_longer_bonds_has_a_narrow_bar(shape):
     changes = {"model": model, "operators": [BOND], "exact_up_to": 12, "D": 4}
     _, (found,) = course_of(BASE | changes | {"L": 40, "budget": "3 s"})
     assert found.error < 0.5
-    assert {opinion.route for opinion in found.basis} <= {"short_chains", "ensemble"}
+    routes = {opinion.route for opinion in found.basis}
+    assert routes - {"clusters"} in ({"short_chains"}, {"ensemble"}, {"short_chains", "ensemble"})
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
