@@ -15,7 +15,9 @@ import xarray as xr
 
 import pipeline
 from benchmarks.calibration_cases import CAMPAIGNS
-from pipeline.analysis.derived import with_derived
+from pipeline.analysis.derived import derive
+from pipeline.analysis.pages import as_page
+from pipeline.analysis.records import dimension_of
 
 __all__ = ["main"]
 
@@ -23,7 +25,10 @@ _LADDERS = {"D ≤ 64": slice(None), "D ≤ 32": slice(None, 32), "D = 16, 32, 6
 
 
 def _errors(cube: xr.Dataset, bonds: slice, of_purity: bool) -> pd.DataFrame:
-    cube = with_derived(cube.sel(D=bonds), widen=False)
+    cube = cube.sel(D=bonds)
+    derive(page := as_page(cube), dimension_of(cube.attrs["campaign"]), {}, widen=False)
+    estimates = (name for name in page.fields if name.endswith(("estimate", "estimate_error")))
+    cube = cube.assign({name: (page.fields[name].dims, page.values[name]) for name in estimates})
     raw, name = ("norm_ratio", "norm_ratio_estimate") if of_purity else ("expectation", "estimate")
     exact = cube[f"exact_{raw}"]
     errors = xr.Dataset(

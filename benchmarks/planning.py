@@ -18,7 +18,7 @@ import pipeline
 from benchmarks.campaigns import timed
 from pipeline.campaign import load_campaign
 from pipeline.clusters.choices import choose
-from pipeline.execution.driver import Order
+from pipeline.execution.order import Order
 from pipeline.planning.costs import WORKER_BYTES, gemm_rate
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import Store

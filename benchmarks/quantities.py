@@ -21,7 +21,9 @@ import pipeline
 from pipeline.campaign import load_campaign
 from pipeline.planning.costs import Estimator
 from pipeline.planning.points import expand
+from pipeline.planning.pricing import Pricing
 from pipeline.quantities.table import TABLE
+from pipeline.store.archive import Archive
 from pipeline.store.folder import Store
 from pipeline.tasks.case import ItemCase, forget_spectrum
 
@@ -73,11 +75,10 @@ def _compare(settings: dict[str, Any], out: Path) -> None:
     campaign = load_campaign(_COMMON | settings)
     kept = [each for each in settings.get("measure", ()) if each == "variance"]
     pipeline.run(_COMMON | settings | {"measure": kept, "reference": []}, out, progress=False)
-    points = expand(campaign)
-    estimator = Estimator(campaign, points.pricing)
-    for item in points.items:
+    estimator, archive = Estimator(campaign, Pricing(campaign)), Archive(Store.at(out))
+    for item in expand(campaign, {"L": settings["L"]}, estimator.pricing).items:
         if (compute := TABLE[item.row].compute) and TABLE[item.row].cost:
-            case = ItemCase(campaign, Store.at(out), item, {})
+            case = ItemCase(campaign, archive, item, {})
             seconds, peak = _measured(lambda: compute(case))  # noqa: B023
             plan = estimator.of(item)
             label = f"{item.row} {item.where.get('state', '')} {item.size.method}"

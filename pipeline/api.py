@@ -14,16 +14,17 @@ from pipeline.campaign.errors import did_you_mean
 from pipeline.clusters.choices import choose
 from pipeline.display.progress import progress_display
 from pipeline.errors import SetupError
-from pipeline.execution.driver import Order, drive
-from pipeline.planning.points import locate
+from pipeline.execution.driver import drive
+from pipeline.execution.order import Order
+from pipeline.planning.points import expand, locate
 from pipeline.planning.selection import Selectors, axis_value
-from pipeline.planning.steering import manifest_of
+from pipeline.planning.surveying import survey
 from pipeline.quantities.table import TABLE
 from pipeline.results import read_cube
-from pipeline.store.disk import is_there
+from pipeline.store.archive import Archive
 from pipeline.store.files import AbsentFile, DamagedFile
 from pipeline.store.folder import Store, default_folder
-from pipeline.store.manifest import read_manifest
+from pipeline.store.scan import read_scan
 from pipeline.tasks.case import ItemCase
 from pipeline.words import counted, shortened
 from tadm_core.errors import InputError
@@ -84,14 +85,14 @@ def merge(dir: _Path, *others: _Path) -> xr.Dataset:
 
 
 def open_results(dir: _Path, campaign: _Source | None = None) -> xr.Dataset:
-    """Give the cube of an output folder, in memory, with all that is finished by now.
+    """Give the cube of an output folder, with all that is finished by now.
 
     It is that of the latest run, unless `campaign` names another that shares the folder.
     `dir` may also be a cube that xarray has saved, as zarr or netCDF.
+    A cube of up to 128 MiB is in memory. Of a larger one, each variable is read when it is used.
     """
-    manifest = None if campaign is None else manifest_of(load_campaign(campaign), Store.at(dir))
-    found, cube = read_cube(dir, manifest)
-    for path in shortened([str(path) for path in found.contents.damaged] if found else [], 10):
+    found, cube = read_cube(dir, None if campaign is None else load_campaign(campaign))
+    for path in shortened(sorted(map(str, found.shelf.damaged)) if found else [], 10):
         warnings.warn(f"{path} is damaged. The next run computes it again.", stacklevel=2)
     return cube
 
@@ -103,7 +104,15 @@ def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:
     doubled system. An axis with a single value may be left out.
     """
     store = Store.of_run(dir)
-    manifest = read_manifest(store)
+    scan = read_scan(store)
+    campaign = Campaign.from_json(scan.campaign, store)
+    try:
+        manifest = expand(campaign, scan.place(0)).manifest
+    except (AbsentFile, DamagedFile) as error:
+        raise SetupError(f"{error}. Run the campaign's own script or file again.") from None
+    axes = manifest.axes | scan.axes
+    if campaign.goal and "D" not in where:  # the budget may have reached a single rung
+        axes["D"] = survey(store).axes["D"]
     averaged = "operator" in where or not manifest.axes["state"]
     name = "operator_average" if averaged else "doubled_average" if doubled else "average"
     group = next((group for group in manifest.groups if group.name == name), None)
@@ -114,25 +123,25 @@ def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:
         raise InputError(f"this average has no axis {axis!r}. {did_you_mean(axis, group.dims)}")
     at = {}
     for axis in group.dims:
-        values = manifest.axes[axis]
+        values = axes[axis]
         if axis not in where and len(values) != 1:
             raise InputError(
                 f"give {axis}=..., one of {', '.join(shortened([*map(str, values)], 12))}."
             )
         at[axis] = axis_value(axis, where[axis], values) if axis in where else values[0]
 
-    campaign = Campaign.from_json(manifest.campaign, store)
     try:
         item = locate(campaign, TABLE[name], at)
     except (AbsentFile, DamagedFile) as error:
         raise SetupError(f"{error}. Run the campaign's own script or file again.") from None
     if isinstance(item, str):
         raise InputError(f"there is no such average: {item}")
-    if not is_there(store.tensors(item.subject)):
-        if is_there(store.record(item.subject)):
+    archive = Archive(store, verify=False)
+    if archive.stored_bytes(item.subject) is None:
+        if archive.record(item.subject):
             raise SetupError(f"the tensors of {item.label} were dropped. Run with --redo.")
         raise SetupError(f"{item.label} has not been computed. See `tadm status {dir}`.")
     try:
-        return ItemCase(campaign, store, item, {}).load(TABLE[name].subject, item.subject)
+        return ItemCase(campaign, archive, item, {}).load(TABLE[name].subject, item.subject)
     except DamagedFile as error:
         raise SetupError(f"{error}. Run with --redo to compute it again.") from None

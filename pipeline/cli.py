@@ -27,14 +27,13 @@ from pipeline.display.status import (
 from pipeline.display.tables import fitted
 from pipeline.errors import RunStopped, SetupError
 from pipeline.execution.signals import STOP_SIGNALS
-from pipeline.store.folder import Store, default_folder
-from pipeline.store.status import status_of, survey
+from pipeline.store.folder import FORMAT, Store, default_folder
 from pipeline.words import counted, duration, shortened, size
 
 if TYPE_CHECKING:
     from pipeline.campaign import Campaign
     from pipeline.clusters.submit import Submission
-    from pipeline.execution.driver import Order
+    from pipeline.execution.order import Order
 
 __all__ = ["main"]
 
@@ -95,6 +94,7 @@ def run(
     from pipeline.display.progress import progress_display
     from pipeline.display.results import result_lines
     from pipeline.execution.driver import drive
+    from pipeline.store.status import status_of
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
     external = {"scheduler": scheduler, "tls": (tls_ca_file, tls_cert, tls_key)}
@@ -112,7 +112,7 @@ def run(
     found, tally = status_of(order.store, finished.survey), finished.tally
     _print(result_lines(finished.cube))
     _print(count_lines(found["counts"]))
-    _print(inapplicable_lines(finished.survey.manifest))
+    _print(inapplicable_lines(order.scan.campaign, finished.survey.reasons()))
     _print(trouble_lines(found))
     work = f"Solved {counted(tally.solved, 'rung')}" if tally.tasks else "Nothing to do"
     took = f" in {duration(finished.seconds)}" if tally.tasks else ""
@@ -162,14 +162,12 @@ def plan(
     scripts: Annotated[bool, typer.Option("--scripts", help="Show SLURM's job scripts.")] = False,
 ) -> None:
     """Check a campaign file, and estimate time, memory and disk."""
-    from pipeline.display.plan import plan_lines, sample_of
+    from pipeline.display.plan import plan_lines
 
     where = {"workers": workers, "threads": threads, "cluster": cluster, "jobqueue": jobqueue}
-    whole = _campaign(file, max_D)
-    planned = whole if only or redo or scripts else sample_of(whole)
-    order = _order(planned, out or default_folder(file), only, redo, None, **where)
+    order = _order(_campaign(file, max_D), out or default_folder(file), only, redo, None, **where)
     submission = _submission("--scripts", order, file, only, redo, max_D) if scripts else None
-    _print(plan_lines(order, whole))
+    _print(plan_lines(order))
     if submission:
         worker, driver = submission.scripts()
         _print(submission.batch.queue.unused)
@@ -184,6 +182,8 @@ def status(
 ) -> None:
     """Show what is done, running and failed."""
     from pipeline.clusters.driver_job import with_driver_job
+    from pipeline.planning.surveying import survey
+    from pipeline.store.status import status_of
 
     store = Store.of_run(folder)
     found = with_driver_job(status_of(store, survey(store)), store)
@@ -198,6 +198,7 @@ def collect(folder: Folder) -> None:
     """Rebuild the cube from the records, also during a run."""
     from pipeline.results import collect as rebuild
     from pipeline.store.disk import writing_to
+    from pipeline.store.status import status_of
 
     store = Store.of_run(folder)
     with writing_to(store.root):
@@ -213,6 +214,7 @@ def merge(
 ) -> None:
     """Add the results of other output folders to one, and write its cube."""
     from pipeline import merging
+    from pipeline.store.status import status_of
 
     store = Store.at(folder)
     merged, found = merging.merge(store, [Store.of_run(other) for other in others])
@@ -236,6 +238,7 @@ def report(
     from pipeline.report.page import write_report
     from pipeline.results import read_cube
     from pipeline.store.disk import writing_to
+    from pipeline.store.status import status_of
 
     (found, cube), run, root = read_cube(folder), "", folder.expanduser().resolve()
     store = Store.at(folder) if found else None
@@ -280,12 +283,26 @@ def drop_tensors(folder: Folder) -> None:
 
     A new measurement or a higher D then has to solve its ladder again.
     """
+    from pipeline.store.archive import Archive
+    from pipeline.store.lock import holding_to_free_space
+
+    store = Store.of_run(folder)
+    with holding_to_free_space(store):
+        count, freed = Archive(store, verify=False).drop_tensors()
+    print(f"Dropped the tensors of {counted(count, 'rung')}, and freed {size(freed)}.")
+
+
+@app.command()
+def migrate(folder: Folder) -> None:
+    """Pack a folder of an earlier release into few files. A run or a merge does that too."""
+    from pipeline.store import upkeep
     from pipeline.store.lock import holding
 
     store = Store.of_run(folder)
     with holding(store):
-        count, freed = store.drop_tensors()
-    print(f"Dropped the tensors of {counted(count, 'rung')}, and freed {size(freed)}.")
+        count, damage = upkeep.migrate(store)
+    _print(f"{text}. The next run computes it again." for text in damage)
+    print(f"Packed {counted(count, 'file')}. The folder has store format {FORMAT}.")
 
 
 def _show_version(asked: bool) -> None:
@@ -347,7 +364,7 @@ def _order(
     **where: Any,
 ) -> "Order":
     from pipeline.clusters.choices import choose
-    from pipeline.execution.driver import Order
+    from pipeline.execution.order import Order
 
     return Order.checked(campaign, Store.at(out), choose(**where), only, redo, checkpoint_every)
 

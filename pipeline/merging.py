@@ -5,25 +5,31 @@ folder has is replaced, and the others are only read.
 """
 
 import json
-import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
+
+import numpy as np
 
 from pipeline.campaign import Campaign
 from pipeline.errors import SetupError
-from pipeline.planning.steering import manifest_of
+from pipeline.planning.points import expand, scan_of
+from pipeline.planning.pricing import Pricing
+from pipeline.planning.surveying import surveyed
 from pipeline.results import collect
-from pipeline.store.arrays import read_arrays
+from pipeline.store.archive import Archive, name_of_tensors
+from pipeline.store.arrays import unpacked
+from pipeline.store.catalogue import is_record
 from pipeline.store.disk import is_there
-from pipeline.store.files import AbsentFile, DamagedFile, remove, write_whole
-from pipeline.store.folder import PREPARED, Contents, Store
+from pipeline.store.files import AbsentFile, DamagedFile, copy_whole, remove
+from pipeline.store.folder import PREPARED, Store
 from pipeline.store.lock import holding
-from pipeline.store.manifest import Manifest, read_manifest, write_manifest
-from pipeline.store.status import Survey
+from pipeline.store.manifest import Where
+from pipeline.store.packs import Entries, Entry, Kind
+from pipeline.store.scan import Scan, announce, read_scan
+from pipeline.store.survey import Survey
+from pipeline.store.upkeep import copy_frames, taken_over, tidy
 from tadm_core.models.state import State
 from tadm_core.networks.algebra import inner
 
@@ -31,6 +37,8 @@ __all__ = ["Merged", "merge"]
 
 _SAME_STATE = 1e-8
 """Two prepared states are one if their overlap is this close to 1."""
+_CHAINS_COMPARED = 50
+"""So many chains of each campaign show whether a joint campaign has all that it has."""
 _LISTS = ("L", "D", "tau", "states", "operators", "methods", "measure", "reference")
 
 
@@ -49,41 +57,53 @@ def merge(store: Store, others: Sequence[Store]) -> tuple[Merged, Survey]:
     if not others:
         raise SetupError(f"nothing to add to {store.root}. Name at least one other folder.")
     stores = [store, *others] if is_there(store.manifest) else others
-    manifests, merged = list(map(read_manifest, stores)), Merged()
-    _check_prepared_states([store, *others])
+    scans, merged = list(map(read_scan, stores)), Merged()
+    sources = [Archive(other) for other in others]
+    _check_prepared_states([Archive(store, verify=False), *sources])
     with holding(store):
-        for other in others:
-            _copy_results(other, store, merged)
-        whole = _covering(manifests, store)
+        archive, damage = taken_over(store)
+        merged.notes += [f"{text}." for text in damage]
+        while sources:
+            _copy_results(sources.pop(0), archive, merged)
+        whole = _covering(scans, store)
         if whole is None:
             merged.notes.append(
                 f"The campaigns differ in more than their lists, so the cube is that of "
                 f"{stores[0].root}. The other results are stored too: open them with "
                 "open_results(DIR, campaign=FILE), or run their campaign with --out DIR."
             )
-        write_manifest(store, whole or manifests[0], [])
-        return merged, collect(store)[0]
+        announce(store, scan := whole or Scan(scans[0].campaign, scans[0].axes))
+        found, _ = collect(store, lambda: surveyed(scan, archive, keep=True))
+        tidy(archive)
+        return merged, found
 
 
-def _subjects(store: Store) -> list[str]:
-    paths = (store.root / "records").glob("*/*.json")
-    return sorted({path.name.partition(".")[0] for path in paths})
+def _prepared(archive: Archive) -> set[str]:
+    """Give the keys of the prepared states that a folder has."""
+    entries = archive.shelf.catalogue.counted()
+    packed = entries[(entries["kind"] == Kind.STATE) & (entries["length"] > 0)].tolist()
+    payloads = archive.shelf.payloads(Entry(*row) for row in packed)
+    keys = {unpacked(payload)[0] or "" for _, payload in payloads if payload}
+    return keys | {
+        path.stem for path in (archive.store.root / "tensors").glob(f"*/{PREPARED}*.npz")
+    }
 
 
-def _check_prepared_states(stores: Sequence[Store]) -> None:
+def _check_prepared_states(archives: Sequence[Archive]) -> None:
     """A degenerate ground state can come out differently, and the rungs belong to one of them."""
-    first: dict[str, tuple[Store, State]] = {}
-    for store in stores:
-        for path in (store.root / "tensors").glob(f"*/{PREPARED}*.npz"):
-            with suppress(DamagedFile):
-                state = State.from_arrays(read_arrays(path))
-                owner, known = first.setdefault(path.stem, (store, state))
-                if owner != store and _overlap(known, state) < 1 - _SAME_STATE:
+    owners: dict[str, Archive] = {}
+    for archive in archives:
+        for key in _prepared(archive):
+            if (owner := owners.setdefault(key, archive)) is archive:
+                continue
+            with suppress(DamagedFile, AbsentFile):
+                first, second = (State.from_arrays(each.tensors(key)) for each in (owner, archive))
+                if _overlap(first, second) < 1 - _SAME_STATE:
                     raise SetupError(
-                        f"{owner.root} and {store.root} have prepared different states for one "
-                        f"initial state ({path.name}), as happens with a degenerate ground state. "
-                        "Nothing was merged. Fix the state with `sector` or a small field, or "
-                        "compute all its points in one folder."
+                        f"{owner.store.root} and {archive.store.root} have prepared different "
+                        f"states for one initial state ({key}), as happens with a degenerate "
+                        "ground state. Nothing was merged. Fix the state with `sector` or a small "
+                        "field, or compute all its points in one folder."
                     )
 
 
@@ -92,38 +112,67 @@ def _overlap(first: State, second: State) -> float:
     return float(abs(inner(a, b)) / abs(inner(a, a) * inner(b, b)) ** 0.5)
 
 
-def _copy_results(other: Store, store: Store, merged: Merged) -> None:
-    for path in (other.root / "objects").glob("*/*.npz"):
+def _copy_results(other: Archive, archive: Archive, merged: Merged) -> None:
+    """The tensors go before the records, so that an interrupted merge can simply be repeated."""
+    store, theirs, ours = (
+        archive.store,
+        other.shelf.catalogue.counted(),
+        archive.shelf.catalogue.counted(),
+    )
+    for path in (other.store.root / "objects").glob("*/*.npz"):
         if not is_there(store.object(path.stem)):
-            _copy(path, store.object(path.stem), store)
-    for subject in _subjects(other):
-        theirs, ours = other.read([subject]), store.read([subject])
-        merged.notes += [f"{path} is damaged, and was left out." for path in theirs.damaged]
-        if theirs.damaged:
-            continue
-        if not ours.items or ours.damaged:
-            for path in ours.damaged:
-                store.set_aside(path)
-            _copy_subject(subject, theirs, other, store)
-            merged.added += 1
-        elif _is_same_solve(ours.items[subject], theirs.items[subject]):
-            mine = ours.items[subject]
-            if new := {key: v for key, v in theirs.items[subject].items() if key not in mine}:
-                store.add_items(subject, new)
-                merged.extended += 1
-
-
-def _copy_subject(subject: str, theirs: Contents, other: Store, store: Store) -> None:
-    """The record comes last, so that an interrupted merge can simply be repeated."""
-    size = other.stored_bytes(subject)
-    if size is not None and size == theirs.tensor_bytes.get(subject):
-        _copy(other.tensors(subject), store.tensors(subject), store)
-    else:
+            copy_whole(path, store.object(path.stem), store.scratch)
+    is_known = np.isin(theirs["name"], ours["name"])
+    new = theirs[is_record(theirs) & ~is_known]
+    subjects = _subjects(other, new)
+    names = np.array([name_of_tensors(subject) for subject in subjects], np.uint64)
+    is_taken = np.isin(theirs["name"], names)
+    # Tensors of ours that have lost their record must not pass for those of the new one.
+    strays = np.array(subjects)[np.isin(names, ours["name"])].tolist() if subjects else []
+    files = {path.stem for path in store.root.glob("tensors/*/*.npz")}
+    for subject in files.intersection(subjects):
         remove(store.tensors(subject))
-    remove(store.supplement(subject))
-    for file in (Store.record, Store.supplement):
-        if is_there(file(other, subject)):
-            _copy(file(other, subject), file(store, subject), store)
+    sizes = {}
+    for subject in strays:
+        archive.unpack_tensors(subject)
+        with suppress(AbsentFile, DamagedFile):
+            archive.write_tensors(subject, other.tensors(subject))
+            sizes[subject] = archive.stored_bytes(subject)
+    for subject in {p.stem for p in other.store.root.glob("tensors/*/*.npz")}.intersection(
+        subjects
+    ) - {*strays}:
+        archive.adopt_tensors(subject, other.store.tensors(subject))
+    copy_frames(theirs[is_taken & ~is_known], other.shelf, archive.shelf)
+    archive.shelf.sync()
+    copy_frames(new, other.shelf, archive.shelf)
+    for subject, size in sizes.items():
+        archive.add_items(subject, {}, tensor_bytes=size)
+    merged.added += len(subjects)
+    differing = is_record(theirs) & is_known & ~np.isin(theirs["checksum"], ours["checksum"])
+    merged.extended += sum(
+        _extend(key, other, archive) for key in _subjects(other, theirs[differing])
+    )
+    copy_frames(theirs[(theirs["kind"] >= Kind.SHEET) & ~is_known], other.shelf, archive.shelf)
+    archive.shelf.sync()
+    merged.notes += [
+        f"{path} is damaged, and was left out there." for path in sorted(other.shelf.damaged)
+    ]
+
+
+def _subjects(archive: Archive, records: Entries) -> list[str]:
+    """Give the keys of some records, each once."""
+    firsts = records[np.unique(records["name"], return_index=True)[1]].tolist()
+    payloads = archive.shelf.payloads(Entry(*row) for row in firsts)
+    return [json.loads(payload)["key"] for _, payload in payloads if payload]
+
+
+def _extend(subject: str, other: Archive, archive: Archive) -> bool:
+    """Add to a record what the other folder has measured on the same solve; tell if it had any."""
+    mine, theirs = (each.read([subject]).items.get(subject, {}) for each in (archive, other))
+    new = {key: values for key, values in theirs.items() if key not in mine}
+    if is_added := bool(new) and _is_same_solve(mine, theirs):
+        archive.add_items(subject, new)
+    return is_added
 
 
 def _is_same_solve(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
@@ -135,31 +184,34 @@ def _is_same_solve(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
     return True
 
 
-def _copy(source: Path, destination: Path, store: Store) -> None:
-    write_whole(destination, store.scratch, partial(_pour, source))
-
-
-def _pour(source: Path, file: IO[bytes]) -> None:
-    with source.open("rb") as content:
-        shutil.copyfileobj(content, file)
-
-
-def _covering(manifests: Sequence[Manifest], store: Store) -> Manifest | None:
-    """That of the campaign with all their lists joined, if it has all that they have."""
-    contents = [json.loads(manifest.campaign) for manifest in manifests]
+def _covering(scans: Sequence[Scan], store: Store) -> Scan | None:
+    """Give the scan of the campaign with all their lists joined, if it has all that they have."""
+    contents = [json.loads(scan.campaign) for scan in scans]
     union = contents[0]
     for content in contents[1:]:
         union = _joined(union, content)
     with suppress(ValueError, AbsentFile, DamagedFile, KeyError):
-        whole = manifest_of(Campaign.from_json(json.dumps(union), store), store)
-        if all(_rungs(manifest) <= _rungs(whole) for manifest in manifests):
-            return whole
+        whole = Campaign.from_json(json.dumps(union), store)
+        # What comes from Python or from files is known only at the points where it was evaluated.
+        for place in scan_of(whole).places() if whole.objects.digests or whole.files else ():
+            expand(whole, place)
+        if all(_covers(whole, Campaign.from_json(scan.campaign, store)) for scan in scans):
+            return scan_of(whole)
     return None
 
 
-def _rungs(manifest: Manifest) -> set[str]:
-    cells = (cell for group in manifest.listed if group.kind == "point" for cell in group.cells)
-    return {cell[0] for cell in cells if not isinstance(cell, str)}
+def _covers(whole: Campaign, part: Campaign) -> bool:
+    pricings, scan = {id(each): Pricing(each) for each in (whole, part)}, scan_of(part)
+
+    def rungs(campaign: Campaign, where: Where) -> set[str]:
+        place = {axis: where[axis] for axis in (*campaign.model_axes, "L")}
+        groups = expand(campaign, place, pricings[id(campaign)]).manifest.listed
+        cells = (cell for group in groups if group.kind == "point" for cell in group.cells)
+        return {cell[0] for cell in cells if not isinstance(cell, str)}
+
+    numbers = np.unique(np.linspace(0, len(scan) - 1, _CHAINS_COMPARED).astype(int)).tolist()
+    places = ({**part.model.parameters, **scan.place(number)} for number in numbers)
+    return all(rungs(part, where) <= rungs(whole, where) for where in places)
 
 
 def _joined(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """The versions that are saved with every result."""
 
+import hashlib
 import platform
 from functools import cache
+from pathlib import Path
 
-__all__ = ["versions"]
+__all__ = ["code_digest", "versions"]
 
 
 @cache
@@ -18,3 +20,13 @@ def versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:  # imported from a checkout that is not installed
             found[name] = "unknown"
     return found
+
+
+@cache
+def code_digest() -> str:
+    """Hash the source of this installation. What other code has derived is derived again."""
+    hashed, top = hashlib.sha256(), Path(__file__).parents[1]
+    for package in ("tadm_core", "pipeline"):
+        for path in sorted((top / package).rglob("*.py")):
+            hashed.update(path.read_bytes())
+    return hashed.hexdigest()[:16]

@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 
 from pipeline.campaign import load_campaign
 from pipeline.campaign.reading.json_schema import json_schema
-from pipeline.planning.points import expand
+from pipeline.planning.points import expand, scan_of
 from tadm_core import time_average
 from tadm_core.reference.exact import diagonalise
 from tests.support.runs import ROOT
@@ -41,8 +41,9 @@ def test_every_study_is_recomputed():
 
 @pytest.mark.parametrize("name", INFINITE)
 def test_the_workflows_of_infinite_chains_ask_for_their_measure(name):
-    manifest = expand(load_campaign(WORKFLOWS / f"{name}.yaml")).manifest
-    assert manifest.axes["L"] == [np.inf]
+    scan = scan_of(study := load_campaign(WORKFLOWS / f"{name}.yaml"))
+    manifest = expand(study, scan.place(0)).manifest
+    assert scan.axes["L"] == [np.inf]
     assert f"{INFINITE[name]}_status" in {group.status for group in manifest.groups if group.cells}
 
 
@@ -64,10 +65,11 @@ def test_the_kept_cubes_hold_all_that_a_study_asks_for(name, cubes):
     cube = cubes["paper" if name in recompute.PAPER else name]
     study = load_campaign(WORKFLOWS / f"{name}.yaml")
     assert max(study.bond_dimensions) == 512
-    manifest = expand(study.capped(CAPS[name])).manifest
-    for group in (group for group in manifest.groups if group.cells):
-        status = cube[group.status].sel({dim: manifest.axes[dim] for dim in group.dims})
-        assert set(status.values.flat) <= {"done", "not_applicable", "not_needed"}
+    for place in scan_of(study).places():
+        manifest = expand(study.capped(CAPS[name]), place).manifest
+        for group in (group for group in manifest.groups if group.cells):
+            status = cube[group.status].sel({dim: manifest.axes[dim] for dim in group.dims})
+            assert set(status.values.flat) <= {"done", "not_applicable", "not_needed"}
 
 
 def test_the_kept_cubes_agree_with_independent_answers(cubes):

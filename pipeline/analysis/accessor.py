@@ -16,7 +16,7 @@ from pipeline.analysis.operators import TRANSPORT, transport
 from pipeline.analysis.slices import positions, scanned_parameters, select
 from pipeline.analysis.style import Look, take_look
 from pipeline.analysis.thermalisation import thermalisation
-from pipeline.store.cube import free_name
+from pipeline.store.assembly import free_name
 from tadm_core.errors import InputError
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ from pipeline.analysis.slices import (
 )
 from pipeline.analysis.studies import mean_over_seeds
 from pipeline.analysis.style import REFERENCES
-from pipeline.store.cube import free_name
+from pipeline.store.assembly import free_name
 from tadm_core.errors import InputError
 
 __all__ = [

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis.slices import at_highest_D, own, variable
-from pipeline.store.cube import free_name
+from pipeline.store.assembly import free_name
 from tadm_core.ansatz.support import localisation_length
 from tadm_core.errors import InputError
 from tadm_core.models.currents import CURRENTS

@@ -14,7 +14,7 @@ from pipeline.analysis.marks import draw_answers, draw_bars, draw_lines, draw_re
 from pipeline.analysis.slices import SEED, own, variable
 from pipeline.analysis.studies import finite_lengths, from_short_chains
 from pipeline.analysis.style import GREY, Look, Style
-from pipeline.store.cube import free_name
+from pipeline.store.assembly import free_name
 from tadm_core.errors import InputError
 
 __all__ = [

@@ -1,21 +1,21 @@
-"""A cube as a source of records. The records' own declarations say which variables they need."""
+"""A page as a source of records. The records' own declarations say which variables they need."""
 
+import itertools
 import json
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
-import xarray as xr
 
-from pipeline.analysis.slices import own, spread
+from pipeline.store.page import Page
 from tadm_core.answers.facts import Setting
 from tadm_core.answers.records import Record, columns_of
 from tadm_core.models.sites import site_of
-from tadm_core.routes import ROUTES
 
-__all__ = ["Index", "records_in", "settings_in", "with_figures_of_cases"]
+__all__ = ["Index", "dimension_of", "records_in", "settings_in"]
 
 Index = tuple[int, ...]
 """A position on each of some dimensions."""
@@ -23,48 +23,45 @@ Index = tuple[int, ...]
 _R = TypeVar("_R", bound=Record)
 
 
-def settings_in(cube: xr.Dataset, dims: Sequence[Hashable]) -> dict[Index, Setting]:
+@lru_cache(maxsize=1)
+def dimension_of(campaign: str) -> int:
+    """Give the number of states of one site, from a campaign in JSON."""
+    model = json.loads(campaign)["model"]
+    return site_of(model.get("site", "spin"), model["spin"], model.get("n_max")).dimension
+
+
+def settings_in(page: Page, dims: Sequence[str], dimension: int) -> dict[Index, Setting]:
     """Give the chain and the averaging time at each position on `dims`."""
-    model = json.loads(cube.attrs["campaign"])["model"]
-    dimension = site_of(model.get("site", "spin"), model["spin"], model.get("n_max")).dimension
-    sizes = {dim: cube.sizes[dim] for dim in dims}
-    lengths, taus = (
-        spread(data, sizes).ravel().tolist()
-        for data in (cube["L"], cube["tau"] if "tau" in cube else xr.DataArray(math.inf))
-    )
-    places = zip(np.ndindex(*sizes.values()), lengths, taus, strict=True)
-    return {index: Setting(length, dimension, tau) for index, length, tau in places}
+
+    def value(axis: str, index: Index) -> float:
+        values: list[float] = page.axes.get(axis, [math.inf])
+        return values[index[dims.index(axis)] if axis in dims else 0]
+
+    positions = itertools.product(*map(range, page.shape(dims)))
+    return {
+        index: Setting(value("L", index), dimension, value("tau", index)) for index in positions
+    }
 
 
-def records_in(
-    cube: xr.Dataset, record: type[_R], dims: Sequence[Hashable]
-) -> Mapping[Index, list[_R]]:
+def records_in(page: Page, record: type[_R], dims: Sequence[str]) -> Mapping[Index, list[_R]]:
     """Give all records of one kind, by their position on `dims`."""
     found: dict[Index, list[_R]] = defaultdict(list)
     columns = columns_of(record)
-    arrays = {
-        c.variable: cube[c.variable] if c.is_coordinate else own(cube, c.variable) for c in columns
-    }
-    if any(arrays[each.variable] is None for each in columns if each.is_required):
+    axes = [c.variable for c in columns if c.is_coordinate and c.variable in page.axes]
+    names = [c.variable for c in columns if not c.is_coordinate and c.variable in page.fields]
+    if any(c.is_required and c.variable not in axes + names for c in columns):
         return found
-    present = {name: data for name, data in arrays.items() if data is not None}
-    inner = (dim for data in present.values() for dim in data.dims)
-    sizes = {dim: cube.sizes[dim] for dim in (*dims, *inner)}
-    tables = {name: spread(data, sizes) for name, data in present.items()}
-    needed = (tables[c.variable] for c in columns if c.is_required and not c.is_coordinate)
-    positions = np.nonzero(np.all([~np.isnan(table) for table in needed], axis=0))
-    rows = zip(*(table[positions].tolist() for table in tables.values()), strict=True)
-    for index, row in zip(np.transpose(positions[: len(dims)]).tolist(), rows, strict=True):
+    inner = (dim for name in names for dim in page.fields[name].dims)
+    every = tuple(dict.fromkeys((*dims, *axes, *inner)))
+    needed = [c.variable for c in columns if c.is_required and not c.is_coordinate]
+    # The first of them finds the candidates. A record that lacks another one is not built.
+    positions = np.nonzero(~np.isnan(page.spread(needed[0], every)))
+    if not len(positions[0]):
+        return found
+    places = np.transpose(positions).tolist()
+    tables = {name: page.spread(name, every)[positions].tolist() for name in names}
+    tables |= {a: [page.axes[a][place[every.index(a)]] for place in places] for a in axes}
+    for place, row in zip(places, zip(*tables.values(), strict=True), strict=True):
         if built := record.from_variables(dict(zip(tables, row, strict=True))):
-            found[tuple(index)].append(built)
+            found[tuple(place[: len(dims)])].append(built)
     return found
-
-
-def with_figures_of_cases(cube: xr.Dataset) -> xr.Dataset:
-    """Take the operator's dimension from the variables that are the same for all operators."""
-    columns = (each for route in ROUTES for each in columns_of(route.record) if each.is_of_case)
-    for data in (own(cube, each.variable) for each in columns):
-        if data is not None and "operator" in data.dims:
-            first = data.reduce(np.fmax.reduce, "operator", initial=math.nan, keep_attrs=True)
-            cube = cube.assign({data.name: first})
-    return cube

@@ -10,13 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pipeline.analysis.complex_values import unfolded
-from pipeline.store.cube import free_name
+from pipeline.analysis.derived import ROUTE
+from pipeline.store.assembly import free_name
 from pipeline.words import shortened
 from tadm_core.errors import InputError
 from tadm_core.routes import ROUTES
 
 __all__ = [
-    "ROUTE",
     "SEED",
     "at_highest_D",
     "in_order",
@@ -30,8 +30,6 @@ __all__ = [
 ]
 
 SEED = "seed"
-ROUTE = "route"
-"""The dimension of the routes. It gains an underscore if a scanned parameter has this name."""
 _INNER = ("component", "site", "bond", "doubled_bond", "sweep")
 _LOCAL = ("row", "column")
 _OUTER = ("L", "tau", "state", "operator", "method", "D")

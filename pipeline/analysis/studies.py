@@ -10,7 +10,7 @@ import xarray as xr
 
 from pipeline.analysis.limits import Form, Limit, check_lengths, limit_of, powers_of
 from pipeline.analysis.slices import SEED, own, spread, variable
-from pipeline.store.cube import free_name
+from pipeline.store.assembly import free_name
 from tadm_core.answers.verdict import WEIGHTY
 from tadm_core.errors import InputError
 from tadm_core.routes.ensemble import EnsembleAndGap

@@ -1,16 +1,17 @@
 """The gap between the time average and the ensemble at every length, and a verdict on it."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from pipeline.analysis.complex_values import unfolded
-from pipeline.analysis.records import Index, records_in, settings_in
+from pipeline.analysis.pages import as_page
+from pipeline.analysis.records import Index, dimension_of, records_in, settings_in
 from pipeline.analysis.slices import own, spread, variable
-from pipeline.store.cube import free_name
+from pipeline.store.assembly import free_name
 from tadm_core.answers.facts import Facts, Setting
 from tadm_core.checks.short import Sample
 from tadm_core.errors import InputError
@@ -73,7 +74,7 @@ def thermalisation(cube: xr.Dataset) -> xr.Dataset:
     listed = found["answer"] - found["ensemble"]
     errors = (found["answer_error"] ** 2 + found["ensemble_error"] ** 2) ** 0.5
     is_listed = listed.notnull()
-    ensembles, verdicts = records_in(cube, Ensemble, dims), []
+    ensembles, verdicts = records_in(as_page(cube), Ensemble, dims), []
     lengths, table = found["L"].to_numpy().tolist(), np.stack([listed, errors], axis=-1)
     for index, each in short.items():
         rows = zip(lengths, table[index].tolist(), strict=True)
@@ -104,18 +105,19 @@ def thermalisation(cube: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(named, attrs=cube.attrs)
 
 
-def _with_lengths(cube: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
+def _with_lengths(cube: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """Give the cube with L as a rising dimension, and the other dimensions of an answer."""
     cube = (cube if "L" in cube.dims else cube.expand_dims("L")).sortby("L")
     return cube, [
-        dim for dim in variable(cube, free_name("answer", cube.coords)).dims if dim != "L"
+        str(dim) for dim in variable(cube, free_name("answer", cube.coords)).dims if dim != "L"
     ]
 
 
-def _short_chains(cube: xr.Dataset, dims: Sequence[Hashable]) -> dict[Index, _Short]:
-    settings = settings_in(cube, [*dims, "L"])
-    facts = records_in(cube, Facts, [*dims, "L"])
-    samples, rings = (records_in(cube, kind, [*dims, "L"]) for kind in (Sample, RingSample))
+def _short_chains(cube: xr.Dataset, dims: Sequence[str]) -> dict[Index, _Short]:
+    page = as_page(cube)
+    settings = settings_in(page, [*dims, "L"], dimension_of(cube.attrs["campaign"]))
+    facts = records_in(page, Facts, [*dims, "L"])
+    samples, rings = (records_in(page, kind, [*dims, "L"]) for kind in (Sample, RingSample))
     found = {}
     for index in np.ndindex(*(cube.sizes[dim] for dim in dims)):
         places = [(*index, length) for length in reversed(range(cube.sizes["L"]))]
@@ -133,7 +135,7 @@ def _longest(series: Sequence[Sequence[Sample]]) -> Sequence[Sample]:
     )
 
 
-def _laid_out(cube: xr.Dataset, dims: Sequence[Hashable], short: dict[Index, _Short]) -> xr.Dataset:
+def _laid_out(cube: xr.Dataset, dims: Sequence[str], short: dict[Index, _Short]) -> xr.Dataset:
     sites = {s.sites for each in short.values() for s in (*each.samples, *each.rings) if s.sites}
     lengths = np.union1d(cube["L"].to_numpy(), np.array([*sites], cube["L"].dtype))
     sizes = {dim: cube.sizes[dim] for dim in dims}

@@ -3,7 +3,7 @@
 import json
 import math
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -188,16 +188,24 @@ class Campaign:
         others = self.lengths, self.taus or [math.inf], self.states or self.operators
         return math.prod(map(len, (*self.model_axes.values(), *others)))
 
-    def thinned(self, most: int) -> "Campaign":
-        """Keep evenly spread values of the model's axes, until at most so many cases are left."""
-        counts = {name: len(values) for name, values in self.model_axes.items()}
-        others = self.cases // math.prod(counts.values())
+    def thinned(
+        self,
+        most: int,
+        allowed: Callable[[str, Sequence[float]], Sequence[float]] = lambda _, own: own,
+    ) -> "Campaign":
+        """Keep evenly spread values of the model's axes, until at most so many cases are left.
+
+        They are taken from those values of each axis that are `allowed`.
+        """
+        axes = {name: allowed(name, values) for name, values in self.model_axes.items()}
+        counts = {name: len(values) for name, values in axes.items()}
+        others = self.cases // math.prod(map(len, self.model_axes.values()))
         while others * math.prod(counts.values()) > most and max(counts.values(), default=1) > 1:
             name = max(counts, key=counts.__getitem__)
             counts[name] = counts[name] * 3 // 4
         kept = {
             name: tuple(float(values[(2 * k + 1) * len(values) // (2 * n)]) for k in range(n))
-            for (name, values), n in zip(self.model_axes.items(), counts.values(), strict=True)
+            for (name, values), n in zip(axes.items(), counts.values(), strict=True)
         }
         model = self.model.model_copy(update={"parameters": {**self.model.parameters, **kept}})
         return replace(self, spec=self.spec.model_copy(update={"model": model}))

@@ -24,7 +24,7 @@ from pipeline.errors import SetupError
 from pipeline.store.disk import is_there
 from pipeline.store.files import AbsentFile, DamagedFile
 from pipeline.store.folder import Store
-from pipeline.store.manifest import read_manifest
+from pipeline.store.scan import read_scan
 from pipeline.words import parts_of
 from tadm_core.interop.adopting import as_operator, is_adoptable
 from tadm_core.models.sites import assumed_site
@@ -83,7 +83,7 @@ def _from_python(source: Mapping[str, Any]) -> tuple[Campaign, list[tuple[Place,
 
 
 def _from_folder(store: Store) -> Campaign:
-    campaign = Campaign.from_json(read_manifest(store).campaign, store)
+    campaign = Campaign.from_json(read_scan(store).campaign, store)
     try:
         return replace(campaign, objects=campaign.objects.in_memory())
     except (AbsentFile, DamagedFile) as error:

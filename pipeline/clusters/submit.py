@@ -12,11 +12,12 @@ from pipeline.clusters.driver_job import driver_jobs, queue_driver, script_path
 from pipeline.clusters.scripts import bare_script, check_script, driver_script, worker_script
 from pipeline.errors import SetupError
 from pipeline.execution.cluster import Note
-from pipeline.execution.driver import Order
+from pipeline.execution.order import Order
+from pipeline.store.archive import Archive
 from pipeline.store.files import write_whole
 from pipeline.store.journal import RunState, read_run_state, write_run_state
 from pipeline.store.lock import holding
-from pipeline.store.manifest import write_manifest
+from pipeline.store.scan import announce
 
 __all__ = ["Submission"]
 
@@ -52,9 +53,9 @@ class Submission:
                         f"job {job.id} is already queued for {store.root}. "
                         "Wait for it, or cancel it."
                     )
-            points = self.order.points()
+            store.declare_format()
             self.order.campaign.objects.keep(store)
-            write_manifest(store, points.manifest, points.fingerprints)
+            announce(store, self.order.scan)
             write_whole(script_path(store), store.scratch, lambda file: file.write(script.encode()))
             state.driver_job = queue_driver(store, earlier, 0)
             state.state, state.message, state.scheduler = "submitted", "", queue.scheduler
@@ -77,5 +78,5 @@ class Submission:
 
     def _after_all_records(self) -> float:
         """Give a time that parts the present records from the coming, whatever the clocks say."""
-        latest = max(self.order.plan().contents.written.values(), default=0.0)
+        latest = Archive(self.order.store, verify=False).latest_record()
         return max(time.time(), math.nextafter(latest, math.inf))

@@ -9,52 +9,48 @@ from pipeline.clusters.choices import Batch, Local
 from pipeline.display.status import count_lines, inapplicable_lines
 from pipeline.display.tables import table
 from pipeline.display.understood import understood_lines
-from pipeline.execution.driver import Order
+from pipeline.execution.order import Order
 from pipeline.planning.costs import WORKER_BYTES, gemm_rate
 from pipeline.planning.plan import Plan, Task, too_large
 from pipeline.planning.steering import Steering
 from pipeline.quantities.table import TABLE
-from pipeline.store.manifest import describe
-from pipeline.store.status import Survey
+from pipeline.store.archive import Archive
+from pipeline.store.manifest import Manifest, describe
+from pipeline.store.page import STATUSES, status_of_cell
 from pipeline.words import counted, duration, shortened, size
 from tadm_core.answers.strategy import Goal, shortfall_note
+from tadm_core.routes import ROUTES
 
-__all__ = ["plan_lines", "sample_of"]
+__all__ = ["plan_lines"]
 
 _COUNTED = ("done", "to do", "not_applicable", "not_needed")
-_MOST_PLANNED = 2000
-"""More budgeted cases than this take over ten seconds to plan, so a sample stands for them."""
-_SAMPLE = 300
-"""That sample has at most so many cases."""
 _MARGIN = 1.5
 """A budget must be so many times what its steps cost, or the last is not worth its share."""
 _MOST_CASES = 10
 """A warning names at most so many cases."""
 
 
-def sample_of(campaign: Campaign) -> Campaign:
-    """Give the part of a campaign that is planned: all of it, unless it has many budgets."""
-    is_large = campaign.goal is not None and campaign.cases > _MOST_PLANNED
-    return campaign.thinned(_SAMPLE) if is_large else campaign
-
-
-def plan_lines(order: Order, whole: Campaign | None = None) -> Iterator[str]:
-    """Say what a run would do and cost. `order` may be of a sample of the `whole` campaign."""
-    whole = whole or order.campaign
+def plan_lines(order: Order) -> Iterator[str]:
+    """Say what a run would do and cost."""
+    whole, sample = order.campaign, order.sample
     yield from understood_lines(whole)
-    if (share := order.campaign.cases / whole.cases) < 1:
+    admitted = (
+        len(order.scan) if sample is whole else sum(map(order.only.admits, order.scan.places()))
+    )
+    cases = whole.cases * admitted // len(order.scan)
+    if (share := min(sample.cases / cases, 1)) < 1:
         yield (
-            f"The counts, the warnings and the table are of a sample: {order.campaign.cases:,} of "
-            f"the {whole.cases:,} cases. The whole needs about {1 / share:,.0f} times as much.\n"
+            f"The counts, the warnings and the table are of a sample: {sample.cases:,} of "
+            f"the {cases:,} cases. The whole needs about {1 / share:,.0f} times as much.\n"
         )
-    points = order.points()
-    plan, manifest = order.plan(points), points.manifest
-    yield from count_lines(_counts(Survey(manifest, plan.contents, {}), plan))
-    yield from inapplicable_lines(manifest)
-    for path in plan.damaged:
+    plan, manifests = order.plan(), [each.manifest(demand) for each, demand in order.steered]
+    yield from count_lines(_counts(manifests, order.planner.archive, plan))
+    yield from inapplicable_lines(order.scan.campaign, (r for m in manifests for r in m.reasons()))
+    damaged = [*sorted(order.planner.archive.shelf.damaged), *map(order.store.tensors, plan.spoilt)]
+    for path in damaged:
         yield f"\n{path} is damaged; what it held will be computed again."
-    if order.steering and (goal := order.campaign.goal):
-        yield from _goal_lines(whole, order.steering, goal)
+    if whole.goal:
+        yield from _goal_lines(whole, [steering for steering, _ in order.steered], whole.goal)
     if not plan.tasks:
         yield "\nNothing to do." if share == 1 else "\nNothing to do in the sample."
         return
@@ -75,19 +71,25 @@ def plan_lines(order: Order, whole: Campaign | None = None) -> Iterator[str]:
     yield from too_large(plan.tasks, order.resources.memory)
 
 
-def _counts(found: Survey, plan: Plan) -> dict[str, dict[str, int]]:
+def _counts(manifests: list[Manifest], archive: Archive, plan: Plan) -> dict[str, dict[str, int]]:
+    """Count the cells that the cube would have now. One that is to be done again is to do."""
     planned = {item.cell for task in plan.tasks for item in task.all_items}
+    extent = {a: max(m.extent.get(a, 0) for m in manifests) for m in manifests for a in m.extent}
     counts: dict[str, dict[str, int]] = {}
-    for group in found.manifest.listed:
-        count = counts.setdefault(group.kind, dict.fromkeys(_COUNTED, 0))
-        for cell in group.cells:
-            status = found.look_up(cell)[0]
-            is_redone = status == "done" and cell in planned
-            count["to do" if is_redone or status == "pending" else status] += 1
+    for manifest in manifests:
+        contents = archive.read(manifest.subjects())
+        spared = manifest.target.spared(contents)
+        for group in manifest.listed:
+            count = counts.setdefault(group.kind, dict.fromkeys(_COUNTED, 0))
+            for where, cell in manifest.located(group):
+                if all(where.get(axis, 0) <= most for axis, most in extent.items()):
+                    status = STATUSES[status_of_cell(cell, contents, (), spared)]
+                    is_redone = status == "done" and cell in planned
+                    count["to do" if is_redone or status == "pending" else status] += 1
     return counts
 
 
-def _goal_lines(campaign: Campaign, steering: Steering, goal: Goal) -> Iterator[str]:
+def _goal_lines(campaign: Campaign, steerings: list[Steering], goal: Goal) -> Iterator[str]:
     """Explain what an accuracy and a budget will do."""
     if campaign.has_bounds:
         enough = f"its bounds are {goal.accuracy:g} apart, " if goal.accuracy else ""
@@ -101,8 +103,10 @@ def _goal_lines(campaign: Campaign, steering: Steering, goal: Goal) -> Iterator[
     cases = campaign.cases
     enough = f"when every answer_error is below {goal.accuracy:g}, or " if goal.accuracy else ""
     yield "\ntadm chooses what to compute for each model, L and state. The routes are:"
-    for route, level in steering.routes().values():
-        yield f"  {route.summary.format(level=level)}"
+    offered = [pair for steering in steerings for pair in steering.routes()]
+    for route in ROUTES:
+        for own, level in sorted((p for p in offered if p[0] is route), key=lambda p: -p[1])[:1]:
+            yield f"  {own.summary.format(level=level)}"
     yield (
         "It tries the exact and the cheap ones first, and then takes the step that promises to "
         f"narrow the bars most for its cost. It stops {enough}when no step is worth its cost or "
@@ -111,11 +115,13 @@ def _goal_lines(campaign: Campaign, steering: Steering, goal: Goal) -> Iterator[
         f"{duration(cases * goal.budget)} for {counted(cases, 'case')}. The times below are for "
         "the steps that are due now."
     )
-    lacking = [f"  {describe(w)}: {shortfall_note(needed)}" for w, needed in steering.shortfalls()]
+    shortfalls = (pair for steering in steerings for pair in steering.shortfalls())
+    lacking = [f"  {describe(where)}: {shortfall_note(needed)}" for where, needed in shortfalls]
     if lacking:
         yield "\nWarning: these cases get no answer, unless symmetry or free fermions give one."
         yield from shortened(lacking, _MOST_CASES)
-    halvings = list(itertools.islice(steering.halvings(), _MOST_CASES + 1))
+    every = (pair for steering in steerings for pair in steering.halvings())
+    halvings = list(itertools.islice(every, _MOST_CASES + 1))
     if halvings:
         yield "\nTo halve the widest bar of a finished case:"
         yield from (f"  {describe(w)}: {_halving(needed)}" for w, needed in halvings[:_MOST_CASES])

@@ -2,10 +2,9 @@
 
 import json
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from pipeline.store.manifest import Manifest
 from pipeline.words import duration, shortened
 
 __all__ = [
@@ -37,14 +36,12 @@ def count_lines(counts: Mapping[str, Mapping[str, int]]) -> Iterator[str]:
             yield f"{kind + 's':<13} {', '.join(parts)}"
 
 
-def inapplicable_lines(manifest: Manifest) -> Iterator[str]:
-    """Say why what was asked for is missing in some cells."""
+def inapplicable_lines(campaign: str, causes: Iterable[tuple[str, str]]) -> Iterator[str]:
+    """Say why what was asked for is missing in some cells. `causes` are reasons with their rows."""
     reasons: dict[str, dict[str, None]] = {}
-    unasked = _routes_unasked(json.loads(manifest.campaign))
-    for group in (group for group in manifest.listed if group.name not in unasked):
-        for cell in group.cells if group.kind not in ("preparation", "check") else ():
-            if isinstance(cell, str):
-                reasons.setdefault(cell, {})[group.name] = None
+    unasked = _routes_unasked(json.loads(campaign))
+    for reason, row in (pair for pair in causes if pair[1] not in unasked):
+        reasons.setdefault(reason, {})[row] = None
     if reasons:
         yield "\nNot applicable:"
         lines = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]

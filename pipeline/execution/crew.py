@@ -14,7 +14,7 @@ from pipeline.execution.cluster import Note, Supply
 from pipeline.execution.worker import introduce
 from pipeline.store.disk import wait_for
 from pipeline.tasks.run import Run
-from pipeline.versions import versions
+from pipeline.versions import code_digest, versions
 
 __all__ = ["Crew", "Member"]
 
@@ -34,6 +34,8 @@ class Member:
     name: str
     threads: int
     memory: float
+    author: str
+    """Starts the names of the packs that it writes."""
 
 
 class Crew:
@@ -125,13 +127,18 @@ class Crew:
                 f"has tadm {answer['version']}, and the driver {ours}. Install the same on both."
             )
             self._refuse(address, answer["name"], cause)
+        elif answer["code"] != code_digest():
+            cause = f"has another state of the code of tadm {ours} than the driver."
+            self._refuse(address, answer["name"], f"{cause} Install the same on both.")
         elif not answer.get("sees_run"):
             mend = "Choose an output folder on a shared file system."
             cause = f"does not see {self._run.store.root}, or cannot write to it. {mend}"
             self._refuse(address, answer["name"], cause)
         else:
             memory = answer["memory"] or math.inf
-            self.members[address] = Member(address, answer["name"], answer["threads"], memory)
+            self.members[address] = Member(
+                address, answer["name"], answer["threads"], memory, answer["author"]
+            )
 
     def _refuse(self, address: str, name: str, cause: str) -> None:
         who = f"{name} at {address}" if name and name != address else address

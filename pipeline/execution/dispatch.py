@@ -1,10 +1,12 @@
-"""The driver's loop: hands each worker one task at a time, and deals with those that are lost.
+"""The driver's loop: hands each worker one batch at a time, and deals with those that are lost.
 
 Dask carries the tasks, but does not choose or retry them. It would blame a task for every
 cancelled job, and give up on a long solve that is making progress.
 """
 
+import itertools
 import math
+import pickle
 import queue
 import time
 from collections import Counter
@@ -17,23 +19,37 @@ from typing import Any
 from distributed import Client, KilledWorker
 
 from pipeline.errors import RunStopped
-from pipeline.execution.board import Board
+from pipeline.execution.agenda import Agenda
 from pipeline.execution.cluster import Cluster, Fate, Supply
 from pipeline.execution.crew import Crew, Member
 from pipeline.execution.tracker import Tracker
-from pipeline.execution.worker import dismiss, perform_all
+from pipeline.execution.worker import Batch, Message, dismiss, perform_all
 from pipeline.planning.costs import WORKER_BYTES
 from pipeline.planning.plan import Task
+from pipeline.store.archive import Archive
 from pipeline.store.arrays import checkpoint_step
+from pipeline.store.manifest import describe
+from pipeline.store.shelf import Receipt
 from pipeline.tasks.run import Outcome, Run
+from pipeline.tasks.visit import Visit, Visited
 from pipeline.words import counted, size
 
 __all__ = ["Dispatcher"]
 
 _ATTEMPTS = 4
 """A task that loses this many workers in a row, without progress, has failed."""
-_BATCH_SECONDS = 0.25
-"""Tasks that are quicker than this travel together, to save the round trips."""
+_STEPS_SECONDS = 0.25
+"""Steps that are quicker than this travel together, to save the round trips."""
+_VISITS_SECONDS = 2.0
+"""Visits do so up to this time, since nothing waits for them."""
+_SECONDS_A_WORKER = 0.02
+"""With many workers, batches last this long for each. The driver then sends fifty a second."""
+_PAUSE_SECONDS = 0.4
+"""The least time between a worker's messages. With many workers it is as long as a batch."""
+_PATIENCE = 30.0
+"""Steps of a chain that take longer than this together go out by themselves."""
+_IMPATIENCE = 0.5
+"""This takes its place when some workers would else be idle."""
 _HOPELESS = 1.5
 """A task that is estimated at this multiple of a worker's memory is not even tried."""
 _TICK_SECONDS = 0.05
@@ -45,9 +61,10 @@ _OUTCOME_SECONDS = 10.0
 
 @dataclass(slots=True)
 class _Assignment:
+    batch: int
     member: Member
-    tasks: list[Task]
-    """Those without an outcome yet; the first is running."""
+    jobs: list[Task | Visit]
+    """Those without a result yet."""
     future: Any
     since: float = field(default_factory=time.monotonic)
     progress: dict[str, Any] = field(default_factory=dict)
@@ -56,45 +73,43 @@ class _Assignment:
 
 
 class Dispatcher:
-    """Runs the tasks of one or more plans on one cluster."""
+    """Works off an agenda on one cluster."""
 
     def __init__(
-        self, client: Client, supply: Supply, resources: Cluster, run: Run, tracker: Tracker
+        self,
+        client: Client,
+        supply: Supply,
+        resources: Cluster,
+        run: Run,
+        archive: Archive,
+        tracker: Tracker,
     ) -> None:
         self._client, self._supply, self._resources = client, supply, resources
-        self._run, self._tracker = run, tracker
+        self._run, self._archive, self._tracker = run, archive, tracker
         self._crew = Crew(client, supply, run, tracker.note)
-        self._events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-        self._board = Board(())
+        self._events: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._agenda = Agenda((), is_budgeted=False)
         self._busy: dict[str, _Assignment] = {}
+        self._addresses: dict[int, str] = {}
+        """The worker of each batch that is out."""
+        self._batches = itertools.count()
         self._lost: list[_Assignment] = []
-        self._strikes: Counter[str] = Counter()
-        self._false_starts: Counter[str] = Counter()
+        self._strikes: Counter[str | int] = Counter()
+        self._false_starts: Counter[str | int] = Counter()
         self._marks: dict[str, tuple[int, int]] = {}
-        self._slowness = 1.0
+        self._slowness, self._visit_seconds = 1.0, math.inf
         client.subscribe_topic(run.id, lambda event: self._events.put(event[1]))
 
-    def work_off(
-        self, tasks: list[Task], stopped: Callable[[], bool], extend: Callable[[Board], None]
-    ) -> None:
-        """`extend` may add tasks to the board, whenever none is ready."""
-        self._board = Board(tasks)
-        self._tracker.begin(self._board)
-        while not stopped():
-            if not self._board.ready:
-                extend(self._board)
-            if not self._board:
-                return
-            self._crew.refresh()
-            self._find_losses()
-            self._withdraw()
+    def work_off(self, agenda: Agenda, stopped: Callable[[], bool]) -> None:
+        self._agenda, watched = agenda, -math.inf
+        while agenda and not stopped():
+            # Whatever goes through all workers is done by the clock, and not for every message.
+            if time.monotonic() - watched > max(_TICK_SECONDS, 0.05 * self._stretch):
+                self._watch()
+                watched = time.monotonic()
             self._assign()
-            self._tend()
-            if self._tracker.is_due():
-                jobs = self._supply.job_ids()
-                self._tracker.update(self._running(), self._workers(), jobs)
             with suppress(queue.Empty):
-                self._receive(self._events.get(timeout=_TICK_SECONDS))
+                self._receive(self._events.get(timeout=_TICK_SECONDS if agenda else 0))
                 while True:
                     self._receive(self._events.get_nowait())
 
@@ -107,133 +122,224 @@ class Dispatcher:
                     self._client.run(dismiss, self._run.store, workers=workers, on_error="ignore")
         self._busy.clear()
 
+    @property
+    def _stretch(self) -> float:
+        """The seconds that a batch must last for the driver to keep up with all workers."""
+        return _SECONDS_A_WORKER * len(self._crew.members)
+
+    def _watch(self) -> None:
+        self._crew.refresh()
+        self._find_losses()
+        self._withdraw()
+        self._assign()
+        self._tend()
+        if self._tracker.is_due():
+            self._tracker.update(self._running(), self._workers(), self._supply.job_ids())
+
     def _tend(self) -> None:
-        members = self._crew.members.values()
+        members, agenda = self._crew.members.values(), self._agenda
         idle = [member.name for member in members if member.address not in self._busy]
-        demand = len(self._busy) + len(self._lost) + self._board.ready
+        demand = len(self._busy) + len(self._lost) + agenda.board.ready + agenda.visits_ready
         # A cluster that scales by itself counts a resting worker as a useful one.
         demand += min(len(self._crew.resting - self._busy.keys()), demand)
         self._supply.tend(demand, {member.name for member in members}, idle)
 
     def _assign(self) -> None:
-        members = [m for m in self._crew.members.values() if m.address not in self._crew.resting]
-        idle = [member for member in members if member.address not in self._busy]
-        largest = max((member.memory for member in members), default=0)
-        while task := self._board.peek():
+        members, agenda = self._crew.members, self._agenda
+        addresses = members.keys() - self._busy.keys() - self._crew.resting
+        idle = [members[address] for address in sorted(addresses)]
+        while task := agenda.board.peek():
             if task.peak_bytes > _HOPELESS * self._resources.memory:
-                self._tracker.fail(self._board.take(), _too_large(task, self._resources.memory))
-                continue
-            fitting = (each for each in idle if each.memory >= min(task.peak_bytes, largest))
-            if (member := next(fitting, None)) is None or not self._has_room(task):
+                self._tracker.fail(agenda.take_step(), _too_large(task, self._resources.memory))
+            elif agenda.echo(task):
+                self._tracker.is_echo(agenda.take_step())
+            elif member := self._with_room(task, idle):
+                idle.remove(member)
+                self._send(member, self._steps(), self._strikes[task.id] > 0, math.inf)
+            else:
                 return
-            tasks = self._batch(share=self._board.ready // (2 * len(members)))
-            parcel = [(each, self._tracker.ledger.of(each.subject)) for each in tasks]
-            future = self._client.submit(
-                # Bound here, so that Dask does not search the arguments for futures.
-                partial(perform_all, self._run.id, parcel),
-                self._resources.threads or member.threads,
-                self._strikes[task.id] > 0,
-                # One group of keys: the scheduler remembers every group for good.
-                key=("tadm", self._run.id, time.monotonic_ns()),
-                workers=[member.address],
-            )
-            self._busy[member.address] = _Assignment(member, list(tasks), future)
-            idle.remove(member)
+        while idle and agenda.visits_ready:
+            visits = self._visits()
+            seconds = 2 * max(_VISITS_SECONDS, self._stretch)
+            self._send(idle.pop(), visits, self._strikes[visits[0].number] > 0, seconds)
 
-    def _has_room(self, task: Task) -> bool:
-        """Local workers share one machine's memory."""
-        if not self._busy:
-            return True
-        in_use = sum(each.tasks[0].peak_bytes for each in self._busy.values())
-        return in_use + task.peak_bytes < 0.8 * self._resources.shared_memory
+    def _with_room(self, task: Task, idle: list[Member]) -> Member | None:
+        """Find a worker for a task. Local workers share one machine's memory."""
+        if not idle:
+            return None
+        if self._busy and math.isfinite(shared := self._resources.shared_memory):
+            running = (each.jobs[0] for each in self._busy.values() if each.jobs)
+            in_use = sum(job.peak_bytes for job in running if isinstance(job, Task))
+            if in_use + task.peak_bytes >= 0.8 * shared:
+                return None
+        if fitting := next((each for each in idle if each.memory >= task.peak_bytes), None):
+            return fitting
+        awake = (m for m in self._crew.members.values() if m.address not in self._crew.resting)
+        largest = max(member.memory for member in awake)
+        return next((each for each in idle if each.memory >= largest), None)
 
-    def _batch(self, share: int) -> list[Task]:
-        tasks = [self._board.take()]
+    def _steps(self) -> list[Task]:
+        board = self._agenda.board
+        share, tasks = board.ready // (2 * len(self._crew.members)), [self._agenda.take_step()]
         seconds = tasks[0].seconds
-        while len(tasks) < share and (task := self._board.peek()):
+        while len(tasks) < share and (task := board.peek()) and not self._agenda.echo(task):
             seconds += task.seconds
-            if seconds * self._slowness > _BATCH_SECONDS or self._strikes[task.id]:
+            is_enough = seconds * self._slowness > max(_STEPS_SECONDS, self._stretch)
+            if is_enough or self._strikes[task.id]:
                 break
-            tasks.append(self._board.take())
+            tasks.append(self._agenda.take_step())
         return tasks
 
-    def _receive(self, event: dict[str, Any]) -> None:
-        running = (each for each in self._busy.values() if each.tasks[0].id == event["task"])
-        assignment = next(running, None)
-        if assignment is None or assignment.member.address != event["worker"]:
+    def _visits(self) -> list[Visit]:
+        """Take visits for one worker. The batches shrink towards the end, so that all end together.
+
+        A chain on which a worker was lost goes alone, and after a second loss step by step.
+        """
+        agenda, workers = self._agenda, len(self._crew.members)
+        fitting = max(_VISITS_SECONDS, self._stretch) / self._visit_seconds
+        count = min(fitting, agenda.visits_ready / (2 * workers))
+        patience = _PATIENCE if agenda.visits_ready > workers else _IMPATIENCE
+        visits = [agenda.take_visit(patience)]
+        if (strikes := self._strikes[visits[0].number]) > 1:
+            visits[0].patience = 0.0
+        while not strikes and len(visits) < count and agenda.visits_ready:
+            if self._strikes[agenda.next_chain()]:
+                break
+            visits.append(agenda.take_visit(patience))
+        return visits
+
+    def _send(
+        self, member: Member, jobs: list[Task] | list[Visit], hurry: bool, seconds: float
+    ) -> None:
+        threads = self._resources.threads or member.threads
+        pause = max(_PAUSE_SECONDS, self._stretch)
+        batch = Batch(next(self._batches), jobs, threads, hurry, seconds, pause)
+        future = self._client.submit(
+            # Bound here, so that Dask does not search the arguments for futures.
+            partial(perform_all, self._run.id, batch),
+            # One group of keys: the scheduler remembers every group for good.
+            key=("tadm", self._run.id, batch.id),
+            workers=[member.address],
+        )
+        self._busy[member.address] = _Assignment(batch.id, member, list(jobs), future)
+        self._addresses[batch.id] = member.address
+
+    def _release(self, address: str) -> _Assignment:
+        assignment = self._busy.pop(address)
+        del self._addresses[assignment.batch]
+        return assignment
+
+    def _receive(self, event: bytes) -> None:
+        message: Message = pickle.loads(event)
+        if (address := self._addresses.get(message.batch)) is None:
             return  # from a worker given up as lost; the next attempt finds what it saved
-        assignment.has_begun = True
-        if "outcome" not in event:
-            assignment.progress = dict(event["progress"])
-            return
-        task, outcome = assignment.tasks.pop(0), Outcome(**event["outcome"])
-        assignment.since, assignment.progress = time.monotonic(), {}
-        if not assignment.tasks:
-            del self._busy[assignment.member.address]
-        if outcome.fatal:
-            raise RunStopped(outcome.fatal)
-        self._slowness += 0.1 * (outcome.seconds / task.seconds - self._slowness)
-        self._tracker.settle(task, outcome)
+        assignment = self._busy[address]
+        assignment.has_begun, assignment.progress = True, message.progress
+        if message.results:
+            assignment.since = time.monotonic()
+        for result in message.results:
+            job = assignment.jobs.pop(0)
+            if isinstance(job, Task) and isinstance(result, Outcome):
+                self._slowness += 0.1 * (result.seconds / job.seconds - self._slowness)
+                self._tracker.settle(job, result, message.receipt)
+            elif isinstance(job, Visit) and isinstance(result, Visited):
+                self._pace(job, result)
+                self._tracker.visited(job, result, message.receipt)
+        if message.is_last:
+            self._put_back(self._release(address).jobs, {})
+
+    def _pace(self, visit: Visit, visited: Visited) -> None:
+        """Follow the time of a visit that does its chain's work itself."""
+        self._strikes.pop(visit.number, None)
+        if visited.account.tally.tasks or not visit.tried:
+            known = visited.seconds if math.isinf(self._visit_seconds) else self._visit_seconds
+            self._visit_seconds = known + 0.1 * (visited.seconds - known)
+
+    def _put_back(self, jobs: list[Task | Visit], receipt: Receipt) -> None:
+        for job in jobs:
+            self._agenda.put_back(job, receipt)
 
     def _withdraw(self) -> None:
-        """Take back the tasks that a resting worker has not begun. One that has begun goes on."""
+        """Take back the jobs that a resting worker has not begun. One that has begun goes on."""
         for address in self._crew.resting & self._busy.keys():
             assignment = self._busy[address]
             if not assignment.has_begun and time.monotonic() - assignment.since > _NEWS_SECONDS:
-                self._busy.pop(address).future.cancel()
-                for task in assignment.tasks:
-                    self._board.put_back(task)
+                self._release(address).future.cancel()
+                self._put_back(assignment.jobs, {})
 
     def _find_losses(self) -> None:
         now = time.monotonic()
         for address, assignment in list(self._busy.items()):
             future = assignment.future
             if future.status == "error" and not isinstance(future.exception(), KilledWorker):
-                del self._busy[address]
-                for task in assignment.tasks:
-                    self._tracker.fail(task, f"its worker could not run it: {future.exception()!r}")
+                self._give_up(self._release(address), f"could not run it: {future.exception()!r}")
                 continue
-            if future.status != "pending":  # its outcomes come first, unless they never will
+            if future.status != "pending":  # its results come first, unless they never will
                 assignment.over_since = min(assignment.over_since, now)
             if address not in self._crew.members or now - assignment.over_since > _OUTCOME_SECONDS:
                 assignment.since, assignment.future = now, None
-                self._lost.append(self._busy.pop(address))
+                self._lost.append(self._release(address))
                 self._crew.doubt(address)
         for assignment in list(self._lost):
             # The job's end tells the cause, and by then its checkpoint is written.
             if fate := self._supply.fate(assignment.member.name, now - assignment.since):
                 self._lost.remove(assignment)
-                self._retry(assignment.tasks, self._excused(assignment, fate))
+                self._retry(assignment, self._excused(assignment, fate))
+
+    def _give_up(self, assignment: _Assignment, cause: str) -> None:
+        """Deal with an error outside all tasks. One that a visit keeps raising stops the run."""
+        if isinstance(assignment.jobs[0], Visit):
+            self._retry(assignment, Fate(f"it {cause}"))
+        for task in (job for job in assignment.jobs if isinstance(job, Task)):
+            self._tracker.fail(task, f"its worker {cause}")
 
     def _excused(self, lost: _Assignment, fate: Fate) -> Fate:
         """Dask retires workers whose task has not begun. But a task may also die that quickly."""
         if self._supply.is_ours or lost.has_begun:
             return fate
-        self._false_starts[lost.tasks[0].id] += 1
-        return replace(fate, blameless=self._false_starts[lost.tasks[0].id] <= _ATTEMPTS)
+        self._false_starts[key := _key(lost.jobs[0])] += 1
+        return replace(fate, blameless=self._false_starts[key] <= _ATTEMPTS)
 
-    def _retry(self, tasks: list[Task], fate: Fate) -> None:
-        task, store = tasks[0], self._run.store
-        saved = store.read_afresh(task.subject).items.get(task.subject, {})
-        mark = checkpoint_step(store, task.subject), len(saved)
+    def _retry(self, lost: _Assignment, fate: Fate) -> None:
+        jobs, receipt = lost.jobs, self._archive.shelf.refresh(lost.member.author)
+        if isinstance(task := jobs[0], Task):
+            self._blame(task, fate)
+        else:  # any of them may have been running, since their results are not told at once
+            self._strikes.update(() if fate.blameless else map(_key, jobs))
+        if isinstance(task, Task) and self._strikes[task.id] >= _ATTEMPTS:
+            self._tracker.fail(task, _verdict(task, fate))
+            jobs = jobs[1:]
+        elif self._strikes[_key(task)] >= 2 + _ATTEMPTS:
+            raise RunStopped(
+                f"no worker can plan {self._label(task)}. The last time, {fate.cause}."
+            )
+        else:
+            self._tracker.note(
+                f"lost the worker of {self._label(task)}: {fate.cause}. It will go on."
+            )
+        self._put_back(jobs, receipt)
+
+    def _blame(self, task: Task, fate: Fate) -> None:
+        """Count a loss against a task, unless it has come further since the last one."""
+        store, saved = self._run.store, self._archive.read([task.subject]).items
+        step = checkpoint_step(store.checkpoint(task.subject), store.root)
         earlier = self._marks.get(task.id, (-1, 0))
-        self._marks[task.id] = max(mark[0], earlier[0]), max(mark[1], earlier[1])
+        self._marks[task.id] = (
+            max(step, earlier[0]),
+            max(len(saved.get(task.subject, ())), earlier[1]),
+        )
         if self._marks[task.id] != earlier:
             self._strikes[task.id] = 0
         elif not fate.blameless:
             self._strikes[task.id] += 1
-        if self._strikes[task.id] >= _ATTEMPTS:
-            self._tracker.fail(task, _verdict(task, fate))
-            tasks = tasks[1:]
-        else:
-            self._tracker.note(f"lost the worker of {task.label}: {fate.cause}. It will go on.")
-        for each in tasks:
-            self._board.put_back(each)
+
+    def _label(self, job: Task | Visit) -> str:
+        return job.label if isinstance(job, Task) else describe(self._run.scan.place(job.number))
 
     def _running(self) -> list[dict[str, Any]]:
         return [
             {
-                "what": each.tasks[0].label,
+                "what": self._label(each.jobs[0]),
                 "worker": each.member.name,
                 "seconds": round(time.monotonic() - each.since, 1),
                 "sweep": None,
@@ -247,6 +353,10 @@ class Dispatcher:
         resting = f"{len(self._crew.resting)} paused or retired" if self._crew.resting else ""
         parts = counted(len(self._crew.members), "worker"), resting, self._supply.describe()
         return ", ".join(filter(None, parts))
+
+
+def _key(job: Task | Visit) -> str | int:
+    return job.id if isinstance(job, Task) else job.number
 
 
 def _too_large(task: Task, memory: float) -> str:

@@ -2,24 +2,29 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from pipeline.execution.board import Board
+from pipeline.errors import RunStopped
+from pipeline.execution.agenda import Agenda
 from pipeline.execution.cluster import Cluster
-from pipeline.execution.ledger import Ledger
 from pipeline.planning.plan import Task, too_large
-from pipeline.quantities.table import TABLE
-from pipeline.store.disk import disk_trouble
+from pipeline.store.disk import disk_trouble, is_there
 from pipeline.store.folder import Store
-from pipeline.store.journal import Failure, RunState, append_failures, write_run_state
+from pipeline.store.journal import RunState, append_failures, write_run_state
+from pipeline.store.shelf import Receipt
+from pipeline.tasks.account import Account, Tally, failure_of
 from pipeline.tasks.run import Outcome
+from pipeline.tasks.visit import Visit, Visited
 from pipeline.words import counted
 
-__all__ = ["Display", "Snapshot", "Tally", "Tracker"]
+__all__ = ["Display", "Snapshot", "Tracker"]
 
 _UPDATE_SECONDS = 0.5
+_UPDATE_SECONDS_A_WORKER = 0.005
+"""The state lists what each worker is at, so it is written less often when there are many."""
 _FAILURES_SHOWN = 20
 _TRUST_IN_THE_PLAN = 0.05
 """The plan counts as much as this share of the work, done at the planned pace."""
@@ -49,85 +54,89 @@ class Display(Protocol):
     def show(self, snapshot: Snapshot) -> None: ...
 
 
-@dataclass(slots=True)
-class Tally:
-    """What a run has done."""
-
-    tasks: int = 0
-    solved: int = 0
-    failed_tasks: int = 0
-    busy_seconds: float = 0.0
-
-
 class Tracker:
     def __init__(self, store: Store, state: RunState, display: Display) -> None:
         self.state, self.tally = state, Tally()
-        self.failed: set[tuple[str, str]] = set()
-        self.damaged: set[Path] = set()
-        """Inputs that workers found damaged."""
-        self.is_undone = False
-        """Some task lacked an input, and was left for the next plan."""
-        self.ledger = Ledger(store)
-        self._unwritten = 0
+        self.promised: Receipt = {}
+        """All that workers have reported as saved."""
+        self._unwritten = self._complaints = 0
         self._store, self._display = store, display
-        self._board = Board(())
+        self._agenda = Agenda((), is_budgeted=False)
+        self._restore: Callable[[], None] = lambda: None
         self._updated = self._began = -math.inf
 
     def note(self, text: str, *, matters: bool = False) -> None:
         self._display.note(text, matters=matters)
 
+    def note_damage(self, text: str) -> None:
+        self.note(f"{text}. What was lost is computed again when it is needed.", matters=True)
+
     def announce(self, tasks: list[Task], resources: Cluster) -> None:
-        """Say what is about to be done where, and name what will not fit."""
-        self.note(f"{counted(len(tasks), 'task')} on {resources}")
+        """Say what is about to be done where, and name those of `tasks` that will not fit."""
+        self.note(f"{counted(self._agenda.left, 'task')} on {resources}")
         for line in too_large(tasks, resources.memory):
             self.note(line)
 
-    def begin(self, board: Board) -> None:
-        self._board, self._began = board, time.monotonic()
+    def begin(self, agenda: Agenda, restore: Callable[[], None]) -> None:
+        """`restore` writes the campaign's objects again, should a worker find one damaged."""
+        self._agenda, self._restore, self._began = agenda, restore, time.monotonic()
 
-    def settle(self, task: Task, outcome: Outcome) -> None:
+    def visited(self, visit: Visit, visited: Visited, receipt: Receipt) -> None:
+        self._book(visited.account, receipt)
+        self._agenda.visited(visit, visited, receipt)
+
+    def settle(self, task: Task, outcome: Outcome, receipt: Receipt) -> None:
         """Book a task's outcome, and release what waited for it."""
-        self.tally.tasks += 1
-        self.tally.solved += outcome.solved and outcome.made
-        self.tally.busy_seconds += outcome.seconds
-        for text in outcome.notes:
-            self.note(text)
-        self.ledger.enter(task.subject, outcome.saved)
-        self.is_undone |= outcome.is_undone
-        if outcome.damaged:
-            self.damaged.add(Path(outcome.damaged))
-        unmade = task.maker is not None and task.maker.key in outcome.failed
-        failures = [
-            Failure(*item.cell, item.label, *outcome.failed[item.key], unmade and index > 0)
-            for index, item in enumerate(task.all_items)
-            if item.key in outcome.failed
-        ]
-        # A check that fails leaves a warning in the cube, and the run goes on as a success.
-        if any(TABLE[i.row].kind != "check" for i in task.all_items if i.key in outcome.failed):
-            self.tally.failed_tasks += 1
-            if self.tally.failed_tasks <= _FAILURES_SHOWN:
-                self.note(f"failed: {failures[0].label}: {failures[0].cause}")
-        cause = failures[0].cause if unmade else None
-        failures += self._board.settle(task, made=outcome.made, enough=outcome.enough, cause=cause)
-        if failures:
-            self.failed.update((failure.subject, failure.item) for failure in failures)
-            append_failures(self._store, failures)
+        self._book(self._agenda.settle(task, outcome, receipt), receipt)
 
     def fail(self, task: Task, cause: str) -> None:
-        self.settle(task, Outcome(failed={item.key: (cause, "") for item in task.all_items}))
+        self.settle(task, failure_of(task, cause), {})
+
+    def is_echo(self, task: Task) -> bool:
+        """Settle a task, and say so, if this run has already failed to make its tensors."""
+        if outcome := self._agenda.echo(task):
+            self._book(self._agenda.settle(task, outcome, {}, is_echo=True), {})
+        return outcome is not None
+
+    def _book(self, account: Account, receipt: Receipt) -> None:
+        troubles = account.troubles
+        self.tally.add(account.tally)
+        for pack, size in receipt.items():
+            self.promised[pack] = max(size, self.promised.get(pack, 0))
+        for text in (
+            troubles.notes + account.complaints[: max(_FAILURES_SHOWN - self._complaints, 0)]
+        ):
+            self.note(text)
+        self._complaints += len(account.complaints)
+        for text in troubles.discarded:
+            self.note_damage(text)
+        if troubles.fatal:
+            raise RunStopped(troubles.fatal)
+        # A pack holds much else, and is mended when the next run takes the folder.
+        if (
+            troubles.damaged
+            and (path := Path(troubles.damaged)).suffix == ".npz"
+            and is_there(path)
+        ):
+            self.note_damage(self._store.set_aside(path))
+        if troubles.is_undone:
+            self._restore()
+        if account.failures:
+            append_failures(self._store, account.failures)
 
     def is_due(self) -> bool:
-        return time.monotonic() - self._updated >= _UPDATE_SECONDS
+        pause = max(_UPDATE_SECONDS, _UPDATE_SECONDS_A_WORKER * len(self.state.running))
+        return time.monotonic() - self._updated >= pause
 
     def update(self, running: list[dict[str, Any]], workers: str, jobs: list[str]) -> None:
         self.state.running, self.state.workers, self.state.jobs = running, workers, jobs
         self._write_state()
         self._display.show(
             Snapshot(
-                settled=self._board.total - len(self._board),
-                total=self._board.total,
+                settled=self._agenda.total - self._agenda.left,
+                total=self._agenda.total,
                 failed=self.tally.failed_tasks,
-                share=1 - self._board.seconds_left / self._board.seconds,
+                share=1 - self._agenda.seconds_left / (self._agenda.seconds or 1.0),
                 running=self.state.running,
                 workers=self.state.workers,
                 seconds_left=self._seconds_left(),
@@ -137,15 +146,15 @@ class Tracker:
 
     def _seconds_left(self) -> float:
         """By the plan at first, and more and more by the pace of this run."""
-        board, running = self._board, self.state.running
-        if not running:
-            self._began = time.monotonic() if board.seconds_left >= board.seconds else self._began
+        agenda, running = self._agenda, self.state.running
+        if not (running and agenda.seconds):
+            self._began = time.monotonic() if agenda.seconds_left >= agenda.seconds else self._began
             return 0.0  # nobody knows when workers will come
         busy = [each["seconds"] for each in running]
-        prior = _TRUST_IN_THE_PLAN * board.seconds
+        prior = _TRUST_IN_THE_PLAN * agenda.seconds
         spent = (time.monotonic() - self._began) * len(busy) - sum(busy)
-        pace = (max(spent, 0.0) + prior) / (board.seconds - board.seconds_left + prior)
-        whole = pace * board.seconds_left
+        pace = (max(spent, 0.0) + prior) / (agenda.seconds - agenda.seconds_left + prior)
+        whole = pace * agenda.seconds_left
         return float(max(whole - sum(busy), whole / 4) / len(busy))
 
     def _write_state(self) -> None:

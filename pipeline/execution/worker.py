@@ -5,11 +5,15 @@ as an event: fetching a future's result would hang if its worker died in between
 """
 
 import os
+import pickle
+import secrets
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cache, partial
 from types import FrameType
 from typing import Any
@@ -17,19 +21,66 @@ from typing import Any
 from distributed import get_worker
 
 from pipeline.planning.plan import Task
+from pipeline.store.archive import Archive
 from pipeline.store.disk import look_again
 from pipeline.store.folder import Store
 from pipeline.store.journal import read_run_state
-from pipeline.store.receipts import Receipt
-from pipeline.tasks.checkpoints import Abandoned, News, abandon, save_all
-from pipeline.tasks.run import Run, blas_threads, perform
-from pipeline.versions import versions
+from pipeline.store.shelf import Receipt, joined
+from pipeline.tasks.checkpoints import Abandoned, News, abandon, is_abandoned, save_all
+from pipeline.tasks.run import Outcome, Run, blas_threads, perform, troubles
+from pipeline.tasks.visit import Desk, Visit, Visited
+from pipeline.versions import code_digest, versions
 from tadm_core.solver.progress import Progress
 
-__all__ = ["CHILD_FLAG", "dask_setup", "dask_teardown", "dismiss", "introduce", "perform_all"]
+__all__ = [
+    "CHILD_FLAG",
+    "Batch",
+    "Message",
+    "dask_setup",
+    "dask_teardown",
+    "dismiss",
+    "introduce",
+    "perform_all",
+]
 
 CHILD_FLAG = "TADM_ENDS_WITH_STDIN"
 """Set in the environment of a worker that is the driver's child."""
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """The jobs that a worker gets in one go."""
+
+    id: int
+    jobs: list[Task] | list[Visit]
+    threads: int
+    hurry: bool
+    """Whether a worker was lost on these jobs before, so that checkpoints should come early."""
+    seconds: float
+    """After so long no further job is begun, and the rest goes back."""
+    pause: float
+    """The least time between two messages, but for those that the driver must act on."""
+
+
+@dataclass(slots=True)
+class Message:
+    """What a worker tells the driver of a batch."""
+
+    batch: int
+    results: list[Outcome | Visited] = field(default_factory=list)
+    """Those of the next jobs, in their order."""
+    receipt: Receipt = field(default_factory=dict)
+    progress: dict[str, Any] = field(default_factory=dict)
+    is_last: bool = False
+
+
+@dataclass(slots=True)
+class _Engagement:
+    """A worker's part in one run. It is set up by the first batch, which may take its time."""
+
+    run: Run
+    author: str
+    desk: Desk | None = None
 
 
 def dask_setup(worker: Any) -> None:
@@ -55,10 +106,12 @@ def introduce(run: Run, dask_worker: Any = None) -> dict[str, Any]:
     dismiss(store, dask_worker)  # what a dead driver left
     if threading.current_thread() is threading.main_thread():
         _save_on_sigterm(getattr(dask_worker, "tadm_owned", False))
-    _runs(dask_worker)[run.id] = run
+    _runs(dask_worker)[run.id] = engagement = _Engagement(run, secrets.token_hex(6))
     return {
         "name": str(dask_worker.name),
         "version": versions()["tadm"],
+        "code": code_digest(),
+        "author": engagement.author,
         "sees_folder": may_write,
         "sees_run": state is not None and state.id == run.id,
         "threads": dask_worker.state.nthreads,
@@ -69,41 +122,78 @@ def introduce(run: Run, dask_worker: Any = None) -> dict[str, Any]:
 def dismiss(store: Store, dask_worker: Any = None) -> None:
     """Forget this worker's runs in a folder, and make their solves save and give up."""
     runs = _runs(dask_worker)
-    for run in [run for run in runs.values() if run.store == store]:
-        abandon(runs.pop(run.id).id)
+    for run in [each.run for each in runs.values() if each.run.store == store]:
+        del runs[run.id]
+        abandon(run.id)
 
 
-def perform_all(run_id: str, tasks: list[tuple[Task, Receipt]], threads: int, hurry: bool) -> None:
-    """Do some tasks, and publish their progress and outcomes under the run's id."""
+def perform_all(run_id: str, batch: Batch) -> None:
+    """Do a batch, and publish its progress and results under the run's id."""
     worker = get_worker()
-    if (run := _runs(worker).get(run_id)) is None:
+    if (engagement := _runs(worker).get(run_id)) is None:
         return  # restarted at the same address; the driver takes this silence for a loss
+    if engagement.desk is None:
+        archive = Archive(engagement.run.store, engagement.run.receipt)
+        archive.shelf.author = engagement.author
+        engagement.desk = Desk(engagement.run, archive)
+    with suppress(Abandoned), blas_threads(batch.threads):
+        _Shift(worker, engagement.desk, batch).work()
 
-    def publish(task: Task, **news: Any) -> None:
-        worker.log_event(run_id, {"task": task.id, "worker": worker.address, **news})
 
-    def report(task: Task, progress: News) -> None:
-        if worker.status.name in ("closing", "closed"):  # retired: its task is another's by now
+class _Shift:
+    """The work on one batch."""
+
+    def __init__(self, worker: Any, desk: Desk, batch: Batch) -> None:
+        self._worker, self._desk, self._batch = worker, desk, batch
+        self._results: list[Outcome | Visited] = []
+        self._began = self._published = time.monotonic()
+
+    def work(self) -> None:
+        self._publish({})
+        for job in self._batch.jobs:
+            self._results.append(result := self._do(job))
+            if job is self._batch.jobs[-1] or time.monotonic() - self._began > self._batch.seconds:
+                break
+            if not (isinstance(result, Visited) and result.is_over):
+                self._publish({})
+            self._report("", None)
+        self._publish({}, is_last=True)
+
+    def _do(self, job: Task | Visit) -> Outcome | Visited:
+        desk, hurry = self._desk, self._batch.hurry
+        if desk.archive.shelf.follow(desk.run.receipt):
+            job.receipt = joined(job.receipt, desk.run.receipt)  # the job waits for it
+        if isinstance(job, Visit):
+            return desk.visit(job, self._report, hurry=hurry)
+        return perform(desk.run, desk.archive, job, partial(self._report, job.label), hurry=hurry)
+
+    def _report(self, label: str, news: News | None) -> None:
+        # A retired worker's jobs are another's by now.
+        if self._worker.status.name in ("closing", "closed") or is_abandoned(self._desk.run.id):
             raise Abandoned
-        if isinstance(progress, Progress):
-            news = {"sweep": int(progress.sweep), "objective": float(progress.objective)}
-        else:
-            news = {} if progress.share is None else {"share": progress.share}
-        publish(task, progress=news)
+        if time.monotonic() - self._published < self._batch.pause:
+            return
+        progress: dict[str, Any] = {"what": label} if label else {}
+        if isinstance(news, Progress):
+            progress |= {"sweep": int(news.sweep), "objective": float(news.objective)}
+        elif news is not None and news.share is not None:
+            progress["share"] = news.share
+        self._publish(progress)
 
-    publish(tasks[0][0], progress={})
-    with blas_threads(threads):
-        for task, earlier in tasks:
-            try:
-                outcome = perform(run, task, partial(report, task), hurry=hurry, earlier=earlier)
-            except Abandoned:
-                return
-            publish(task, outcome=asdict(outcome))
+    def _publish(self, progress: dict[str, Any], *, is_last: bool = False) -> None:
+        message = Message(self._batch.id, self._results, progress=progress, is_last=is_last)
+        if self._results:
+            last = self._results[-1]
+            outcome = last if isinstance(last, Outcome) else last.account.troubles
+            with troubles(self._desk.archive, outcome, ""):
+                message.receipt = self._desk.archive.shelf.sync()
+        self._worker.log_event(self._desk.run.id, pickle.dumps(message))
+        self._results, self._published = [], time.monotonic()
 
 
-def _runs(worker: Any) -> dict[str, Run]:
+def _runs(worker: Any) -> dict[str, _Engagement]:
     """A run's campaign is sent once and kept here, since a scan's can be megabytes."""
-    runs: dict[str, Run] = vars(worker).setdefault("tadm_runs", {})
+    runs: dict[str, _Engagement] = vars(worker).setdefault("tadm_runs", {})
     return runs
 
 

@@ -1,4 +1,4 @@
-"""Sorts the items that a campaign could ask for into cases, each of which has a budget."""
+"""Sorts the items that a chain could ask for into cases, each of which has a budget."""
 
 import math
 from collections import defaultdict
@@ -13,7 +13,7 @@ from pipeline.planning.costs import Estimator
 from pipeline.planning.points import Item, Points
 from pipeline.quantities.rows import LOWER, OPERATOR, Row
 from pipeline.quantities.table import TABLE
-from pipeline.store.folder import Store
+from pipeline.store.archive import Archive
 from pipeline.store.manifest import Where
 from tadm_core.answers.facts import Facts, Setting
 from tadm_core.answers.ledger import Ledger, Track
@@ -59,11 +59,13 @@ def is_listed(row: Row, campaign: Campaign) -> bool:
 
 
 class Budgets:
-    """All budgets of one campaign. `menu` holds all that it could ask for."""
+    """All budgets of one chain. `menu` holds all that it could ask for."""
 
-    def __init__(self, campaign: Campaign, menu: Points, known: Known, store: Store) -> None:
-        self._campaign, self._menu, self._known, self._store = campaign, menu, known, store
-        self._estimator = Estimator(campaign, menu.pricing, store)
+    def __init__(
+        self, campaign: Campaign, menu: Points, known: Known, estimator: Estimator, archive: Archive
+    ) -> None:
+        self._campaign, self._menu, self._known, self._archive = campaign, menu, known, archive
+        self._estimator, self._pricing = estimator, estimator.pricing
         self._budgets: dict[_Key, Budget] = {}
         self._add_states()
         self._add_operators()
@@ -90,13 +92,13 @@ class Budgets:
         operators: dict[_Key, list[str]] = defaultdict(list)
         for item in (item for item in self._menu.items if item.row == Facts.row):
             operators[self.key(item.where)].append(item.where["operator"])
-        pricing, routes = self._menu.pricing, {name: self._routes_of(name) for name in TABLE}
+        pricing, routes = self._pricing, {name: self._routes_of(name) for name in TABLE}
         for item in (item for item in self._menu.items if routes[item.row]):
             for where in self._places(item.where, "state", self._campaign.states):
                 if own := operators.get(key := self.key(where)):
                     if key not in self._budgets:
                         books = Books(own, ROUTES, self._known, self._estimator)
-                        prices = partial(pricing.of, where, self._store)
+                        prices = partial(pricing.of, where, self._archive)
                         ledger = Ledger(self._chain(where), len(own), ROUTES, books, prices)
                         self._budgets[key] = Budget(where, books, ledger, pricing.of(where).tracks)
                     for route in routes[item.row]:
@@ -123,7 +125,7 @@ class Budgets:
 
     def _file(self, item: Item, route: Route[Any] | None, budget: Budget) -> None:
         books, row, where = budget.books, TABLE[item.row], item.where
-        choices = route.choices(self._menu.pricing.of(budget.where).case) if route else {}
+        choices = route.choices(self._pricing.of(budget.where).case) if route else {}
         is_chosen = all(where[axis] in own for axis, own in choices.items() if axis in where)
         if is_chosen or row.subject == OPERATOR:
             books.file(item, route.name if route else LISTED.route)
@@ -140,7 +142,7 @@ class Budgets:
                     if (key := self.key(where)) not in self._budgets:
                         books = Books([where["operator"]], [route], self._known, self._estimator)
                         books.given.append(Step(route.name, campaign.bond_dimensions[0]))
-                        prices = partial(self._menu.pricing.of_operator, where, route)
+                        prices = partial(self._pricing.of_operator, where, route)
                         ledger = Ledger(self._chain(where), 1, [route], books, prices)
                         self._budgets[key] = Budget(where, books, ledger, prices().tracks)
                     self._budgets[key].books.file(item, route.name)

@@ -13,7 +13,7 @@ from pipeline.planning.points import Item
 from pipeline.planning.pricing import Pricing
 from pipeline.quantities.rows import DOUBLED, Row
 from pipeline.quantities.table import TABLE
-from pipeline.store.folder import Store
+from pipeline.store.archive import Archive
 from tadm_core.answers.ledger import GFLOP_PER_SECOND
 from tadm_core.cost import Cost, estimate_rung
 from tadm_core.doubling import doubled
@@ -61,11 +61,13 @@ def gemm_rate(size: int = 384) -> float:
 class Estimator:
     """Estimates the items of one campaign, once for each form of case.
 
-    With a store, a prepared state that it holds is counted as it is, and else as a usual one.
+    With an archive, a prepared state that it holds is counted as it is, and else as a usual one.
     """
 
-    def __init__(self, campaign: Campaign, pricing: Pricing, store: Store | None = None) -> None:
-        self._campaign, self._pricing, self._store = campaign, pricing, store
+    def __init__(
+        self, campaign: Campaign, pricing: Pricing, archive: Archive | None = None
+    ) -> None:
+        self._campaign, self.pricing, self._archive = campaign, pricing, archive
         self._costs: dict[Hashable, Cost] = {}
         self._hamiltonians: dict[Hashable, Operator] = {}
         self._traits: dict[Hashable, Traits] = {}
@@ -81,9 +83,9 @@ class Estimator:
         if row.budget:
             return Cost(GFLOP_PER_SECOND * row.budget(self._campaign.goal), _MEASURE_BYTES)
         if row.record and not row.cost:
-            return self._pricing.cost(row.record, item.where, item.size.level, self._store)
+            return self.pricing.cost(row.record, item.where, item.size.level, self._archive)
         operator = item.where["operator"] if "operator" in row.subject.axes else None
-        key = self._pricing.key(item.where), operator, item.row, item.size
+        key = self.pricing.key(item.where), operator, item.row, item.size
         if key not in self._costs:
             self._costs[key] = self._cost(row, item)
         return self._costs[key]
@@ -108,9 +110,9 @@ class Estimator:
         at = where["L"], campaign.parameters(where)
         if "state" not in row.subject.axes:
             return rough_traits(campaign.operator(where["operator"], *at))
-        if (key := self._pricing.key(where)) not in self._traits:
+        if (key := self.pricing.key(where)) not in self._traits:
             hamiltonian = self._hamiltonian(item)
-            state = self._pricing.of(where, self._store).case.state if self._store else None
+            state = self.pricing.of(where, self._archive).case.state if self._archive else None
             self._traits[key] = (
                 traits_of(hamiltonian, state)
                 if state
@@ -120,7 +122,7 @@ class Estimator:
 
     def _hamiltonian(self, item: Item, *, is_doubled: bool = False) -> Operator:
         campaign, L = self._campaign, item.size.L
-        key = self._pricing.key({**item.where, "state": "", "tau": None}), is_doubled
+        key = self.pricing.key({**item.where, "state": "", "tau": None}), is_doubled
         if key not in self._hamiltonians:
             if is_doubled:
                 state = product_state(campaign.site.states[0], L, site=campaign.site)

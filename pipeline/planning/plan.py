@@ -1,18 +1,19 @@
 """Finds what a folder lacks, and cuts it into tasks that depend on each other."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Container, Hashable, Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from pipeline.planning.costs import WORKER_BYTES, Estimator
-from pipeline.planning.points import BESIDE, Item, Points
+from pipeline.planning.points import BESIDE, Item
 from pipeline.planning.selection import Selection
 from pipeline.quantities.rows import Row
 from pipeline.quantities.table import TABLE
-from pipeline.store.folder import Contents, Store
+from pipeline.store.archive import Archive, Contents
+from pipeline.store.shelf import Receipt
+from pipeline.store.target import Target
 from pipeline.words import shortened, size
 
-__all__ = ["Plan", "Task", "make_plan", "too_large"]
+__all__ = ["Demand", "Plan", "Task", "apart_from", "make_plan", "too_large"]
 
 _ADAPTING = 0.5
 """The share of a rung's time that it takes when it starts from another tau."""
@@ -38,6 +39,8 @@ class Task:
     """The seconds of the longest chain of tasks that starts with it."""
     is_budgeted: bool = False
     """Whether a budget has chosen it. Cheap cases then go first, and are soon answered."""
+    receipt: Receipt = field(default_factory=dict)
+    """What other workers have saved, and the one that takes it must see first."""
 
     @property
     def all_items(self) -> list[Item]:
@@ -54,12 +57,38 @@ class Plan:
     tasks: list[Task]
     """Each comes later than those it waits for."""
     contents: Contents
-    damaged: list[Path]
+    spoilt: list[str]
+    """The subjects whose tensors have not the size with which they were written."""
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """What is asked for by now. An accuracy or a budget asks for more as results come in."""
+
+    items: list[Item]
+    makers: dict[str, Item]
+    """As for `Points`."""
+    target: Target
+
+    @classmethod
+    def of_all(cls, demands: Collection["Demand"]) -> "Demand":
+        """Join the demands of several chains, which may share some of their items."""
+        items = [item for each in demands for item in each.items]
+        makers = {key: maker for each in demands for key, maker in each.makers.items()}
+        targets, wanted = [each.target for each in demands], {item.cell for item in items}
+        target = Target(
+            targets[0].q,
+            [pair for each in targets for pair in each.below],
+            [triple for each in targets for triple in each.also],
+            [cell for each in targets for cell in each.idle if cell not in wanted],
+            any(each.is_open for each in targets),
+        )
+        return cls(items, makers, target)
 
 
 def make_plan(
-    points: Points,
-    store: Store,
+    demand: Demand,
+    archive: Archive,
     estimator: Estimator,
     only: Selection,
     redo: Selection,
@@ -70,12 +99,13 @@ def make_plan(
 
     A solve that was recorded after the time `redo_before` has been done again already.
     """
-    contents = store.read({item.subject for item in points.items} | set(points.makers))
-    sizes = {subject: store.stored_bytes(subject) for subject in contents.tensor_bytes}
+    contents = archive.read({item.subject for item in demand.items} | set(demand.makers))
+    made = (subject for subject, size in contents.tensor_bytes.items() if size is not None)
+    sizes = {subject: archive.stored_bytes(subject) for subject in made}
     stored = {subject for subject, size in sizes.items() if size == contents.tensor_bytes[subject]}
     spoilt = [subject for subject in sizes if sizes[subject] is not None and subject not in stored]
 
-    spared = points.manifest.target.spared(contents)
+    spared = demand.target.spared(contents)
 
     def is_asked_for(item: Item) -> bool:
         return only.admits(item.where) and spared.isdisjoint((item.cell, item.subject))
@@ -85,12 +115,12 @@ def make_plan(
 
     remade = {
         item.subject
-        for item in (*points.items, *points.makers.values())
+        for item in (*demand.items, *demand.makers.values())
         if TABLE[item.row].compute is None and is_asked_for(item) and stale(item)
     } - {subject for subject, _ in skip}
     # A new record replaces all that was measured on the old one, selected or not.
     wanted: dict[tuple[str, str], Item] = {}
-    for item in points.items:
+    for item in demand.items:
         lacking = TABLE[item.row].lacks(contents.get(*item.cell)) or stale(item)
         if item.subject in remade or (lacking and is_asked_for(item)):
             wanted.setdefault(item.cell, item)
@@ -98,16 +128,16 @@ def make_plan(
         cell: item for cell, item in wanted.items() if cell not in skip and cell not in spared
     }
 
-    to_make = remade | {s for s in spoilt if is_asked_for(points.makers[s])}
+    to_make = remade | {s for s in spoilt if is_asked_for(demand.makers[s])}
     to_make |= {item.subject for item in wanted.values() if TABLE[item.row].compute is None}
     to_make |= {key for item in wanted.values() for key in item.inputs.values()} - stored
-    for subject, maker in reversed(points.makers.items()):
+    for subject, maker in reversed(demand.makers.items()):
         if subject in to_make:
             to_make |= set(maker.inputs.values()) - stored
 
     tasks = {
         subject: Task(subject, subject, maker, redo=subject in remade)
-        for subject, maker in points.makers.items()
+        for subject, maker in demand.makers.items()
         if subject in to_make
     }
     latest = {subject: subject for subject in tasks}
@@ -117,14 +147,22 @@ def make_plan(
     for task in tasks.values():
         inputs = {key for item in task.all_items for key in item.inputs.values()}
         task.after |= (inputs & to_make) - {task.id}
-        task.is_budgeted = points.manifest.target.is_open
+        task.is_budgeted = demand.target.is_open
         _weigh(task, estimator)
     for task in reversed(tasks.values()):
         task.priority += task.seconds
         for earlier in task.after:
             tasks[earlier].priority = max(tasks[earlier].priority, task.priority)
-    damaged = contents.damaged + [store.tensors(subject) for subject in spoilt]
-    return Plan(list(tasks.values()), contents, damaged)
+    return Plan(list(tasks.values()), contents, spoilt)
+
+
+def apart_from(tasks: Iterable[Task], busy: Container[str]) -> list[Task]:
+    """Leave out the tasks of subjects that are in work, and all that wait for those."""
+    kept: dict[str, Task] = {}
+    for task in tasks:
+        if task.subject not in busy and task.after.issubset(kept):
+            kept[task.id] = task
+    return list(kept.values())
 
 
 def too_large(tasks: list[Task], memory: float) -> list[str]:
@@ -152,7 +190,7 @@ def _task_for(item: Item, tasks: dict[str, Task], latest: dict[str, str]) -> Tas
     shared = row.when[0] if row.budget else "all"
     name = f"{item.subject}:{shared if _is_for_all_operators(row) else row.name}"
     if name not in tasks:
-        # The tasks of one subject write to one file, so they take turns.
+        # The tasks of one subject share one checkpoint, so they take turns.
         after = {latest[item.subject]} if item.subject in latest else set()
         tasks[name] = Task(name, item.subject, after=after)
         latest[item.subject] = name

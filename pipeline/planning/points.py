@@ -1,4 +1,4 @@
-"""From a campaign to the items it asks for, each with the keys under which it is stored.
+"""From a chain of a campaign to the items it asks for, each with the keys under which it is stored.
 
 A key hashes canonical physics and the solver options that the user set, and nothing else.
 What goes into one must never change: results that took a week are found by it.
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from pipeline.campaign.campaign import Campaign
 from pipeline.campaign.errors import OutsideChain
-from pipeline.planning.axes import Extent, inner_axes, outer_axes
+from pipeline.planning.axes import inner_axes, outer_axes
 from pipeline.planning.pricing import Form, Pricing
 from pipeline.quantities.rows import (
     BOUNDS,
@@ -29,6 +29,7 @@ from pipeline.quantities.rows import (
 from pipeline.quantities.table import TABLE
 from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import UNLISTED, Cell, Group, Manifest, Where, describe
+from pipeline.store.scan import Scan
 from pipeline.store.target import Target
 from tadm_core.exact.costs import SectorSize, sector_size
 from tadm_core.methods import ladder
@@ -38,7 +39,7 @@ from tadm_core.reference import limits
 from tadm_core.symmetry.geometry import ring_step
 from tadm_core.symmetry.packing import most_sites
 
-__all__ = ["BELOW", "BESIDE", "Item", "Points", "at_level", "expand", "locate"]
+__all__ = ["BELOW", "BESIDE", "Item", "Points", "at_level", "expand", "locate", "scan_of"]
 
 BELOW, BESIDE = "below", "beside"
 """Among an item's inputs, the rung that a solve starts from: at a lower D, or at another tau."""
@@ -79,77 +80,61 @@ class Item:
 
 @dataclass(frozen=True, slots=True)
 class Points:
-    """All that a campaign asks for."""
+    """All that a campaign asks for on one chain or, with an accuracy or a budget, could."""
 
     manifest: Manifest
     items: list[Item]
     """One for each cell that applies. Cells with the same physics have the same keys."""
     makers: dict[str, Item]
     """The item that makes each subject's tensors, unlisted rungs too, after those it needs."""
-    fingerprints: list[Any]
-    pricing: Pricing
 
 
-def expand(
-    campaign: Campaign,
-    known: list[Any] | None = None,
-    extent: Extent | None = None,
-    pricing: Pricing | None = None,
-) -> Points:
-    """Work out every cell of the cube. Nothing heavy is computed.
+def scan_of(campaign: Campaign) -> Scan:
+    """List the chains of a campaign. No Hamiltonian is built."""
+    axes = {**campaign.model_axes, "L": campaign.lengths}
+    return Scan(campaign.to_json(), {axis: list(values) for axis, values in axes.items()})
 
-    `known` are this campaign's `Points.fingerprints`, which take a millisecond a Hamiltonian.
-    """
-    extent = extent or Extent()
-    places = [
-        dict(zip([*campaign.model_axes, "L"], values, strict=True))
-        for values in itertools.product(*campaign.model_axes.values(), campaign.lengths)
-    ]
-    if not known or any(known[end] != _fingerprints(campaign, places[end]) for end in (0, -1)):
-        known = [_fingerprints(campaign, where) for where in places]
-    chains = [_Chain(campaign, *pair) for pair in zip(places, known, strict=True)]
-    pricing = pricing or Pricing(campaign, {(*c.where.values(),): c.form for c in chains})
-    every_case = (where for chain in chains for where in chain.cases(campaign.taus))
-    axes, switches = outer_axes(campaign, every_case, extent, pricing), _switches(campaign, chains)
-    switches |= {start.kind for chain in chains for start in chain.states.values() if start.kind}
 
+def expand(campaign: Campaign, place: Where, pricing: Pricing | None = None) -> Points:
+    """Work out every cell of the chain at `place`. Nothing heavy is computed."""
+    chain, pricing = _Chain(campaign, place), pricing or Pricing(campaign)
+    pricing.learn(place, chain.form)
+    axes, switches = (
+        outer_axes(campaign, place, chain.cases(campaign.taus), pricing),
+        _switches(campaign, chain),
+    )
     groups, items = [], []
     makers: dict[str, Item] = {}
-    for row in TABLE.values():
-        if not switches.issuperset(row.when):
-            continue
+    for row in (row for row in TABLE.values() if switches.issuperset(row.when)):
         own = [axis for axis in axes if axis in row.subject.axes + row.axes]
         cells: list[Cell] = []
-        for chain, values in itertools.product(chains, itertools.product(*(axes[a] for a in own))):
+        for values in itertools.product(*(axes[axis] for axis in own)):
             item = chain.item(row, dict(zip(own, values, strict=True)), makers)
             if row.record and not isinstance(item, str):
-                item = _with_level(item, row, campaign, extent, pricing)
+                item = _with_level(item, row, campaign, pricing)
             cells.append(item if isinstance(item, str) else item.cell)
             if not isinstance(item, str):
                 items.append(item)
-        dims = (*campaign.model_axes, "L", *own)
         status = row.status or f"{row.name}_status"
         shown = tuple(v for v in row.variables if campaign.taus or v.field not in row.tau_only)
-        groups.append(Group(row.name, row.kind, status, dims, shown, cells))
+        groups.append(Group(row.name, row.kind, status, (*place, *own), shown, cells))
 
     if unlisted := _unlisted_rungs(campaign):
         axes[f"{UNLISTED}D"] = unlisted
         for group in [group for group in groups if group.name in _OF_ESTIMATES]:
-            own = list(group.dims[len(campaign.model_axes) + 1 :])
+            own = list(group.dims[len(place) :])
             grid = itertools.product(*(unlisted if axis == "D" else axes[axis] for axis in own))
             found = [
                 chain.item(TABLE[group.name], dict(zip(own, values, strict=True)), makers)
-                for chain, values in itertools.product(chains, grid)
+                for values in grid
             ]
             items += [item for item in found if not isinstance(item, str)]
             groups.append(_as_unlisted(group, found))
 
-    inner = inner_axes(campaign)
     used = {dim for group in groups for variable in group.variables for dim in variable.inner}
-    axes |= {dim: values for dim, values in inner.items() if dim in used}
-    target = _target(campaign.target_q, items, makers)
-    manifest = Manifest(campaign.to_json(), axes, tuple(groups), target)
-    return Points(manifest, items, makers, known, pricing)
+    axes |= {dim: own for dim, own in inner_axes(campaign, place["L"]).items() if dim in used}
+    manifest = Manifest(axes, tuple(groups), _target(campaign.target_q, items, makers))
+    return Points(manifest, items, makers)
 
 
 def _unlisted_rungs(campaign: Campaign) -> list[int]:
@@ -170,10 +155,8 @@ def _as_unlisted(group: Group, found: list[Item | str]) -> Group:
     )
 
 
-def _with_level(
-    item: Item, row: Row, campaign: Campaign, extent: Extent, pricing: Pricing
-) -> Item | str:
-    """Put the item of a route's record at the level that its cell shows, if it has one."""
+def _with_level(item: Item, row: Row, campaign: Campaign, pricing: Pricing) -> Item | str:
+    """Put the item of a route's record at the level that its cell shows before a budget acts."""
     assert row.record
     if row.record.axis:
         return item if item.size.level in pricing.levels(row.record, item.where) else _NO_LEVEL
@@ -181,7 +164,7 @@ def _with_level(
     levels = [listed] if listed else pricing.levels(row.record, item.where)
     if not levels:
         return _NO_LEVEL
-    return at_level(item, extent.level(row.name, item.where) or levels[0 if campaign.goal else -1])
+    return at_level(item, levels[0 if campaign.goal else -1])
 
 
 def at_level(item: Item, level: int) -> Item:
@@ -190,8 +173,8 @@ def at_level(item: Item, level: int) -> Item:
     return replace(item, subject=subject, size=replace(item.size, level=level))
 
 
-def _switches(campaign: Campaign, chains: list["_Chain"]) -> set[str]:
-    """What decides which rows of the table a campaign has."""
+def _switches(campaign: Campaign, chain: "_Chain") -> set[str]:
+    """What decides which rows of the table a chain has."""
     has_ladders = campaign.average_operators or campaign.goal or campaign.measures_operators
     derived = {
         "average_operators": campaign.average_operators,
@@ -201,19 +184,19 @@ def _switches(campaign: Campaign, chains: list["_Chain"]) -> set[str]:
         LOWER_LADDERS: campaign.has_bounds and any(map(math.isfinite, campaign.taus or ())),
         "ensemble": campaign.goal and campaign.states,
         "fluctuation": "effective_dimension" in campaign.measure,
-        "long_time": campaign.states and _may_follow_a_vector(campaign, chains),
+        "long_time": campaign.states and _may_follow_a_vector(campaign, chain),
     }
-    return {*campaign.measure, *campaign.reference, *filter(derived.get, derived)}
+    prepared = (start.kind for start in chain.states.values() if start.kind)
+    return {*campaign.measure, *campaign.reference, *prepared, *filter(derived.get, derived)}
 
 
-def _may_follow_a_vector(campaign: Campaign, chains: list["_Chain"]) -> bool:
-    def fits(chain: _Chain, state: str) -> bool:
+def _may_follow_a_vector(campaign: Campaign, chain: "_Chain") -> bool:
+    def fits(state: str) -> bool:
         L = chain.where["L"]
         why_not = partial(limits.why_not_applicable, "long_time", L, campaign.dimension, pure=True)
         return campaign.exact_up_to >= L and not (why_not() and why_not(sector=chain.sector(state)))
 
-    cases = itertools.product(chains, campaign.states)
-    return campaign.goal is not None and any(itertools.starmap(fits, cases))
+    return campaign.goal is not None and any(map(fits, campaign.states))
 
 
 def _target(q: float, items: list[Item], makers: dict[str, Item]) -> Target:
@@ -231,8 +214,7 @@ def _target(q: float, items: list[Item], makers: dict[str, Item]) -> Target:
 
 def locate(campaign: Campaign, row: Row, where: Where) -> Item | str:
     """Give the item of one cell, or why there is none."""
-    place = {axis: where[axis] for axis in (*campaign.model_axes, "L")}
-    chain = _Chain(campaign, place, _fingerprints(campaign, place))
+    chain = _Chain(campaign, {axis: where[axis] for axis in (*campaign.model_axes, "L")})
     return chain.item(row, {axis: where[axis] for axis in _ORDER if axis in where}, {})
 
 
@@ -248,7 +230,7 @@ class _Start(NamedTuple):
 
 
 def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
-    """Hash one Hamiltonian of the campaign with its operators and states, as plain JSON.
+    """Hash one Hamiltonian of the campaign with its operators and states.
 
     The hash of one that has a site outside the chain is empty.
     """
@@ -280,9 +262,9 @@ def _fingerprints(campaign: Campaign, where: Where) -> list[Any]:
 class _Chain:
     """One Hamiltonian of the campaign, and the items on it."""
 
-    def __init__(self, campaign: Campaign, where: Where, fingerprints: list[Any]) -> None:
+    def __init__(self, campaign: Campaign, where: Where) -> None:
         self.where = where
-        self.hamiltonian, form, operators, states, *self.conserved = fingerprints
+        self.hamiltonian, form, operators, states, *self.conserved = _fingerprints(campaign, where)
         self.operators = dict(zip(campaign.operators, operators, strict=True))
         self.states = {n: _Start(*s) for n, s in zip(campaign.states, states, strict=True)}
         self.form = Form(

@@ -11,9 +11,8 @@ from typing import Any
 
 from pipeline.campaign.campaign import Campaign
 from pipeline.quantities.routes import routes_of
-from pipeline.store.arrays import read_arrays
-from pipeline.store.files import DamagedFile
-from pipeline.store.folder import Store
+from pipeline.store.archive import Archive
+from pipeline.store.files import AbsentFile, DamagedFile
 from pipeline.store.manifest import Where
 from tadm_core.answers.ledger import Prices
 from tadm_core.answers.records import Record
@@ -25,6 +24,11 @@ from tadm_core.models.state import State
 from tadm_core.routes import ROUTES
 
 __all__ = ["Form", "Pricing"]
+
+_MOST_CHAINS = 10_000
+"""The form of a chain takes about a kilobyte."""
+_MOST_PRICES = 200
+"""The prices of a case hold its Hamiltonian and its state."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,26 +43,35 @@ class Form:
 
 
 class Pricing:
-    """`forms` has an entry for each value of the model's axes and L, in that order."""
+    """Prices the cases of the chains that it has been told of."""
 
-    def __init__(self, campaign: Campaign, forms: Mapping[tuple[Any, ...], Form]) -> None:
-        self._campaign, self._forms = campaign, forms
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._forms = campaign, dict[tuple[Any, ...], Form]()
         self._prices: dict[Hashable, Prices] = {}
         self._levels: dict[Hashable, list[int]] = {}
         self._unasked: dict[Hashable, list[Step]] = {}
+
+    def learn(self, place: Where, form: Form) -> None:
+        """Take note of the form of the chain at `place`."""
+        self._forms[(*place.values(),)] = form
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it has grown so large that a long run had better start a new one."""
+        return len(self._forms) > _MOST_CHAINS or len(self._prices) > _MOST_PRICES
 
     def key(self, where: Where) -> Hashable:
         """Give what is equal for all cells whose cases have one form."""
         form = self._form(where)
         return where["L"], where.get("tau"), form.chain, form.states.get(where.get("state", ""))
 
-    def of(self, where: Where, store: Store | None = None) -> Prices:
-        """Give the prices of a case. With a store, a prepared state that it holds is counted."""
+    def of(self, where: Where, archive: Archive | None = None) -> Prices:
+        """Give the prices of a case. With an archive, a prepared state that it holds is counted."""
         prepared = self._form(where).prepared.get(where["state"])
-        key = self.key(where), prepared if store else None
+        key = self.key(where), prepared if archive else None
         if key not in self._prices:
-            state = self._state(where, store)
-            if store and state is None:
+            state = self._state(where, archive)
+            if archive and state is None:
                 return self.of(where)
             routes = [each for each in ROUTES if isinstance(each, Route)]
             self._prices[key] = Prices(self._campaign.case(where, state), routes)
@@ -71,9 +84,9 @@ class Pricing:
             self._prices[key] = Prices(self._campaign.case(where, None), [route])
         return self._prices[key]
 
-    def cost(self, record: type[Record], where: Where, level: int, store: Store | None) -> Cost:
+    def cost(self, record: type[Record], where: Where, level: int, archive: Archive | None) -> Cost:
         """Give the cost of the step that makes a record, for all operators together."""
-        prices = self.of(where, store)
+        prices = self.of(where, archive)
         tracks = (track for track in prices.tracks if track.route.record is record)
         steps = (step for track in tracks for step in track.steps if step.level == level)
         return sum(filter(None, map(prices.cost, steps)), Cost())
@@ -104,15 +117,16 @@ class Pricing:
             self._unasked[key] = prices.unasked(sum(solves, Cost()))
         return self._unasked[key]
 
-    def _state(self, where: Where, store: Store | None) -> State | None:
-        """Build a state that is at hand. One from a file or a preparation takes a store."""
+    def _state(self, where: Where, archive: Archive | None) -> State | None:
+        """Build a state that is at hand. One from a file or a preparation takes an archive."""
         recipe = self._campaign.state(where["state"], where["L"], self._campaign.parameters(where))
         if recipe.is_at_hand:
             return recipe.build()
-        with suppress(DamagedFile, OSError, InputError):  # the worker that needs it reports it
-            if store and recipe.preparation is None:
+        # Whatever goes wrong here is reported by the step that needs the state.
+        with suppress(AbsentFile, DamagedFile, OSError, InputError):
+            if archive and recipe.preparation is None:
                 return recipe.build()
-            if store:
-                path = store.tensors(self._form(where).prepared[where["state"]])
-                return recipe.build(State.from_arrays(read_arrays(path)))
+            if archive:
+                arrays = archive.tensors(self._form(where).prepared[where["state"]])
+                return recipe.build(State.from_arrays(arrays))
         return None

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pipeline.campaign.errors import did_you_mean
 from pipeline.campaign.reading.values import match, number
-from pipeline.store.manifest import Manifest, Where
+from pipeline.store.manifest import Where
 from pipeline.words import parts_of
 from tadm_core.errors import InputError
 
@@ -31,6 +31,10 @@ class Selection:
             for selector in self.selectors
         )
 
+    def values(self, axis: str, every: Sequence[Any]) -> list[Any]:
+        """Give those values of an axis that are not ruled out."""
+        return [value for value in every if self.admits({axis: value})]
+
     def names(self, where: Where) -> bool:
         """Whether `where` has every axis of a selector, with one of its values."""
         return any(
@@ -39,11 +43,9 @@ class Selection:
         )
 
 
-def select(option: str, given: Selectors, manifest: Manifest) -> Selection:
-    """Read one selector or several, or raise `InputError`."""
-    dims = {dim for group in manifest.listed for dim in group.dims}
-    axes = {axis: values for axis, values in manifest.axes.items() if axis in dims}
-    selectors = []
+def select(option: str, given: Selectors, known: Callable[[], dict[str, list[Any]]]) -> Selection:
+    """Read one selector or several, or raise `InputError`. `known` gives the campaign's axes."""
+    selectors, axes = [], known() if given else {}
     for selector in [given] if isinstance(given, str | Mapping) else given or ():
         try:
             pairs = _pairs(selector) if isinstance(selector, str) else selector.items()

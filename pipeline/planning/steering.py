@@ -1,21 +1,23 @@
-"""For a campaign with an accuracy or a budget: which of all possible items are to be computed.
+"""Steers one chain: what is to be computed next, and what its sheet shows.
 
-The core's budget loop makes the choice. It is replayed from the records each time, so it needs no
-state of its own in the folder.
+Under an accuracy or a budget the core's own loop makes the choice. It is replayed from the records,
+so it needs no state in the folder, and any worker can go on where another has stopped.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from pipeline.campaign import Campaign
-from pipeline.planning.axes import Extent
 from pipeline.planning.books import Known
-from pipeline.planning.budgets import Budgets, is_listed
-from pipeline.planning.points import Points, expand
+from pipeline.planning.budgets import Budget, Budgets, is_listed
+from pipeline.planning.costs import Estimator
+from pipeline.planning.plan import Demand
+from pipeline.planning.points import at_level, expand
+from pipeline.planning.pricing import Pricing
 from pipeline.quantities.table import TABLE
-from pipeline.store.folder import PREPARED, Store
-from pipeline.store.journal import read_failures
+from pipeline.store.archive import Archive
+from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import Manifest, Where
 from tadm_core.answers.route import Route
 from tadm_core.answers.strategy import Goal, choose, halving_budget, least_budget
@@ -24,53 +26,95 @@ from tadm_core.routes.ensemble import EnsembleAndGap
 from tadm_core.routes.short_chains import ShortChains
 from tadm_core.routes.state_ladder import StateLadder
 
-__all__ = ["Steering", "manifest_of"]
+__all__ = ["Planner", "Steering"]
 
 _Cell = tuple[str, str]
 
 
-class Steering:
-    """`menu` holds all that the campaign could ask for."""
+class Planner:
+    """What the chains of one campaign share while they are steered: the folder and the prices."""
 
-    def __init__(self, campaign: Campaign, goal: Goal, menu: Points, store: Store) -> None:
-        self._campaign, self._menu, self._store = campaign, menu, store
+    def __init__(self, campaign: Campaign, archive: Archive) -> None:
+        self.campaign, self.archive = campaign, archive
+        self.estimator = self._new_estimator()
+
+    def steer(self, place: Where) -> "Steering":
+        return Steering(self, place)
+
+    def make_room(self) -> None:
+        """Forget the prices if they have become many. No earlier `Steering` may be used after."""
+        if self.estimator.pricing.is_full:
+            self.estimator = self._new_estimator()
+
+    def _new_estimator(self) -> Estimator:
+        archive = self.archive if self.campaign.goal else None
+        return Estimator(self.campaign, Pricing(self.campaign), archive)
+
+
+class Steering:
+    """`menu` holds all that the chain could ask for. Without a goal, it asks for all of that."""
+
+    def __init__(self, planner: Planner, place: Where) -> None:
+        campaign, estimator = planner.campaign, planner.estimator
+        self._campaign, self._archive = campaign, planner.archive
+        self.menu = expand(campaign, place, estimator.pricing)
         # Short chains are the evidence on whether a state approaches a listed ensemble.
         is_wanted = {
             StateLadder.name: campaign.needs_rungs,
             ShortChains.name: EnsembleAndGap.name in campaign.reference,
         }
-        self._goal = replace(goal, wanted=tuple(filter(is_wanted.get, is_wanted)))
+        self._goal = replace(
+            campaign.goal or Goal(), wanted=tuple(filter(is_wanted.get, is_wanted))
+        )
         self._known, self._is_read = Known(), False
-        self._budgets = Budgets(campaign, menu, self._known, store)
+        self._budgets: list[Budget] = []
+        self._listed, self._offered = self.menu.items, set[_Cell]()
+        if campaign.goal:
+            budgets = Budgets(campaign, self.menu, self._known, estimator, self._archive)
+            self._budgets, self._key = list(budgets), budgets.key
+            rows = {name for name in TABLE if is_listed(TABLE[name], campaign)}
+            self._listed = [item for item in self.menu.items if item.row in rows]
+            self._offered = {item.cell for item in self.menu.items if item.row not in rows}
 
-    def points(self, failed: Collection[_Cell] = ()) -> Points:
-        """Give the campaign as far as its records show the way. Each call reads what may be new."""
+    def demand(self, failed: Collection[_Cell] = ()) -> Demand:
+        """Give what is due as far as the records show the way. Each call reads what may be new."""
+        if not self._campaign.goal:
+            return Demand(self.menu.items, self.menu.makers, self.menu.manifest.target)
         self._read(failed)
         for case in self._budgets:
             if not case.course.is_final:
                 case.course = choose(case.ledger, self._goal)
         due = [i for c in self._budgets for s in c.course.steps for i in c.books.items(s)]
-        menu = self._menu
-        points = expand(self._campaign, menu.fingerprints, self._extent(), menu.pricing)
-        offered = (i for i in points.items if not is_listed(TABLE[i.row], self._campaign))
-        idle = {item.cell for item in offered} - {item.cell for item in due}
+        idle = self._offered - {item.cell for item in due}
         is_open = not all(case.course.is_final for case in self._budgets)
-        target = replace(points.manifest.target, idle=sorted(idle), is_open=is_open)
-        needed = [(c.where, c.course.needed) for c in self._budgets if c.course.needed]
-        manifest = replace(points.manifest, target=target, shortfalls=needed)
-        # A shorter run of long_time is not shown once a longer one is stored, but it may be due.
-        cells = {item.cell for item in points.items}
-        hidden = [item for item in due if item.cell not in cells]
-        return replace(points, manifest=manifest, items=points.items + hidden)
+        target = replace(self.menu.manifest.target, idle=list(idle), is_open=is_open)
+        return Demand(self._listed + due, self.menu.makers, target)
 
-    def routes(self) -> dict[str, tuple[Route[Any], int]]:
-        """Give each route that some state may take, with its highest level."""
-        found: dict[str, tuple[Route[Any], int]] = {}
+    def manifest(self, demand: Demand) -> Manifest:
+        """Lay out the chain's results, as far as its latest `demand` has come."""
+        if not self._campaign.goal:
+            return self.menu.manifest
+        extent, levels = self._extent()
+        # A record without an axis shows its highest level alone.
+        moved = {
+            item.cell: at_level(item, level).cell
+            for item in self.menu.items
+            if (level := levels.get((item.row, self._key(item.where))))
+        }
+        groups = tuple(
+            replace(g, cells=[c if isinstance(c, str) else moved.get(c, c) for c in g.cells])
+            for g in self.menu.manifest.groups
+        )
+        idle = {moved.get(cell, cell) for cell in self._offered} - {i.cell for i in demand.items}
+        needed = [(c.where, c.course.needed) for c in self._budgets if c.course.needed]
+        target = replace(demand.target, idle=list(idle))
+        return Manifest(self.menu.manifest.axes, groups, target, needed, extent)
+
+    def routes(self) -> Iterator[tuple[Route[Any], int]]:
+        """Give each route that a state may take, with its highest level."""
         for case in (case for case in self._budgets if "state" in case.where):
             for track in (track for track in case.tracks if case.books.items(track.steps[0])):
-                highest = found.get(track.route.name, (track.route, 0))[1]
-                found[track.route.name] = track.route, max(highest, track.steps[-1].level)
-        return {each.name: found[each.name] for each in ROUTES if each.name in found}
+                yield track.route, track.steps[-1].level
 
     def shortfalls(self) -> Iterator[tuple[Where, float]]:
         """Give the cases for which the budget is, or will be, too small, with what each needs."""
@@ -85,8 +129,8 @@ class Steering:
             if (needed := halving_budget(case.ledger, case.course)) is not None:
                 yield case.where, needed
 
-    def _extent(self) -> Extent:
-        """Let each axis of levels end at the highest that some case shows."""
+    def _extent(self) -> tuple[dict[str, int], Mapping[tuple[str, tuple[Any, ...]], int]]:
+        """Give the highest level that some case shows on each axis, and for each other record."""
         axes = {each.record.axis.name: 0 for each in ROUTES if each.record.axis}
         levels: dict[tuple[str, tuple[Any, ...]], int] = {}
         for case in self._budgets:
@@ -94,11 +138,11 @@ class Steering:
                 if axis := route.record.axis:
                     axes[axis.name] = max(axes[axis.name], step.level)
                 else:
-                    place = route.record.row, self._budgets.key(case.where)
+                    place = route.record.row, self._key(case.where)
                     levels[place] = max(levels.get(place, 0), step.level)
         bonds = self._campaign.bond_dimensions
         axes["D"] = bonds[-1] if self._campaign.spec.D else max(axes["D"], bonds[0])
-        return Extent(axes, lambda row, where: levels.get((row, self._budgets.key(where))))
+        return axes, levels
 
     def _read(self, failed: Collection[_Cell]) -> None:
         """Read the records that a step lacks: at first for all steps, later for the due ones."""
@@ -108,15 +152,7 @@ class Steering:
             for step in case.course.steps if self._is_read else every:
                 items = case.books.items(step)
                 subjects |= {i.subject for i in items if TABLE[i.row].lacks(contents.get(*i.cell))}
-        contents.items.update(self._store.read(subjects).items)
+        contents.items.update(self._archive.read(subjects).items)
         unprepared = (subject for subject, _ in failed if subject.startswith(PREPARED))
-        self._known.closed = {*failed, *unprepared, *self._menu.manifest.target.spared(contents)}
+        self._known.closed = {*failed, *unprepared, *self.menu.manifest.target.spared(contents)}
         self._is_read = True
-
-
-def manifest_of(campaign: Campaign, store: Store) -> Manifest:
-    """Lay out a campaign's results; under a goal, as far as the folder has come."""
-    points = expand(campaign)
-    if goal := campaign.goal:
-        points = Steering(campaign, goal, points, store).points(read_failures(store))
-    return points.manifest

@@ -14,7 +14,7 @@ from pipeline.analysis.canvas import Panels
 from pipeline.analysis.curves import default_variable, headline
 from pipeline.analysis.slices import SEED, inner_dims, scanned_parameters
 from pipeline.analysis.studies import finite_lengths
-from pipeline.store.cube import free_name
+from pipeline.store.assembly import free_name
 
 __all__ = ["Exhibit", "exhibits"]
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +15,7 @@ from pipeline.store.disk import patiently
 __all__ = [
     "AbsentFile",
     "DamagedFile",
+    "copy_whole",
     "read_bytes",
     "read_sealed",
     "remove",
@@ -65,6 +67,14 @@ def write_whole(
 ) -> None:
     """`write_once`, and again after an error that may pass."""
     patiently(lambda: write_once(path, scratch, write, durable=durable), path)
+
+
+def copy_whole(source: Path, path: Path, scratch: Path) -> None:
+    def pour(file: IO[bytes]) -> None:
+        with source.open("rb") as content:
+            shutil.copyfileobj(content, file)
+
+    write_whole(path, scratch, pour)
 
 
 def sealed(content: Any) -> bytes:

@@ -1,54 +1,29 @@
-"""The layout of the output folder, and the records in it.
-
-A *subject* is one rung, one prepared state or one reference solver, and is known by its key. Its
-record maps the keys of *items* (the solve's own figures, one expectation value, ...) to values.
-The record is never changed: items that are measured later go to a second file beside it.
-"""
+"""The layout of the output folder."""
 
 import json
 import os
 import secrets
-import time
-from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pipeline.errors import SetupError
-from pipeline.store.disk import is_there, look_again, patiently
-from pipeline.store.files import DamagedFile, read_bytes, read_sealed, write_sealed, write_whole
+from pipeline.store.disk import is_there, patiently
+from pipeline.store.files import read_bytes, write_whole
 
-__all__ = ["FORMAT", "PREPARED", "Contents", "Store", "Values", "default_folder"]
+__all__ = ["FORMAT", "PREPARED", "Store", "default_folder"]
 
-FORMAT = 1
+FORMAT = 2
 """Rises when an older release could no longer read the store."""
 
 PREPARED = "state-"
 """Starts the key of a prepared state. All other keys are hexadecimal."""
 
-Values = dict[str, Any]
-"""One item: numbers or nested lists of numbers by name, and perhaps a list of "warnings"."""
-
 
 def default_folder(campaign_file: Path) -> Path:
     """An output folder in the place of a campaign file is its own."""
     return campaign_file if campaign_file.is_dir() else Path("runs") / campaign_file.stem
-
-
-@dataclass(frozen=True, slots=True)
-class Contents:
-    """What the records of some subjects hold."""
-
-    items: dict[str, dict[str, Values]] = field(default_factory=dict)
-    tensor_bytes: dict[str, int] = field(default_factory=dict)
-    """The size with which each subject's tensors were written."""
-    written: dict[str, float] = field(default_factory=dict)
-    """When each record was, in seconds since the epoch."""
-    damaged: list[Path] = field(default_factory=list)
-
-    def get(self, subject: str, item: str) -> Values | None:
-        return self.items.get(subject, {}).get(item)
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +64,11 @@ class Store:
             raise SetupError(f"{self.cube} was not written by tadm. Choose another folder.")
         patiently(lambda: self.scratch.mkdir(parents=True, exist_ok=True), self.scratch)
         if self._format() is None:
+            self.declare_format()
+
+    def declare_format(self) -> None:
+        """Mark the folder with the present format, which earlier releases then refuse to touch."""
+        if self._format() != FORMAT:
             data = json.dumps({"format": FORMAT}).encode() + b"\n"
             write_whole(self.root / "store.json", self.scratch, lambda file: file.write(data))
 
@@ -109,13 +89,8 @@ class Store:
         """Holds files that are still being written."""
         return self.root / ".partial"
 
-    def record(self, subject: str) -> Path:
-        return self.root / f"records/{subject[:2]}/{subject}.json"
-
-    def supplement(self, subject: str) -> Path:
-        return self.root / f"records/{subject[:2]}/{subject}.more.json"
-
     def tensors(self, subject: str) -> Path:
+        """Holds tensors that are too large for a pack."""
         return self.root / f"tensors/{subject[:2]}/{subject}.npz"
 
     def object(self, name: str) -> Path:
@@ -129,8 +104,8 @@ class Store:
         folder = self.root / "checkpoints"
         return patiently(lambda: {path.stem for path in folder.glob("*.npz")}, folder)
 
-    def set_aside(self, path: Path) -> Path:
-        """Move a damaged file to where it does no harm and can still be looked at."""
+    def set_aside(self, path: Path, fault: str = "is damaged") -> str:
+        """Move a damaged file to where it does no harm and can still be looked at, and say so."""
         aside = self.root / "damaged" / f"{path.name}.{secrets.token_hex(2)}"
 
         def move() -> None:
@@ -139,72 +114,7 @@ class Store:
 
         with suppress(FileNotFoundError):
             patiently(move, path)
-        return aside
-
-    def read_record(self, path: Path, subject: str) -> dict[str, Any] | None:
-        """Give one of a subject's two JSON files, or None; raise `DamagedFile`."""
-        content: dict[str, Any] | None = read_sealed(path)
-        if content is not None and content.get("key") != subject:
-            raise DamagedFile(path)
-        return content
-
-    def stored_bytes(self, subject: str) -> int | None:
-        """Give the size of a subject's tensors on disk, or None if they are not there."""
-        path = self.tensors(subject)
-
-        def measure() -> int:
-            with path.open("rb") as file:  # opening makes NFS ask for the size again
-                return os.fstat(file.fileno()).st_size
-
-        try:
-            return patiently(measure, path)
-        except FileNotFoundError:
-            return None
-
-    def read(self, subjects: Iterable[str]) -> Contents:
-        """Read all that is recorded of `subjects`. A damaged file counts as absent."""
-        contents = Contents()
-        for subject in subjects:
-            for path in (self.record(subject), self.supplement(subject)):
-                try:
-                    content = self.read_record(path, subject)
-                except DamagedFile:
-                    contents.damaged.append(path)
-                    continue
-                if content is not None:
-                    contents.items.setdefault(subject, {}).update(content["items"])
-                    if "written" in content:
-                        contents.written[subject] = content["written"]
-                    if "tensor_bytes" in content:
-                        contents.tensor_bytes[subject] = content["tensor_bytes"]
-        return contents
-
-    def read_afresh(self, subject: str) -> Contents:
-        """Read a subject that another node may just have written."""
-        look_again(self.record(subject), self.root)
-        return self.read([subject])
-
-    def write_record(
-        self, subject: str, items: Mapping[str, Values], *, not_before: float = 0.0, **about: Any
-    ) -> None:
-        """Write a subject's record, with the size of its tensors as they are now."""
-        written = max(time.time(), not_before)
-        about |= {"written": written, "tensor_bytes": self.stored_bytes(subject)}
-        if is_there(self.supplement(subject)):  # it outlived a damaged record, and overrides
-            self.add_items(subject, {}, tensor_bytes=about["tensor_bytes"])
-        content = {"format": FORMAT, "key": subject, **about, "items": items}
-        write_sealed(self.record(subject), self.scratch, content)
-
-    def add_items(self, subject: str, items: Mapping[str, Values], **about: Any) -> None:
-        """Add to what is known of a subject. The driver gives a subject one writer at a time."""
-        path = self.supplement(subject)
-        content: dict[str, Any] = {"format": FORMAT, "key": subject, "items": {}}
-        try:
-            content = self.read_record(path, subject) or content
-        except DamagedFile:
-            self.set_aside(path)
-        content["items"].update(items)
-        write_sealed(path, self.scratch, content | about)
+        return f"{path} {fault}, and was moved to {aside}"
 
     def clear_scratch(self) -> None:
         """Remove the half-written files that killed processes left."""
@@ -212,17 +122,6 @@ class Store:
             for path in self.scratch.iterdir():
                 with suppress(OSError):  # NFS keeps what another node still has open
                     path.unlink()
-
-    def drop_tensors(self) -> tuple[int, int]:
-        """Delete the tensors of all averages, and give their number and their size in bytes.
-
-        Prepared states stay: a degenerate ground state might not come out the same again.
-        """
-        count = size = 0
-        for path in (self.root / "tensors").glob("[0-9a-f][0-9a-f]/*.npz"):
-            count, size = count + 1, size + path.stat().st_size
-            path.unlink()
-        return count, size
 
     def _format(self) -> int | None:
         try:

@@ -1,7 +1,7 @@
 """What the driver notes for others to read: the failures, and the state of the latest run."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -17,6 +17,7 @@ from pipeline.store.files import (
     write_whole,
 )
 from pipeline.store.folder import Store
+from pipeline.store.manifest import Where
 
 __all__ = [
     "Failure",
@@ -40,6 +41,7 @@ class Failure:
     traceback: str = ""
     blocked: bool = False
     """It was not tried, because something that it needs had failed."""
+    where: Where = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -82,12 +84,10 @@ def read_failures(store: Store) -> dict[tuple[str, str], Failure]:
     return failures
 
 
-def forget_failures(store: Store, retried: Iterable[tuple[str, str]]) -> None:
+def forget_failures(store: Store, is_retried: Callable[[Where], bool]) -> None:
     """Make the items that are about to be tried again pending."""
     path = store.root / "failures.jsonl"
-    failures = read_failures(store)
-    for key in retried:
-        failures.pop(key, None)
+    failures = {cell: f for cell, f in read_failures(store).items() if not is_retried(f.where)}
     if not failures:
         remove(path)
         return

@@ -5,6 +5,7 @@ at the node, so the holder also leaves a card with its name, and touches it as a
 Others watch for that touch rather than read its time, since clocks differ.
 """
 
+import errno
 import json
 import os
 import socket
@@ -21,7 +22,7 @@ from pipeline.store.disk import look_again, patiently, writing_to
 from pipeline.store.files import remove
 from pipeline.store.folder import Store
 
-__all__ = ["cube_lock", "holding", "live_driver"]
+__all__ = ["cube_lock", "holding", "holding_to_free_space", "live_driver"]
 
 _HEARTBEAT_SECONDS = 1.0
 _SILENCE_SECONDS = 30.0
@@ -54,14 +55,31 @@ def holding(store: Store) -> Iterator[None]:
 
     def on_busy(holder: str) -> None:
         if time.monotonic() - started > _BRIEF_SECONDS:
-            raise SetupError(
-                f"{store.root} is in use by another run ({holder}). Wait for it, or stop it."
-            )
+            raise _in_use(store, holder)
 
     with writing_to(store.root):
         store.create()
         with _locked(store.root / ".driver", on_busy):
             yield
+
+
+@contextmanager
+def holding_to_free_space(store: Store) -> Iterator[None]:
+    """Hold the folder. If the disk has no room even for the lock, make sure that nobody has it."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(holding(store))
+        except SetupError as error:
+            if getattr(error.__cause__, "errno", None) not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            if holder := live_driver(store):
+                raise _in_use(store, holder) from None
+        with writing_to(store.root):
+            yield
+
+
+def _in_use(store: Store, holder: str) -> SetupError:
+    return SetupError(f"{store.root} is in use by another run ({holder}). Wait for it, or stop it.")
 
 
 @contextmanager

@@ -1,20 +1,14 @@
-"""The manifest: which recorded item belongs in which cell of the cube.
+"""A chain's manifest says which recorded item belongs in which cell of the cube.
 
-The driver writes it from the campaign. With it, the cube and the status need neither the campaign
-file nor any physics, and a folder stays readable whatever later releases measure.
+A *chain* is one Hamiltonian of a campaign: one value of L and of each scanned parameter.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from pipeline.errors import SetupError
-from pipeline.store.files import DamagedFile, read_sealed, write_sealed
-from pipeline.store.folder import Store
 from pipeline.store.target import Target
-from pipeline.versions import versions
 
 __all__ = [
     "SWEEP",
@@ -26,9 +20,6 @@ __all__ = [
     "Variable",
     "Where",
     "describe",
-    "read_fingerprints",
-    "read_manifest",
-    "write_manifest",
 ]
 
 Where = dict[str, Any]
@@ -76,15 +67,16 @@ class Group:
 
 @dataclass(frozen=True, slots=True)
 class Manifest:
-    """All that is needed to lay out a campaign's results."""
+    """All that is needed to lay out the results of one chain."""
 
-    campaign: str
-    """The resolved campaign, as JSON."""
     axes: dict[str, list[Any]]
+    """The scanned parameters and L come first, each with its one value."""
     groups: tuple[Group, ...]
     target: Target
     shortfalls: Sequence[tuple[Where, float]] = ()
     """The cases whose budget has reached no answer, each with the seconds that it needs."""
+    extent: Mapping[str, int] = field(default_factory=dict)
+    """The highest value that the chain shows on each axis that a budget leaves open."""
 
     @property
     def listed(self) -> list[Group]:
@@ -93,6 +85,12 @@ class Manifest:
     def subjects(self) -> set[str]:
         shown = {c[0] for group in self.groups for c in group.cells if not isinstance(c, str)}
         return shown | {lower for _, lower in self.target.below}
+
+    def reasons(self) -> list[tuple[str, str]]:
+        """Give each reason why something that was asked for does not apply, with its row."""
+        asked = (group for group in self.listed if group.kind not in ("preparation", "check"))
+        pairs = ((cell, g.name) for g in asked for cell in g.cells if isinstance(cell, str))
+        return list(dict.fromkeys(pairs))
 
     def located(self, group: Group) -> Iterator[tuple[Where, Cell]]:
         """Give each cell of `group` with its coordinates."""
@@ -104,57 +102,3 @@ class Manifest:
 def describe(where: Where) -> str:
     """Spell coordinates the way `--only` takes them."""
     return ",".join(f"{axis}={value}" for axis, value in where.items())
-
-
-def write_manifest(store: Store, manifest: Manifest, fingerprints: list[Any]) -> None:
-    """Announce a campaign, and keep its fingerprints to speed up its next run."""
-    cache = {"of": [versions()["tadm"], manifest.campaign], "fingerprints": fingerprints}
-    write_sealed(store.root / "fingerprints.json", store.scratch, cache, durable=False)
-    groups = [
-        {
-            "name": group.name,
-            "kind": group.kind,
-            "status": group.status,
-            "dims": group.dims,
-            "variables": [asdict(variable) for variable in group.variables],
-            "cells": group.cells,
-        }
-        for group in manifest.groups
-    ]
-    content: dict[str, Any] = {
-        "campaign": manifest.campaign,
-        "axes": manifest.axes,
-        "groups": groups,
-    }
-    content |= {"target": asdict(manifest.target), "shortfalls": manifest.shortfalls}
-    write_sealed(store.manifest, store.scratch, content)
-
-
-def read_fingerprints(store: Store, campaign: str) -> list[Any] | None:
-    """Give the kept fingerprints, if this release made them for this very campaign."""
-    with suppress(DamagedFile, OSError):
-        cache = read_sealed(store.root / "fingerprints.json")
-        if cache and cache["of"] == [versions()["tadm"], campaign]:
-            return list(cache["fingerprints"])
-    return None
-
-
-def read_manifest(store: Store) -> Manifest:
-    """Read the manifest of the folder's latest run, or raise `SetupError`."""
-    try:
-        content = read_sealed(store.manifest)
-    except DamagedFile as error:
-        raise SetupError(f"{error}. `tadm run` writes it anew; no result is lost.") from None
-    groups = tuple(
-        Group(
-            group["name"],
-            group["kind"],
-            group["status"],
-            tuple(group["dims"]),
-            tuple(Variable(**{**v, "inner": tuple(v["inner"])}) for v in group["variables"]),
-            [cell if isinstance(cell, str) else tuple(cell) for cell in group["cells"]],
-        )
-        for group in content["groups"]
-    )
-    target, shortfalls = Target(**content.get("target", {})), content.get("shortfalls", ())
-    return Manifest(content["campaign"], content["axes"], groups, target, shortfalls)

@@ -1,91 +1,15 @@
-"""How far a campaign has come, from the manifest, the records and the journal alone."""
+"""How far a campaign has come, from a survey and the journal."""
 
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-from pipeline.store.folder import Contents, Store, Values
-from pipeline.store.journal import Failure, RunState, read_failures, read_run_state
+from pipeline.store.folder import Store
+from pipeline.store.journal import RunState, read_run_state
 from pipeline.store.lock import live_driver
-from pipeline.store.manifest import Cell, Group, Manifest, Where, describe, read_manifest
+from pipeline.store.manifest import describe
+from pipeline.store.page import STATUSES
+from pipeline.store.survey import Survey
 
-__all__ = ["ANSWER_WARNINGS", "STATUSES", "Survey", "status_of", "survey"]
-
-STATUSES = ("done", "failed", "pending", "not_applicable", "not_needed")
-ANSWER_WARNINGS = "answer_warnings"
-"""The attribute of a cube that holds those of its warnings which are about answers."""
-
-
-@dataclass(frozen=True)
-class Survey:
-    """A folder's content at one moment."""
-
-    manifest: Manifest
-    contents: Contents
-    failed: dict[tuple[str, str], Failure]
-
-    @cached_property
-    def _spared(self) -> set[str | tuple[str, str]]:
-        return self.manifest.target.spared(self.contents)
-
-    def look_up(self, cell: Cell) -> tuple[str, Values | None]:
-        """Give a cell's status, and its values if it is done."""
-        if isinstance(cell, str):
-            return "not_applicable", None
-        if (values := self.contents.get(*cell)) is not None:
-            return "done", values
-        if not self._spared.isdisjoint((cell, cell[0])):
-            return "not_needed", None
-        return ("failed" if cell in self.failed else "pending"), None
-
-    def counts(self) -> dict[str, Counter[str]]:
-        """Count the cells of each kind by their status."""
-        counts: dict[str, Counter[str]] = {"point": Counter()}
-        for group in self.manifest.listed:
-            for cell in group.cells:
-                counts.setdefault(group.kind, Counter())[self.look_up(cell)[0]] += 1
-        return counts
-
-    def failures(self) -> Iterator[tuple[Group, Where, Failure]]:
-        """Give each failed point, and whatever else failed on its own account."""
-        for group in self.manifest.listed if self.failed else ():
-            for where, cell in self.manifest.located(group):
-                if isinstance(cell, str) or self.look_up(cell)[0] != "failed":
-                    continue
-                failure = self.failed[cell]
-                if group.kind == "point" or not failure.blocked:
-                    yield group, where, failure
-
-    def warnings(self) -> list[str]:
-        """List the doubts that were recorded with the results, each once, with its first place."""
-        places: dict[str, list[str]] = {}
-        for group in self.manifest.listed:
-            for where, cell in self.manifest.located(group):
-                for text in (self.look_up(cell)[1] or {}).get("warnings", ()):
-                    places.setdefault(text, []).append(f"{group.name} {describe(where)}")
-        for group, where, failure in self.failures():
-            if group.kind == "check":
-                text = f"this check has failed, and the answers do without it ({failure.cause})."
-                places.setdefault(text, []).append(f"{group.name} {describe(where)}")
-        return [
-            f"{first}{f' and {len(rest)} more' if rest else ''}: {text}"
-            for text, (first, *rest) in places.items()
-        ]
-
-
-def survey(store: Store, manifest: Manifest | None = None) -> Survey:
-    """Read what a folder holds of its latest campaign, or of the one that `manifest` lays out."""
-    manifest = manifest or read_manifest(store)
-    return Survey(manifest, store.read(manifest.subjects()), read_failures(store))
-
-
-def _doubted_answers(store: Store, manifest: Manifest) -> list[str]:
-    """Read them off the cube as it was last written, since to derive them takes physics."""
-    attrs = store.cube_attributes()
-    is_current = attrs.get("campaign") == manifest.campaign
-    return list(attrs.get(ANSWER_WARNINGS, "").splitlines()) if is_current else []
+__all__ = ["status_of"]
 
 
 def status_of(store: Store, found: Survey) -> dict[str, Any]:
@@ -93,13 +17,13 @@ def status_of(store: Store, found: Survey) -> dict[str, Any]:
     counts = found.counts()
     failures = [
         {
-            "kind": group.kind,
-            "what": f"{group.name} {describe(where)}",
-            "cause": failure.cause,
-            "traceback": failure.traceback,
+            "kind": cell.kind,
+            "what": f"{cell.row} {describe(cell.where)}",
+            "cause": cell.failure.cause,
+            "traceback": cell.failure.traceback,
         }
-        for group, where, failure in found.failures()
-        if group.kind != "check"
+        for cell in found.failures()
+        if cell.kind != "check"
     ]
     run, driver = read_run_state(store) or RunState(state="finished"), live_driver(store)
     if driver is None and run.state == "running":
@@ -109,7 +33,7 @@ def status_of(store: Store, found: Survey) -> dict[str, Any]:
         **{status: counts["point"][status] for status in STATUSES},
         # A failed preparation already counts through the points that needed it.
         "failed": sum(failure["kind"] != "preparation" for failure in failures),
-        "complete": not (is_lacking or found.manifest.target.is_open),
+        "complete": not (is_lacking or found.is_open),
         "counts": {kind: {s: count[s] for s in STATUSES} for kind, count in counts.items()},
         "run": {
             "state": "running" if driver else run.state,
@@ -121,6 +45,6 @@ def status_of(store: Store, found: Survey) -> dict[str, Any]:
         },
         "running": run.running if driver else [],
         "failures": failures,
-        "warnings": found.warnings() + _doubted_answers(store, found.manifest),
-        "damaged": [str(path) for path in found.contents.damaged],
+        "warnings": found.warnings() + found.answer_warnings(),
+        "damaged": sorted(map(str, found.shelf.damaged)),
     }

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from pipeline.store.folder import Contents
+from pipeline.store.archive import Contents
 
 __all__ = ["Target"]
 

@@ -8,10 +8,9 @@ from pipeline.campaign import Campaign
 from pipeline.campaign.physics.recipes import StateRecipe
 from pipeline.planning.points import Item
 from pipeline.quantities.rows import DOUBLED, LOWER, OPERATOR, PREPARATION, Subject
-from pipeline.store.arrays import Arrays, await_arrays
-from pipeline.store.disk import wait_for
+from pipeline.store.archive import Archive
+from pipeline.store.arrays import Arrays
 from pipeline.store.files import AbsentFile
-from pipeline.store.folder import Store
 from pipeline.tasks.checkpoints import Checkpointer
 from tadm_core.answers.case import Case
 from tadm_core.answers.strategy import Goal
@@ -46,13 +45,13 @@ class ItemCase:
     def __init__(
         self,
         campaign: Campaign,
-        store: Store,
+        archive: Archive,
         item: Item,
         memo: dict[Hashable, Any],
         checkpointer: Checkpointer | None = None,
     ) -> None:
         self._checkpointer = checkpointer
-        self._campaign, self._store, self._item, self._memo = campaign, store, item, memo
+        self._campaign, self._archive, self._item, self._memo = campaign, archive, item, memo
         self._L: float = item.where["L"]
         self._parameters = campaign.parameters(item.where)
 
@@ -91,9 +90,8 @@ class ItemCase:
             return recipe.build()
         key, kind = self._item.inputs[PREPARATION.name], recipe.preparation.kind
         arrays = self._arrays(key)
-        if not wait_for(lambda: self._store.read_afresh(key).get(key, kind) is not None):
-            raise AbsentFile(self._store.record(key))
-        figures = self._store.read([key]).get(key, kind) or {}
+        if (figures := self._archive.read([key]).get(key, kind)) is None:
+            raise AbsentFile(self._archive.store.tensors(key))
         return recipe.build(recipe.preparation.restored(arrays, figures))
 
     @property
@@ -166,7 +164,7 @@ class ItemCase:
         )
 
     def _arrays(self, key: str) -> Arrays:
-        return await_arrays(self._store, self._store.tensors(key))
+        return self._archive.tensors(key, wait=True)
 
     def _shared(self, name: Hashable, make: Callable[[], _T]) -> _T:
         def recall() -> _T:

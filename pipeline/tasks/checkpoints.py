@@ -14,7 +14,15 @@ from tadm_core.reference.long_time import LongTimeProgress
 from tadm_core.resuming import Milestone
 from tadm_core.solver.progress import Progress
 
-__all__ = ["Abandoned", "Checkpointer", "News", "abandon", "checkpointing", "save_all"]
+__all__ = [
+    "Abandoned",
+    "Checkpointer",
+    "News",
+    "abandon",
+    "checkpointing",
+    "is_abandoned",
+    "save_all",
+]
 
 News = Progress | LongTimeProgress | Milestone
 
@@ -63,8 +71,7 @@ class Checkpointer:
                 if self.started:
                     raise
                 fault = "is of another case or release"
-            aside = self.store.set_aside(path)
-            self.notes.append(f"{path} {fault}, and was moved to {aside}; {label} starts again.")
+            self.notes.append(f"{self.store.set_aside(path, fault)}; {label} starts again.")
         return solve(None, self)
 
     def __call__(self, progress: News) -> None:
@@ -82,7 +89,7 @@ class Checkpointer:
             if now - self._reported > _REPORT_SECONDS:
                 self._reported = now
                 self._report(progress)
-            if self.run in _abandoned:
+            if is_abandoned(self.run):
                 raise Abandoned
         except Abandoned:
             self.save()
@@ -97,15 +104,17 @@ class Checkpointer:
             progress = self._unsaved
             if progress is not None:
                 path = self.store.checkpoint(self.subject)
-                write_arrays(self.store, path, progress.snapshot(), step=progress.step)
+                write_arrays(path, self.store.scratch, progress.snapshot(), step=progress.step)
                 if self._unsaved is progress:
                     self._unsaved = None
 
-    def discard(self) -> None:
-        """Remove the checkpoint of a solve whose result is saved."""
+    def discard(self, sync: Callable[[], object]) -> None:
+        """Remove the checkpoint of a solve whose result is saved, once `sync` has secured that."""
         with self._lock:
             self._unsaved = None
-            remove(self.store.checkpoint(self.subject))
+            if is_there(path := self.store.checkpoint(self.subject)):
+                sync()
+                remove(path)
 
 
 @contextmanager
@@ -128,3 +137,7 @@ def save_all() -> None:
 def abandon(run: str) -> None:
     """Make the solves of a run save and give up at their next step."""
     _abandoned.add(run)
+
+
+def is_abandoned(run: str) -> bool:
+    return run in _abandoned

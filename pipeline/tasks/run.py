@@ -1,10 +1,11 @@
 """Carries out one task and saves what it finds. Doing a task twice solves nothing twice."""
 
+import math
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from importlib import import_module
@@ -16,16 +17,19 @@ from threadpoolctl import ThreadpoolController
 from pipeline.campaign import Campaign
 from pipeline.planning.plan import Task
 from pipeline.planning.points import BELOW, BESIDE, Item
+from pipeline.planning.selection import Selection
 from pipeline.quantities.averages import figures
 from pipeline.quantities.operators import lower_figures
 from pipeline.quantities.preparations import doubts
 from pipeline.quantities.rows import LOWER
 from pipeline.quantities.table import TABLE
-from pipeline.store.arrays import Arrays, write_arrays
-from pipeline.store.disk import disk_trouble, is_there, look_again, wait_for
-from pipeline.store.files import AbsentFile, DamagedFile, remove
-from pipeline.store.folder import Store, Values
-from pipeline.store.receipts import Receipt, is_visible, receipt
+from pipeline.store.archive import Archive, DamagedTensors, Values
+from pipeline.store.arrays import Arrays
+from pipeline.store.disk import disk_trouble, wait_for
+from pipeline.store.files import AbsentFile, DamagedFile
+from pipeline.store.folder import Store
+from pipeline.store.scan import Scan
+from pipeline.store.shelf import Receipt
 from pipeline.store.target import Target
 from pipeline.tasks.case import ItemCase, forget_spectrum
 from pipeline.tasks.checkpoints import Checkpointer, News, checkpointing
@@ -35,7 +39,7 @@ from tadm_core.operators.lower import LowerRung, solve_lower
 from tadm_core.result import Average
 from tadm_core.solver.options import SolverOptions
 
-__all__ = ["Outcome", "Run", "blas_threads", "perform"]
+__all__ = ["Outcome", "Run", "blas_threads", "catch_up", "perform", "troubles"]
 
 _SAVE_SECONDS = 2.0
 """Items that take less than this are saved together."""
@@ -48,9 +52,19 @@ class Run:
     id: str
     store: Store
     campaign: Campaign
+    scan: Scan
     checkpoint_seconds: float
-    not_before: float = 0.0
-    """Records are dated no earlier, so that a slow clock cannot make them look due for a redo."""
+    only: Selection = field(default_factory=Selection)
+    redo: Selection = field(default_factory=Selection)
+    redo_before: float = math.inf
+    """A record from after this time has been done again already."""
+    receipt: Receipt = field(default_factory=dict)
+    """What the folder held when the run began."""
+
+    @property
+    def not_before(self) -> float:
+        """Records are dated no earlier, so that a slow clock cannot make them due for a redo."""
+        return self.redo_before if math.isfinite(self.redo_before) else 0.0
 
 
 @dataclass(slots=True)
@@ -66,11 +80,12 @@ class Outcome:
     failed: dict[str, tuple[str, str]] = field(default_factory=dict)
     """The cause and the traceback, by item."""
     notes: list[str] = field(default_factory=list)
+    discarded: list[str] = field(default_factory=list)
+    """A note on each of the tensors that were found damaged, and put out of the way."""
     damaged: str | None = None
-    """An input that failed its checksum."""
+    """Another input that failed its checksum. Only the driver can replace it."""
     is_undone: bool = False
     """An input was damaged or not to be seen. The task must be planned again."""
-    saved: Receipt = field(default_factory=dict)
     fatal: str | None = None
     """Why nothing more can be saved."""
     seconds: float = 0.0
@@ -87,37 +102,51 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
-def perform(
-    run: Run, task: Task, report: Callable[[News], None], *, hurry: bool, earlier: Receipt
-) -> Outcome:
-    """Do a task. With `hurry`, after an attempt that was lost for nothing, checkpoint early.
+def catch_up(archive: Archive, receipt: Receipt) -> None:
+    """Wait until this node shows what others have saved, or raise `AbsentFile`."""
+    if not wait_for(lambda: not archive.shelf.follow(receipt)):
+        raise AbsentFile(archive.shelf.follow(receipt)[0])
 
-    `earlier` is what other workers have saved of its subject. Unseen, it would be overwritten.
-    """
+
+@contextmanager
+def troubles(archive: Archive, outcome: Outcome, label: str) -> Iterator[None]:
+    """Enter in `outcome` that an input is damaged or absent, or that the disk takes no more."""
+    try:
+        try:
+            yield
+        except DamagedTensors as error:
+            outcome.is_undone = True
+            outcome.discarded.append(archive.discard(error))
+    except DamagedFile as error:
+        outcome.damaged, outcome.is_undone = str(error.path), True
+    except AbsentFile as error:
+        outcome.notes.append(f"{error} by the worker of {label}, which is planned again.")
+        outcome.is_undone = True
+    except OSError as error:
+        if (trouble := disk_trouble(error, archive.store.root)) is None:
+            raise
+        outcome.fatal = trouble
+
+
+def perform(
+    run: Run, archive: Archive, task: Task, report: Callable[[News], None], *, hurry: bool
+) -> Outcome:
+    """Do a task. With `hurry`, after an attempt that was lost for nothing, checkpoint early."""
     outcome, start = Outcome(), time.perf_counter()
     checkpointer = Checkpointer(run.store, task.subject, run.id, run.checkpoint_seconds, report)
     if hurry:
         checkpointer.hurry()
+    archive.chain = run.scan.tag(task.all_items[0].where)
     try:
-        if not wait_for(lambda: is_visible(run.store, task.subject, earlier)):
-            raise AbsentFile(run.store.record(task.subject))
-        with checkpointing(checkpointer):
-            _Performance(run, task, outcome, checkpointer).carry_out()
-        contents = run.store.read([task.subject])
-        done = (item.key for item in task.all_items if item.key not in outcome.failed)
-        outcome.saved = receipt(contents, task.subject, done)
-        if task.maker:
-            outcome.enough = Target(run.campaign.target_q).is_met(contents, task.subject)
-    except DamagedFile as error:
-        outcome.damaged, outcome.is_undone = str(error.path), True
-    except AbsentFile as error:
-        outcome.notes.append(f"{error} by the worker of {task.label}, which is planned again.")
-        outcome.is_undone = True
+        with troubles(archive, outcome, task.label):
+            catch_up(archive, task.receipt)
+            with checkpointing(checkpointer):
+                _Performance(run, archive, task, outcome, checkpointer).carry_out()
+            if task.maker and math.isfinite(q := run.campaign.target_q):
+                outcome.enough = Target(q).is_met(archive.read([task.subject]), task.subject)
     except Exception as error:
-        outcome.fatal = disk_trouble(error, run.store.root)
-        if outcome.fatal is None:
-            for item in task.items if outcome.made else task.all_items:
-                outcome.failed.setdefault(item.key, _account(error))
+        for item in task.items if outcome.made else task.all_items:
+            outcome.failed.setdefault(item.key, _account(error))
     outcome.notes += checkpointer.notes
     outcome.seconds = time.perf_counter() - start
     return outcome
@@ -126,42 +155,43 @@ def perform(
 @dataclass(slots=True)
 class _Performance:
     run: Run
+    archive: Archive
     task: Task
     outcome: Outcome
     checkpointer: Checkpointer
     memo: dict[Hashable, Any] = field(default_factory=dict)
 
     def carry_out(self) -> None:
-        store, task = self.run.store, self.task
-        for path in store.record(task.subject), store.tensors(task.subject):
-            look_again(path, store.root)
+        archive, task = self.archive, self.task
         if task.maker:
             forget_spectrum()  # its memory is not in this task's estimate
             if self._make(task.maker):
                 return
         unsaved: dict[str, Values] = {}
-        saved, stored = time.monotonic(), store.read([task.subject])
-        for item, values in self._measure():
+        saved, stored = time.monotonic(), archive.read([task.subject])
+        # Another chain that shares the subject may have come first.
+        is_again = bool(self.run.redo.selectors)
+        due = [i for i in task.items if is_again or TABLE[i.row].lacks(stored.get(*i.cell))]
+        for item, values in self._measure(due):
             before = stored.get(*item.cell)
             is_update = before is not None and TABLE[item.row].lacks(before)
             unsaved[item.key] = _updated(before or {}, values) if is_update else values
             if time.monotonic() - saved > _SAVE_SECONDS:
-                store.add_items(task.subject, unsaved)
+                archive.add_items(task.subject, unsaved)
                 unsaved, saved = {}, time.monotonic()
         if unsaved:
-            store.add_items(task.subject, unsaved)
+            archive.add_items(task.subject, unsaved)
         if self.checkpointer.is_used and not self.outcome.failed:
-            self.checkpointer.discard()
+            self.checkpointer.discard(archive.shelf.sync)
 
     def _make(self, maker: Item) -> bool:
         """See that the tensors are there. Tell if a new record, with all items, was written."""
-        store, subject, record = self.run.store, maker.subject, None
-        with suppress(DamagedFile):
-            record = store.read_record(store.record(subject), subject)
+        archive, subject = self.archive, maker.subject
+        record = archive.record(subject)
         if record and self.task.redo and record["run"] != self.run.id:
             record = None
-        expected = store.read([subject]).tensor_bytes.get(subject) if record else None
-        if expected is not None and expected == store.stored_bytes(subject):
+        expected = archive.read([subject]).tensor_bytes.get(subject) if record else None
+        if expected is not None and expected == archive.stored_bytes(subject):
             self.outcome.made = True
             return False
 
@@ -178,20 +208,24 @@ class _Performance:
         values = _checked(maker, values, caught + doubts(values))
         if not all(np.isfinite(a).all() for a in arrays.values() if a.ndim > 2):
             raise FloatingPointError("the tensors are not finite")
-        write_arrays(store, store.tensors(subject), arrays)
+        archive.write_tensors(subject, arrays)
         del arrays
 
         if record is None:
             # Measured on what was stored, as any later measurement is, so that the bits agree.
-            items = {maker.key: values} | {item.key: found for item, found in self._measure()}
-            if self.task.redo:
-                remove(store.supplement(subject))
-            store.write_record(subject, items, not_before=self.run.not_before, **about)
+            measured = {item.key: found for item, found in self._measure(self.task.items)}
+            archive.write_record(
+                subject,
+                {maker.key: values} | measured,
+                about,
+                is_redone=self.task.redo,
+                not_before=self.run.not_before,
+            )
         else:
-            store.add_items(subject, {}, tensor_bytes=store.stored_bytes(subject))
+            archive.add_items(subject, {}, tensor_bytes=archive.stored_bytes(subject))
             self._compare(maker, record["items"][maker.key], values)
         self.outcome.made = True
-        self.checkpointer.discard()
+        self.checkpointer.discard(archive.shelf.sync)
         return record is None
 
     def _prepare(self, item: Item) -> tuple[Arrays, Mapping[str, Any]]:
@@ -206,19 +240,19 @@ class _Performance:
         return SolverOptions(**self.run.campaign.solver)
 
     def _rung(self, item: Item, *, reuse: bool) -> Average | LowerRung:
-        store, case, subject = self.run.store, self._case(item), TABLE[item.row].subject
+        case, subject = self._case(item), TABLE[item.row].subject
         load: Callable[[str], Average | LowerRung] = partial(case.load, subject)
         solve: Callable[..., Average | LowerRung] = partial(time_average, method=item.size.method)
         if subject == LOWER:
             load, solve = case.load_lower, solve_lower
-        if reuse and is_there(store.tensors(item.subject)):  # killed before it wrote the record
+        # A worker may have been killed between the tensors and the record.
+        if reuse and self.archive.stored_bytes(item.subject) is not None:
             try:
                 return load(item.subject)
-            except DamagedFile as error:
-                if error.path != store.tensors(item.subject):
+            except DamagedTensors as error:
+                if error.subject != item.subject:
                     raise
-                aside = store.set_aside(error.path)
-                self.outcome.notes.append(f"{error}, and was moved to {aside}; computing it again.")
+                self.outcome.discarded.append(self.archive.discard(error))
         problem = case.problem(subject)
         key = item.inputs.get(BELOW) or item.inputs.get(BESIDE)
         start = load(key) if key else None
@@ -228,9 +262,9 @@ class _Performance:
             lambda resume, observer: solve(*problem, **given, resume=resume, observer=observer)
         )
 
-    def _measure(self) -> Iterator[tuple[Item, Values]]:
+    def _measure(self, items: list[Item]) -> Iterator[tuple[Item, Values]]:
         # A spectrum keeps the expansion of one state at a time.
-        order = sorted(self.task.items, key=lambda i: (i.where.get("state", ""), i.size.level))
+        order = sorted(items, key=lambda i: (i.where.get("state", ""), i.size.level))
         for item in order:
             compute = TABLE[item.row].compute
             try:
@@ -257,7 +291,7 @@ class _Performance:
                 )
 
     def _case(self, item: Item) -> ItemCase:
-        return ItemCase(self.run.campaign, self.run.store, item, self.memo, self.checkpointer)
+        return ItemCase(self.run.campaign, self.archive, item, self.memo, self.checkpointer)
 
 
 @contextmanager

@@ -14,8 +14,9 @@ import tadm_core
 import tadm_core.routes.long_run
 from pipeline.analysis.summaries import answer_rows
 from pipeline.campaign import CampaignError, load_campaign
+from pipeline.planning.surveying import survey
 from pipeline.store.folder import Store
-from pipeline.store.status import status_of, survey
+from pipeline.store.status import status_of
 from tests.support.runs import SMALL, values, wait_until
 
 pytestmark = pytest.mark.slow

@@ -9,10 +9,11 @@ import tadm_core.models.operator
 from pipeline.campaign import CampaignError, load_campaign
 from pipeline.clusters.choices import choose
 from pipeline.display.plan import plan_lines, sample_of
-from pipeline.execution.board import Board
-from pipeline.execution.driver import Order
+from pipeline.execution.order import Order
+from pipeline.planning.board import Board
+from pipeline.planning.surveying import survey
 from pipeline.store.folder import Store
-from pipeline.store.status import status_of, survey
+from pipeline.store.status import status_of
 from tadm_core import AnswerWarning, Operator, Term, answer, gibbs_state, named_state, xxz
 from tadm_core.answers.case import Case
 from tadm_core.answers.route import Step

@@ -12,8 +12,10 @@ import xarray as xr
 
 import pipeline
 import pipeline.tasks.run
-from pipeline.store.folder import Store
-from pipeline.store.status import status_of, survey
+from pipeline.planning.surveying import survey
+from pipeline.store.folder import FORMAT, Store
+from pipeline.store.packs import PackWriter
+from pipeline.store.status import status_of
 from tests.support.runs import SMALL, values
 
 
@@ -115,25 +117,34 @@ def truncate(data):
     return data[: len(data) // 2]
 
 
+def cut_the_end(data):
+    return data[:-100]
+
+
 def change_one_digit(data):
     at = data.index(b'"q": ') + 5
     return data[:at] + (b"1" if data[at : at + 1] != b"1" else b"2") + data[at + 1 :]
 
 
+def change_a_later_item(data):
+    at = data.index(b'"osee')
+    return data[:at] + b"'" + data[at + 1 :]
+
+
 def flip_one_bit(data):
-    at = data.index(b"NUMPY") + 130  # within the first array's values
+    at = len(data) - 100  # within the values of the last tensors
     return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
 
 
 @pytest.mark.parametrize(
     ("pattern", "damage", "solves"),
     [
-        ("records/*/*[0-9a-f][0-9a-f].json", truncate, 0),
-        ("records/*/*[0-9a-f][0-9a-f].json", change_one_digit, 0),
-        ("records/*/*[0-9a-f][0-9a-f].json", lambda _: b"", 0),
-        ("records/*/*.more.json", truncate, 0),
-        ("tensors/*/*.npz", truncate, 1),
-        ("tensors/*/*.npz", flip_one_bit, 1),
+        ("records/*.pack", truncate, 0),
+        ("records/*.pack", change_one_digit, 0),
+        ("records/*.pack", lambda _: b"", 0),
+        ("records/*.pack", change_a_later_item, 0),
+        ("tensors/*.pack", cut_the_end, 1),
+        ("tensors/*.pack", flip_one_bit, 1),
     ],
 )
 def test_a_damaged_file_is_reported_and_made_again(
@@ -145,7 +156,7 @@ def test_a_damaged_file_is_reported_and_made_again(
     run(campaign)
     path = min((tmp_path / "out").glob(pattern))
     path.write_bytes(damage(path.read_bytes()))
-    assert status(tmp_path)["damaged"] == ([str(path)] if path.suffix == ".json" else [])
+    assert status(tmp_path)["damaged"] == ([] if damage is flip_one_bit else [str(path)])
     solved.clear()
     with pytest.warns(UserWarning, match=f"{path.name} is damaged"):
         xr.testing.assert_identical(values(run(grown)), expected)
@@ -156,7 +167,7 @@ def test_a_damaged_file_is_reported_and_made_again(
 def test_a_store_of_a_newer_format_is_refused_untouched(run, tmp_path):
     run(SMALL)
     out = tmp_path / "out"
-    (out / "store.json").write_text(json.dumps({"format": 2}))
+    (out / "store.json").write_text(json.dumps({"format": FORMAT + 1}))
     before = {path: path.stat().st_mtime_ns for path in [out, *out.rglob("*")]}
     for call in (lambda: run(SMALL), lambda: pipeline.open_results(out)):
         with pytest.raises(pipeline.SetupError, match="newer tadm"):
@@ -176,7 +187,7 @@ def test_an_exceeded_quota_stops_the_run_and_fails_no_point(run, monkeypatch, tm
     def refuse(*_, **__):
         raise OSError(errno.EDQUOT, "Disk quota exceeded")
 
-    monkeypatch.setattr(np, "savez", refuse)
+    monkeypatch.setattr(PackWriter, "_write", refuse)
     with pytest.raises(pipeline.RunStopped, match=r"quota exceeded\. Earlier results are intact"):
         run(SMALL | {"D": [4, 8, 16]})
     found = status(tmp_path)
@@ -214,3 +225,13 @@ def test_a_full_or_read_only_disk_gives_a_clear_error(run, small_disk):
     subprocess.run(["mount", "-o", "remount,rw", small_disk], check=True)
     (small_disk / "filler").unlink()
     assert (run(grown).status == "done").all()
+
+
+def test_tensors_can_be_dropped_from_a_disk_that_is_full(run, lab, small_disk):
+    first = run(SMALL)
+    with pytest.raises(OSError, match="No space left"), (small_disk / "filler").open("wb") as file:
+        file.write(bytes(2**22))
+    done = lab.tadm("drop-tensors", small_disk)
+    assert "Dropped the tensors of 4 rungs" in done.stdout, done.stderr
+    assert os.statvfs(small_disk).f_bavail > 0
+    assert pipeline.open_results(small_disk).identical(first)

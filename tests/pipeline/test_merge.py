@@ -7,9 +7,11 @@ import pytest
 import xarray as xr
 
 import pipeline
-from pipeline.store.arrays import write_arrays
+from pipeline.store.archive import Archive
 from pipeline.store.folder import Store
+from pipeline.store.packs import Kind
 from tadm_core import named_state
+from tests.support.packs import flip_a_bit, frames, recorded
 from tests.support.runs import SMALL, values
 
 pytestmark = pytest.mark.slow
@@ -73,12 +75,8 @@ def test_other_campaigns_are_stored_and_the_user_is_told(into):
 
 def test_a_damaged_record_is_left_out_and_one_of_our_own_is_mended(into):
     first, second = into("a", SMALL), into("b", SMALL | {"L": [5, 6]})
-    names = {
-        folder: {p.relative_to(folder) for p in folder.glob("tensors/*/*")}
-        for folder in (first, second)
-    }
-    for folder, name in (first, min(names[first])), (second, min(names[second] - names[first])):
-        Store.at(folder).record(name.stem).write_text("torn")
+    for folder, label in (first, b"L=5"), (second, b"L=6"):
+        flip_a_bit(*next(found[:2] for found in frames(folder, Kind.RECORD) if label in found[2]))
     with pytest.warns(UserWarning, match="is damaged, and was left out"):
         status = pipeline.merge(first, second).status
     assert (status.sel(L=5) == "done").all()
@@ -90,8 +88,8 @@ def test_different_ground_states_are_refused_before_any_change(into, tmp_path):
     first = into("a", campaign)
     second = shutil.copytree(first, tmp_path / "b")
     assert np.isfinite(pipeline.merge(first, second).q).all()
-    (path,) = second.glob("tensors/*/state-*.npz")
-    write_arrays(Store.at(second), path, named_state("up", 5).to_arrays())
+    (key,) = (key for key in recorded(second) if key.startswith("state-"))
+    Archive(Store.at(second)).write_tensors(key, named_state("up", 5).to_arrays())
     before = files(first)
     with pytest.raises(pipeline.SetupError, match="prepared different states"):
         pipeline.merge(first, second)

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import pipeline
+from pipeline.store.archive import Archive
 from pipeline.store.folder import Store
 from tadm_core.errors import InputError
 from tests.support.runs import SMALL, values
@@ -128,7 +129,7 @@ def test_a_selector_that_matches_nothing_is_refused(run, tmp_path, selector, mes
 
 def test_dropped_tensors_keep_the_figures_and_come_back_when_needed(run, solved, tmp_path):
     first = run(SMALL)
-    assert Store.at(tmp_path / "out").drop_tensors()[0] == 4
+    assert Archive(Store.at(tmp_path / "out")).drop_tensors()[0] == 4
     solved.clear()
     assert run(SMALL).identical(first)
     assert solved == []
@@ -139,13 +140,13 @@ def test_dropped_tensors_keep_the_figures_and_come_back_when_needed(run, solved,
     xr.testing.assert_identical(values(grown), values(run(SMALL | {"D": [4, 8, 16]}, fresh=True)))
 
 
-def test_a_point_takes_at_most_three_files_and_the_checks_of_a_state_one(run, tmp_path):
+def test_a_worker_takes_one_file_for_a_runs_records_and_one_for_its_tensors(run, tmp_path):
     for operators in (["S_field"], ["energy"], ["sigma_field_central"]):
         run(SMALL | {"operators": operators, "measure": ["osee", "profile"]})
     folders = [
         tmp_path / "out" / name for name in ("records", "tensors", "checkpoints", ".partial")
     ]
-    assert sum(path.is_file() for folder in folders for path in folder.rglob("*")) == 3 * 4 + 2
+    assert sum(path.is_file() for folder in folders for path in folder.rglob("*")) == 3 + 1
 
 
 def test_a_cap_on_D_leaves_rungs_out_until_it_is_lifted(run, solved):

@@ -68,7 +68,7 @@ class Objects:
             except (FileNotFoundError, DamagedFile):
                 if is_there(path):
                     store.set_aside(path)
-                write_arrays(store, path, to_arrays(thing))
+                write_arrays(path, store.scratch, to_arrays(thing))
 
     def _key(self, source: str, values: _Values) -> str:
         own = (repr(values[name] + 0.0) for name in self.arguments[source])
@@ -86,7 +86,7 @@ class Objects:
         if self.store is None:
             raise Refusal("this campaign's objects lie in its output folder. Load it from there.")
         path = self.store.object(name)
-        return from_arrays(await_arrays(self.store, path), str(path))
+        return from_arrays(await_arrays(path, self.store.root), str(path))
 
 
 @dataclass

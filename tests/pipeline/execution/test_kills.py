@@ -13,13 +13,14 @@ import xarray as xr
 from distributed import Client, Security
 
 import pipeline
+from tests.support.packs import recorded
 from tests.support.runs import LONG, SMALL, values, wait_until
 
 pytestmark = pytest.mark.slow
 
 
 def finished(lab):
-    return {path.stem for path in lab.out.glob("records/*/*.json")}
+    return recorded(lab.out)
 
 
 def workers_of(driver):

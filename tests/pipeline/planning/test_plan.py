@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from pipeline.campaign import load_campaign
 from pipeline.clusters.choices import Local
-from pipeline.execution.board import Board
-from pipeline.execution.driver import Order, drive
+from pipeline.execution.driver import drive
+from pipeline.execution.order import Order
+from pipeline.planning.board import Board
 from pipeline.planning.points import expand
+from pipeline.planning.surveying import survey
 from pipeline.store.folder import Store
-from pipeline.store.status import survey
 from tests.support.runs import SMALL
 
 
@@ -19,7 +20,7 @@ def order(tmp_path, campaign):
 def test_keys_never_change():
     """Every store there is would be orphaned if this test had to be edited."""
     campaign = SMALL | {"states": ["outer_flip"], "D": 4, "reference": ["exact"]}
-    cells = {item.row: item.cell for item in expand(load_campaign(campaign)).items}
+    cells = {item.row: item.cell for item in expand(load_campaign(campaign), {"L": 5}).items}
     assert [cells[row] for row in ("ground_state", "expectation", "exact")] == [
         ("state-40532c2db641e914f8dfbddcb7f9351b", "ground_state"),
         ("f0ca04cc056d73a7646644971eee3104", "expectation:83e66063f78c46d8c8e64f76925d22d4"),
@@ -71,5 +72,4 @@ def test_what_cannot_fit_a_worker_is_named_and_not_tried(tmp_path):
     finished = drive(replace(small, resources=Local(1, 1, 1000)), notes := Notes())
     assert "will not fit a worker" in notes[1]
     assert finished.tally.solved == 0
-    _, _, failure = next(survey(small.store).failures())
-    assert "Give a worker more" in failure.cause
+    assert "Give a worker more" in survey(small.store).failures()[0].failure.cause

@@ -6,8 +6,9 @@ import pytest
 import xarray as xr
 
 import pipeline
+from pipeline.planning.surveying import survey
 from pipeline.store.folder import Store
-from pipeline.store.status import status_of, survey
+from pipeline.store.status import status_of
 from tests.support.runs import ROOT
 
 DERIVED = ("answer", "estimate")

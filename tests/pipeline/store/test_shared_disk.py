@@ -126,7 +126,7 @@ def test_write_errors_that_pass_do_not_end_the_run(run, disk):
 
 def test_a_damaged_file_is_kept_aside(run, tmp_path):
     run(ONE)
-    path = min((tmp_path / "out").glob("tensors/*/*.npz"))
+    path = min((tmp_path / "out").glob("tensors/*.pack"))
     path.write_bytes(b"what is left")
     run(ONE)
     (aside,) = (tmp_path / "out" / "damaged").iterdir()
@@ -155,9 +155,9 @@ def test_records_that_never_show_are_an_error(run, disk, monkeypatch):
 
 def test_a_worker_does_not_overwrite_what_it_cannot_see_yet(run, disk):
     def rule(path, mode):
-        if path.name.endswith(".more.json") and path.exists():
+        if path.suffix == ".pack" and mode == "rb" and path.exists():
             readings[path] = readings.get(path, 0) + 1
-            if readings[path] == 2:  # the first is the writer's own
+            if readings[path] == 1:
                 raise FileNotFoundError(errno.ENOENT, "remembered as absent")
 
     readings = {}

@@ -2,9 +2,10 @@
 
 import heapq
 import itertools
+from collections import Counter
 from collections.abc import Iterable
 
-from pipeline.planning.plan import Task
+from pipeline.planning.plan import Task, apart_from
 from pipeline.planning.points import BELOW, Item
 from pipeline.store.journal import Failure
 
@@ -26,26 +27,29 @@ class Board:
         self._order = itertools.count()
         self._absent: dict[str, str | None] = {}
         self._enough: set[str] = set()
+        self.busy: Counter[str] = Counter()
+        """The number of open tasks of each subject that has any."""
+        self.released: list[str] = []
+        """The subjects whose last task was closed. Whoever wants to know empties this."""
         self.total, self.seconds, self.seconds_left = 0, 0.0, 0.0
         self.add(tasks)
 
     def add(self, tasks: Iterable[Task]) -> list[Task]:
         """Take on a plan's tasks, and give those taken. A subject that is in work must wait."""
-        busy, taken = {task.subject for task in self._open.values()}, dict[str, Task]()
-        for task in tasks:
-            if task.subject not in busy and task.after.issubset(taken):
-                taken[task.id] = self._open[task.id] = task
-                self._waits[task.id] = len(task.after)
-                self._absent.pop(task.id, None)
-                for earlier in task.after:
-                    self._followers.setdefault(earlier, []).append(task)
-                if not task.after:
-                    self.put_back(task)
-        seconds = sum(task.seconds for task in taken.values())
+        taken = apart_from(tasks, self.busy)
+        for task in taken:
+            self._open[task.id], self._waits[task.id] = task, len(task.after)
+            self.busy[task.subject] += 1
+            self._absent.pop(task.id, None)
+            for earlier in task.after:
+                self._followers.setdefault(earlier, []).append(task)
+            if not task.after:
+                self.put_back(task)
+        seconds = sum(task.seconds for task in taken)
         self.total += len(taken)
         self.seconds += seconds
         self.seconds_left += seconds
-        return list(taken.values())
+        return taken
 
     def __len__(self) -> int:
         """The number of tasks that are not settled."""
@@ -82,6 +86,10 @@ class Board:
         while closing:
             closed = self._open.pop(closing.pop().id)
             self.seconds_left -= closed.seconds
+            self.busy[closed.subject] -= 1
+            if not self.busy[closed.subject]:
+                del self.busy[closed.subject]
+                self.released.append(closed.subject)
             for follower in self._followers.pop(closed.id, ()):
                 self._waits[follower.id] -= 1
                 if self._waits[follower.id] == 0:
@@ -104,6 +112,6 @@ class Board:
             self._absent[task.subject] = self._absent[key]
         for item in task.all_items:
             if (key := lacks(item)) and (cause := self._absent[key]):
-                blocked.append(Failure(*item.cell, item.label, cause, blocked=True))
+                blocked.append(Failure(*item.cell, item.label, cause, "", True, item.where))
         task.items = [item for item in task.items if not lacks(item)]
         return task.subject not in self._absent if task.maker else bool(task.items)
