@@ -15,6 +15,7 @@ dependencies:
   - jinja2>=3.1
   - matplotlib>=3.10
   - numba>=0.60
+  - numcodecs>=0.14
   - llvmlite>=0.43
   - numpy>=2.0
   - pandas>=2.2.2

@@ -137,10 +137,10 @@ def load_average(dir: _Path, *, doubled: bool = False, **where: Any) -> Average:
     if isinstance(item, str):
         raise InputError(f"there is no such average: {item}")
     archive = Archive(store, verify=False)
-    if archive.stored_bytes(item.subject) is None:
-        if archive.record(item.subject):
-            raise SetupError(f"the tensors of {item.label} were dropped. Run with --redo.")
+    if not archive.read([item.subject]).items:
         raise SetupError(f"{item.label} has not been computed. See `tadm status {dir}`.")
+    if archive.stored_bytes(item.subject) is None:
+        raise SetupError(f"the tensors of {item.label} were dropped. Run with --redo.")
     try:
         return ItemCase(campaign, archive, item, {}).load(TABLE[name].subject, item.subject)
     except DamagedFile as error:

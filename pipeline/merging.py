@@ -152,7 +152,11 @@ def _copy_results(other: Archive, archive: Archive, merged: Merged) -> None:
     merged.extended += sum(
         _extend(key, other, archive) for key in _subjects(other, theirs[differing])
     )
-    copy_frames(theirs[(theirs["kind"] >= Kind.SHEET) & ~is_known], other.shelf, archive.shelf)
+    copy_frames(
+        theirs[np.isin(theirs["kind"], [Kind.SHEET, Kind.LAYOUT]) & ~is_known],
+        other.shelf,
+        archive.shelf,
+    )
     archive.shelf.sync()
     merged.notes += [
         f"{path} is damaged, and was left out there." for path in sorted(other.shelf.damaged)

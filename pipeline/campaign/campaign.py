@@ -212,7 +212,7 @@ class Campaign:
 
     def hamiltonian(self, L: float, parameters: Mapping[str, float] | None = None) -> Operator:
         """Build H."""
-        return self.chain(L, parameters).hamiltonian()
+        return self._point(L, parameters).built(None, lambda chain: chain.hamiltonian())
 
     def operator(
         self, name: str, L: float, parameters: Mapping[str, float] | None = None
@@ -225,7 +225,7 @@ class Campaign:
         spec = next((spec for spec in self.spec.operators if spec.name == name), None)
         if spec is None:
             raise Refusal(unknown("operator", name, self.operators))
-        return self.chain(L, parameters).observable(spec)
+        return self._point(L, parameters).built(name, lambda chain: chain.observable(spec))
 
     def state(
         self, name: str, L: float, parameters: Mapping[str, float] | None = None
@@ -310,21 +310,35 @@ class Campaign:
         return replace(self, objects=self.objects.in_store(store))
 
     def chain(self, L: float, parameters: Mapping[str, float] | None) -> Chain:
+        return self._point(L, parameters).chain
+
+    def _point(self, L: float, parameters: Mapping[str, float] | None) -> "_Point":
         given = {name: float(value) for name, value in (parameters or {}).items()}
         for name in given:
             if name not in self.model.parameters:
                 raise Refusal(unknown("parameter", name, self.model.parameters))
-        if math.isfinite(L):
-            return chain_at(self.model, L, given, self.objects)
-        if (chain := self._endless.get(key := tuple(sorted(given.items())))) is None:
-            self._endless.clear()
-            chain = self._endless[key] = chain_at(self.model, L, given, self.objects)
-        return chain
+        if (point := self._latest.get(key := (L, *sorted(given.items())))) is None:
+            self._latest.clear()
+            point = self._latest[key] = _Point(chain_at(self.model, L, given, self.objects))
+        return point
 
     @cached_property
-    def _endless(self) -> dict[Hashable, Chain]:
-        """The latest infinite chain, since H must be built to find the length of its stand-in."""
+    def _latest(self) -> dict[Hashable, "_Point"]:
+        """The point that was last asked for. Its keys, its steps and its rungs all share it."""
         return {}
+
+
+@dataclass(frozen=True, slots=True)
+class _Point:
+    """One chain, with the operators that have been built on it."""
+
+    chain: Chain
+    operators: dict[str | None, Operator] = field(default_factory=dict)
+
+    def built(self, name: str | None, build: Callable[[Chain], Operator]) -> Operator:
+        if name not in self.operators:
+            self.operators[name] = build(self.chain)
+        return self.operators[name]
 
 
 def _for_json(content: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 from pipeline.clusters import slurm
 from pipeline.clusters.jobs import UNSURE_SECONDS, JobState, Trouble
 from pipeline.store.disk import is_there
+from pipeline.store.files import read_bytes
 from pipeline.store.folder import Store
 
 __all__ = [
@@ -63,10 +64,11 @@ def driver_jobs(store: Store, known: str | None = None, *, patient: bool = True)
 def queue_driver(store: Store, earlier: list[JobState], turn: int, *options: str) -> str:
     """Submit the folder's driver script, and give the id of a job that is not among `earlier`."""
     doubt = Trouble("`sbatch` gave no job id, and the queue shows no such job.", "unsure")
+    script = (read_bytes(script_path(store)) or b"").decode()
     for _ in range(_ATTEMPTS):
         try:
             arguments = ["--requeue", *options, str(script_path(store)), str(turn)]
-            if job := slurm.submit(driver_log(store), *arguments):
+            if job := slurm.submit(driver_log(store), *arguments, script=script, is_named=True):
                 return job
         except Trouble as trouble:
             if trouble.kind != "unsure":

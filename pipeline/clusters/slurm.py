@@ -7,6 +7,7 @@ even if its id never arrives, and its name and comment stay the user's.
 import getpass
 import os
 import re
+import shlex
 import subprocess
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -21,6 +22,8 @@ __all__ = ["Listed", "call", "cancel", "check", "listing", "submit", "time_limit
 _COMMAND_SECONDS = 45
 _FILTERS = ("SQUEUE_", "SCANCEL_", "SINFO_")
 """A user's defaults for these commands could hide our jobs from them."""
+_UNWANTED = ("SBATCH_ARRAY_INX", "SBATCH_WAIT")
+"""These would make many jobs of one, or make `sbatch` wait for its end."""
 
 _UNSURE = re.compile(
     "timed out|unable to contact|zero bytes|communication \\w+ failure|unexpected message"
@@ -49,9 +52,19 @@ _ENDS = {
     "BOOT_FAIL": "lost its node",
     "COMPLETED": "ended",
     "FAILED": "failed",
+    "REVOKED": "was revoked",
 }
-_BLAMELESS = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
-_WAITING = ("PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "RESV_DEL_HOLD", "SPECIAL_EXIT")
+_BLAMELESS = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "REVOKED")
+_WAITING = (
+    "PENDING",
+    "CONFIGURING",
+    "REQUEUED",
+    "REQUEUE_HOLD",
+    "RESV_DEL_HOLD",
+    "SPECIAL_EXIT",
+    "EXPEDITING",
+    "REQUEUE_FED",
+)
 _COLUMNS = ("JobID", "State", "exit_code", "Reason", "PreemptTime", "RestartCnt", "Name", "STDOUT")
 
 
@@ -71,7 +84,11 @@ class Listed:
 
 def call(command: Sequence[str], script: str = "") -> str:
     """Run one of SLURM's commands, or raise `Trouble` with its own words."""
-    environment = {key: value for key, value in os.environ.items() if not key.startswith(_FILTERS)}
+    kept = (key for key in os.environ if not key.startswith(_FILTERS) and key not in _UNWANTED)
+    environment = {key: os.environ[key] for key in kept}
+    if command[0] == "sbatch" and environment.get("SBATCH_CLUSTERS"):
+        mend = "Unset it, and set SLURM_CLUSTERS instead."
+        raise Trouble(f"squeue would not list the jobs of SBATCH_CLUSTERS. {mend}", "refused")
     name = f"`{command[0]}`"
     try:
         done = subprocess.run(
@@ -100,12 +117,29 @@ def call(command: Sequence[str], script: str = "") -> str:
     raise Trouble(f"{name} refused:\n    {words}", "busy" if _BUSY.search(words) else "refused")
 
 
-def submit(log: Path, *arguments: str, script: str = "") -> str | None:
-    """Submit a job, and give its id unless the site's own lines leave a doubt about it."""
+def submit(log: Path, *arguments: str, script: str, is_named: bool = False) -> str | None:
+    """Submit a job, and give its id unless the site's own lines leave a doubt about it.
+
+    If the script `is_named`, its file is among the arguments.
+    """
     logging = [f"--output={_escaped(log)}", f"--error={_escaped(log)}", "--open-mode=append"]
-    answer = call(["sbatch", "--parsable", *logging, *arguments], script)
+    answer = call(
+        ["sbatch", "--parsable", *_restated(script), *logging, *arguments],
+        "" if is_named else script,
+    )
     ids = set(re.findall(r"^(?:Submitted batch job )?(\d+)(?:;\S+)?\s*$", answer, re.MULTILINE))
     return ids.pop() if len(ids) == 1 else None
+
+
+def _restated(script: str) -> list[str]:
+    """Give a script's directives as arguments if the shell has variables such as SBATCH_TIMELIMIT.
+
+    Those variables override the directives, and only arguments override the variables.
+    """
+    if not any(key.startswith("SBATCH_") for key in os.environ):
+        return []
+    lines = re.findall(r"^#SBATCH(.*)", script, re.MULTILINE)
+    return [word for line in lines for word in shlex.split(line, comments=True)]
 
 
 def cancel(jobs: Collection[str]) -> None:
@@ -117,7 +151,7 @@ def check(script: str, log: Path, note: Note) -> None:
     """Raise `Trouble` if SLURM will never take `script`. Passing trouble is no verdict."""
     try:
         try:
-            call(["sbatch", "--test-only"], script)
+            call(["sbatch", "--test-only", *_restated(script)], script)
         except Trouble as trouble:
             if _NO_NODE not in str(trouble) or not _may_return(script):
                 raise
@@ -186,7 +220,7 @@ def _state(job: str, state: str, status: str, reason: str) -> JobState:
         return JobState(job, "queued", "" if reason == "None" else reason)
     if state not in _ENDS:
         return JobState(job, "running", "" if state == "RUNNING" else state.lower())
-    code, number = divmod(int(status), 256) if status.isdigit() else (0, 0)
+    code, number = _exit(status)
     cause = f"job {job} {_ENDS[state]} ({state})"
     if state == "FAILED" and number == 9:
         cause += " by SIGKILL, most likely for want of memory"
@@ -194,3 +228,11 @@ def _state(job: str, state: str, status: str, reason: str) -> JobState:
         cause += f" by signal {number}" if number else f" with status {code}"
     own_exit = state == "COMPLETED" or (state == "FAILED" and number != 9)
     return JobState(job, "ended", fate=Fate(cause, state in _BLAMELESS, own_exit))
+
+
+def _exit(text: str) -> tuple[int, int]:
+    """Give the exit status and the signal. SLURM prints both from 23.02 on, and before it the
+    one number that `wait` gives."""
+    if both := re.fullmatch(r"(\d+):(\d+)", text):
+        return int(both[1]), int(both[2])
+    return divmod(int(text), 256) if text.isdigit() else (0, 0)

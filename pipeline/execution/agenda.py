@@ -1,7 +1,7 @@
 """What a run has still to hand out: chains to visit, and the steps that visits have sent back."""
 
 from collections import OrderedDict, defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from pipeline.errors import RunStopped
@@ -46,13 +46,22 @@ class _Chain:
     """Whether a worker is visiting it."""
     has_news: bool = False
     """Whether a subject that it needs was finished after its last visit began."""
+    guesses: list[Task] = field(default_factory=list)
+    guessed: dict[str, float] = field(default_factory=dict)
+    """The subjects on which workers have guessed for it, and for how many seconds."""
 
 
 class Agenda:
     """A chain that has not been visited is only a number here, so that there can be very many."""
 
-    def __init__(self, chains: Iterable[int], *, is_budgeted: bool) -> None:
-        self.board, self._fresh, self._is_budgeted = Board(()), deque(chains), is_budgeted
+    def __init__(self, chains: Iterable[int], budget: float = 0.0) -> None:
+        """`budget` is that of all cases of one chain. So much may go into guesses as well."""
+        self.board, self._fresh, self._budget = Board(()), deque(chains), budget
+        self.guessed: set[str] = set()
+        """The subjects of all guesses that were handed out."""
+        self._guessing: dict[int, None] = {}
+        """The chains that have guesses left."""
+        self._drafted: set[_Cell] = set()
         self._chains: dict[int, _Chain] = {}
         self._due: OrderedDict[int, None] = OrderedDict()
         """The chains that wait for nothing any more, in the order in which they came to that."""
@@ -69,7 +78,7 @@ class Agenda:
         self._counted_at_first, self._seconds_each = len(self._counted), seconds_each
 
     def __bool__(self) -> bool:
-        return bool(self._fresh or self._chains or self.board)
+        return bool(self._fresh or self._chains)
 
     @property
     def total(self) -> int:
@@ -109,7 +118,9 @@ class Agenda:
         chain = self._chains.setdefault(number, _Chain())
         chain.is_out, chain.has_news, known = True, False, chain.known
         tried, failed = set(known.tried), dict(known.failed)
-        return Visit(number, patience, tried, failed, set(chain.waits), known.receipt)
+        return Visit(
+            number, patience, tried, failed, set(chain.waits), set(chain.guessed), known.receipt
+        )
 
     def take_step(self) -> Task:
         """Give the next task of the board, with a receipt for all that it needs."""
@@ -119,6 +130,27 @@ class Agenda:
         task.receipt = joined(task.receipt, *others)
         return task
 
+    def guesses(self) -> Iterator[tuple[int, Task]]:
+        """Give the guesses that could be taken now, each after its chain."""
+        for number in self._guessing:
+            chain = self._chains[number]
+            left = self._budget - sum(chain.guessed.values())
+            unmade = {task.id for task in chain.guesses if task.maker}
+            for task in chain.guesses:
+                is_free = task.subject not in self.board.busy and task.seconds < left
+                if is_free and not any(k in unmade or k in self.board.busy for k in task.after):
+                    yield number, task
+
+    def take_guess(self, number: int, task: Task) -> Task:
+        """Take one of the `guesses`. No other task may be ready."""
+        chain = self._chains[number]
+        chain.guesses.remove(task)
+        chain.guessed[task.subject] = chain.guessed.get(task.subject, 0.0) + task.seconds
+        self.guessed.add(task.subject)
+        self._drafted.update(item.cell for item in task.all_items)
+        self.board.add([replace(task, after=set(), receipt=chain.known.receipt)])
+        return self.take_step()
+
     def echo(self, task: Task) -> Outcome | None:
         """Give the outcome of a task whose tensors this run has already failed to make."""
         known = self._subjects.get(task.subject)
@@ -127,7 +159,9 @@ class Agenda:
 
     def put_back(self, job: Task | Visit, receipt: Receipt) -> None:
         """Take back what a worker has not finished. `receipt` has what it may have saved of it."""
-        if isinstance(job, Task):
+        if isinstance(job, Task) and job.is_guess:
+            self.settle(job, Outcome(), receipt)
+        elif isinstance(job, Task):
             job.receipt = joined(job.receipt, receipt)
             self.board.put_back(job)
         else:
@@ -136,6 +170,7 @@ class Agenda:
 
     def visited(self, visit: Visit, visited: Visited, receipt: Receipt) -> None:
         """Take in what a visit has found, and put its steps on the board."""
+        self._guessing.pop(visit.number, None)
         if visited.is_over:
             del self._chains[visit.number]
             self._counted.discard(visit.number)
@@ -148,6 +183,8 @@ class Agenda:
         for subject in (task.subject for task in visited.steps if task.subject in self.board.busy):
             chain.waits.add(subject)
             self._waiting[subject].add(visit.number)
+        chain.guesses = [t for t in visited.guesses if t.all_items[-1].cell not in self._drafted]
+        self._guessing |= {visit.number: None} if chain.guesses else {}
         chain.is_out = False
         self._queue(visit.number, chain)
 
@@ -156,7 +193,11 @@ class Agenda:
     ) -> Account:
         """Close a task of the board, and wake the chains that waited for it."""
         account = Account()
-        account.settle(self.board, task, outcome, is_echo=is_echo)
+        if task.is_guess:  # whatever went wrong with it will show if it is chosen
+            self.board.settle(task, made=True)
+            account.troubles.fatal, account.troubles.discarded = outcome.fatal, outcome.discarded
+        else:
+            account.settle(self.board, task, outcome, is_echo=is_echo)
         own = self._subjects[task.subject]
         own.receipt = joined(own.receipt, task.receipt, receipt)
         _count_setback(own, account)
@@ -180,7 +221,7 @@ class Agenda:
         if not chain.waits:
             self._hopeful.pop(number, None)
             self._due[number] = None
-        elif chain.has_news and self._is_budgeted:
+        elif chain.has_news and self._budget:
             self._hopeful[number] = None
 
 

@@ -50,6 +50,8 @@ _PATIENCE = 30.0
 """Steps of a chain that take longer than this together go out by themselves."""
 _IMPATIENCE = 0.5
 """This takes its place when some workers would else be idle."""
+_GUESSING_WORKERS = 2
+"""So many more workers are asked for while there are steps to take ahead of time."""
 _HOPELESS = 1.5
 """A task that is estimated at this multiple of a worker's memory is not even tried."""
 _TICK_SECONDS = 0.05
@@ -88,7 +90,7 @@ class Dispatcher:
         self._run, self._archive, self._tracker = run, archive, tracker
         self._crew = Crew(client, supply, run, tracker.note)
         self._events: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        self._agenda = Agenda((), is_budgeted=False)
+        self._agenda = Agenda(())
         self._busy: dict[str, _Assignment] = {}
         self._addresses: dict[int, str] = {}
         """The worker of each batch that is out."""
@@ -140,6 +142,7 @@ class Dispatcher:
         members, agenda = self._crew.members.values(), self._agenda
         idle = [member.name for member in members if member.address not in self._busy]
         demand = len(self._busy) + len(self._lost) + agenda.board.ready + agenda.visits_ready
+        demand += sum(1 for _ in itertools.islice(agenda.guesses(), _GUESSING_WORKERS))
         # A cluster that scales by itself counts a resting worker as a useful one.
         demand += min(len(self._crew.resting - self._busy.keys()), demand)
         self._supply.tend(demand, {member.name for member in members}, idle)
@@ -162,6 +165,13 @@ class Dispatcher:
             visits = self._visits()
             seconds = 2 * max(_VISITS_SECONDS, self._stretch)
             self._send(idle.pop(), visits, self._strikes[visits[0].number] > 0, seconds)
+        while idle and (guess := next(agenda.guesses(), None)):
+            if guess[1].peak_bytes > self._resources.memory or not (
+                member := self._with_room(guess[1], idle)
+            ):
+                return
+            idle.remove(member)
+            self._send(member, [agenda.take_guess(*guess)], False, math.inf)
 
     def _with_room(self, task: Task, idle: list[Member]) -> Member | None:
         """Find a worker for a task. Local workers share one machine's memory."""

@@ -156,11 +156,11 @@ def _compute(
     store, goal = order.store, order.campaign.goal
     choice = order.checkpoint_seconds, order.only, order.redo, order.redo_before
     run = Run(tracker.state.id, store, order.campaign, order.scan, *choice)
-    agenda, desk = Agenda(chains, is_budgeted=goal is not None), Desk(run, archive, is_alone=True)
+    budget = goal.budget * order.campaign.cases / len(order.scan) if goal else 0.0
+    agenda, desk = Agenda(chains, budget), Desk(run, archive, is_alone=True)
     tracker.begin(agenda, lambda: order.campaign.objects.keep(store))
     tasks = look_ahead(agenda, desk, tracker, stopped)
-    budgets = _SHARE_OF_BUDGET * goal.budget * order.campaign.cases / len(order.scan) if goal else 0
-    agenda.expect(max(budgets, sum(task.seconds for task in tasks)))
+    agenda.expect(max(_SHARE_OF_BUDGET * budget, sum(task.seconds for task in tasks)))
     if tasks and not goal and is_small(agenda, tasks, order.resources):
         tracker.note(f"{counted(agenda.left, 'task')}, too quick to be worth any workers")
         work_off_inline(agenda, desk, order.resources, tracker, stopped)
@@ -179,6 +179,8 @@ def _compute(
         dispatcher = Dispatcher(client, supply, order.resources, run, archive, tracker)
         stack.callback(dispatcher.close)
         dispatcher.work_off(agenda, stopped)
+    for subject in () if agenda else agenda.guessed & store.checkpointed():
+        remove(store.checkpoint(subject))  # of a guess that was not needed
     shelf = archive.shelf
     if not wait_for(lambda: not shelf.follow(tracker.promised) or stopped()):
         raise _shortfall(shelf.follow(tracker.promised))

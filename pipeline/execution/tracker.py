@@ -61,7 +61,7 @@ class Tracker:
         """All that workers have reported as saved."""
         self._unwritten = self._complaints = 0
         self._store, self._display = store, display
-        self._agenda = Agenda((), is_budgeted=False)
+        self._agenda = Agenda(())
         self._restore: Callable[[], None] = lambda: None
         self._updated = self._began = -math.inf
 

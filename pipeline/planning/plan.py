@@ -39,6 +39,8 @@ class Task:
     """The seconds of the longest chain of tasks that starts with it."""
     is_budgeted: bool = False
     """Whether a budget has chosen it. Cheap cases then go first, and are soon answered."""
+    is_guess: bool = False
+    """Whether a budget may still choose it. Until then its results are drafts, and not shown."""
     receipt: Receipt = field(default_factory=dict)
     """What other workers have saved, and the one that takes it must see first."""
 

@@ -20,7 +20,7 @@ from pipeline.store.archive import Archive
 from pipeline.store.folder import PREPARED
 from pipeline.store.manifest import Manifest, Where
 from tadm_core.answers.route import Route
-from tadm_core.answers.strategy import Goal, choose, halving_budget, least_budget
+from tadm_core.answers.strategy import Goal, choose, guess, halving_budget, least_budget
 from tadm_core.routes import ROUTES
 from tadm_core.routes.ensemble import EnsembleAndGap
 from tadm_core.routes.short_chains import ShortChains
@@ -29,6 +29,9 @@ from tadm_core.routes.state_ladder import StateLadder
 __all__ = ["Planner", "Steering"]
 
 _Cell = tuple[str, str]
+
+_MOST_GUESSES = 6
+"""So many steps of a case are offered to idle workers. Later ones are seldom chosen."""
 
 
 class Planner:
@@ -89,6 +92,17 @@ class Steering:
         is_open = not all(case.course.is_final for case in self._budgets)
         target = replace(self.menu.manifest.target, idle=list(idle), is_open=is_open)
         return Demand(self._listed + due, self.menu.makers, target)
+
+    def guessed(self, demand: Demand) -> Demand:
+        """Give the steps that are likely to follow the latest `demand`, the likeliest first."""
+        steps = (
+            (c, s)
+            for c in self._budgets
+            for s in guess(c.ledger, self._goal, c.course, _MOST_GUESSES)
+        )
+        likely = [item for case, step in steps for item in case.books.items(step)]
+        idle = set(demand.target.idle) - {item.cell for item in likely}
+        return Demand(likely, demand.makers, replace(demand.target, idle=list(idle)))
 
     def manifest(self, demand: Demand) -> Manifest:
         """Lay out the chain's results, as far as its latest `demand` has come."""

@@ -120,6 +120,17 @@ class Archive:
         """Add to what is known of a subject."""
         self._put(Kind.MORE, subject, items, about)
 
+    def drafts(self, subject: str) -> dict[str, Values]:
+        """Give the items of a subject that were computed ahead of time."""
+        for entry in self.shelf.catalogue.find(name_of(f"drafts {subject}")):
+            with suppress(DamagedFile):
+                return dict(json.loads(self.shelf.payload(entry)))
+        return {}
+
+    def add_drafts(self, subject: str, items: Mapping[str, Values]) -> None:
+        payload = json.dumps(self.drafts(subject) | dict(items)).encode()
+        self.shelf.put(Kind.DRAFT, name_of(f"drafts {subject}"), self.chain, payload)
+
     def latest_record(self) -> float:
         """Give the time at which the latest record says that it was written."""
         entries = self.shelf.catalogue.entries()

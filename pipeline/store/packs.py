@@ -65,6 +65,8 @@ class Kind(IntEnum):
     """The tensors of a prepared state, which are never dropped."""
     SHEET = 6
     LAYOUT = 7
+    DRAFT = 8
+    """Items that were computed ahead of time, and that no budget has chosen."""
 
 
 class Frame(NamedTuple):

@@ -181,7 +181,10 @@ def bodies(sheets: Sequence[Sheet], payloads: Iterable[bytes]) -> dict[str, NDAr
         line, _, rest = zlib.decompress(_split(payload)[2]).partition(b"\n")
         texts.append(json.loads(line))
         numbers += rest
-    flat = {"numbers": numbers, "statuses": b"".join(sheet.statuses for sheet in sheets)}
+    flat: dict[str, Any] = {
+        "numbers": numbers,
+        "statuses": b"".join(sheet.statuses for sheet in sheets),
+    }
     rows = {kind: np.frombuffer(flat[kind], _TYPES[kind]).reshape(len(sheets), -1) for kind in flat}
     return rows | {"texts": np.array(texts, object)}
 

@@ -30,7 +30,7 @@ _spectra: dict[str, Spectrum] = {}
 
 
 _recent: dict[Hashable, tuple[Campaign, Any]] = {}
-"""The latest Hamiltonians and targets, kept between tasks. Given the same objects again, the solver
+"""The latest states, kept between tasks. Given the same objects again, the solver
 finds the operators that it built for the rung below."""
 _MOST_RECENT = 4
 
@@ -74,7 +74,7 @@ class ItemCase:
 
     @property
     def hamiltonian(self) -> Operator:
-        return self._shared("H", lambda: self._campaign.hamiltonian(self._L, self._parameters))
+        return self._campaign.hamiltonian(self._L, self._parameters)
 
     @property
     def recipe(self) -> StateRecipe:
@@ -96,7 +96,7 @@ class ItemCase:
 
     @property
     def operator(self) -> Operator:
-        return self._operator(self._item.where["operator"])
+        return self._campaign.operator(self._item.where["operator"], self._L, self._parameters)
 
     @property
     def conserved(self) -> tuple[Operator, ...]:
@@ -157,11 +157,6 @@ class ItemCase:
 
         result = self.once(solve, lambda: self.resumable(run))
         return result, index
-
-    def _operator(self, name: str) -> Operator:
-        return self._shared(
-            ("operator", name), lambda: self._campaign.operator(name, self._L, self._parameters)
-        )
 
     def _arrays(self, key: str) -> Arrays:
         return self._archive.tensors(key, wait=True)

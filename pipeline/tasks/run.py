@@ -160,73 +160,94 @@ class _Performance:
     outcome: Outcome
     checkpointer: Checkpointer
     memo: dict[Hashable, Any] = field(default_factory=dict)
+    drafts: dict[str, Values] = field(default_factory=dict)
+    """The items that a guess has computed already."""
 
     def carry_out(self) -> None:
-        archive, task = self.archive, self.task
+        archive, task, is_again = self.archive, self.task, bool(self.run.redo.selectors)
+        stored = archive.read([task.subject])
+        # What was measured on a guessed rung does not belong to one that has been made since.
+        if not (is_again or task.subject in stored.written):
+            self.drafts = archive.drafts(task.subject)
         if task.maker:
             forget_spectrum()  # its memory is not in this task's estimate
             if self._make(task.maker):
                 return
+        save = archive.add_drafts if task.is_guess else archive.add_items
         unsaved: dict[str, Values] = {}
-        saved, stored = time.monotonic(), archive.read([task.subject])
+        saved = time.monotonic()
         # Another chain that shares the subject may have come first.
-        is_again = bool(self.run.redo.selectors)
         due = [i for i in task.items if is_again or TABLE[i.row].lacks(stored.get(*i.cell))]
         for item, values in self._measure(due):
             before = stored.get(*item.cell)
             is_update = before is not None and TABLE[item.row].lacks(before)
             unsaved[item.key] = _updated(before or {}, values) if is_update else values
             if time.monotonic() - saved > _SAVE_SECONDS:
-                archive.add_items(task.subject, unsaved)
+                save(task.subject, unsaved)
                 unsaved, saved = {}, time.monotonic()
         if unsaved:
-            archive.add_items(task.subject, unsaved)
+            save(task.subject, unsaved)
         if self.checkpointer.is_used and not self.outcome.failed:
             self.checkpointer.discard(archive.shelf.sync)
 
     def _make(self, maker: Item) -> bool:
         """See that the tensors are there. Tell if a new record, with all items, was written."""
-        archive, subject = self.archive, maker.subject
+        archive, subject, is_redone = self.archive, maker.subject, self.task.redo
         record = archive.record(subject)
-        if record and self.task.redo and record["run"] != self.run.id:
+        if record and is_redone and record["run"] != self.run.id:
             record = None
         expected = archive.read([subject]).tensor_bytes.get(subject) if record else None
         if expected is not None and expected == archive.stored_bytes(subject):
             self.outcome.made = True
             return False
 
-        values: Mapping[str, Any]
-        about: dict[str, Any] = {"label": maker.label, "run": self.run.id, "versions": versions()}
-        with _core_warnings() as caught:
-            if TABLE[maker.row].kind == "preparation":
-                arrays, values = self._prepare(maker)
-            else:
-                rung = self._rung(maker, reuse=record is None and not self.task.redo)
-                values = figures(rung) if isinstance(rung, Average) else lower_figures(rung)
-                arrays, about["options"] = rung.to_arrays(), asdict(self._options)
-                del rung
-        values = _checked(maker, values, caught + doubts(values))
-        if not all(np.isfinite(a).all() for a in arrays.values() if a.ndim > 2):
-            raise FloatingPointError("the tensors are not finite")
-        archive.write_tensors(subject, arrays)
-        del arrays
-
+        if maker.key in self.drafts and archive.stored_bytes(subject) is not None:
+            values = self.drafts[maker.key]
+            self.outcome.solved = not self.task.is_guess
+        else:
+            self.drafts = {}
+            values = self._tensors(maker, reuse=record is None and not is_redone)
         if record is None:
             # Measured on what was stored, as any later measurement is, so that the bits agree.
-            measured = {item.key: found for item, found in self._measure(self.task.items)}
-            archive.write_record(
-                subject,
-                {maker.key: values} | measured,
-                about,
-                is_redone=self.task.redo,
-                not_before=self.run.not_before,
+            items = {maker.key: values} | {i.key: v for i, v in self._measure(self.task.items)}
+            about: dict[str, Any] = {
+                "label": maker.label,
+                "run": self.run.id,
+                "versions": versions(),
+            }
+            about |= (
+                {} if TABLE[maker.row].kind == "preparation" else {"options": asdict(self._options)}
             )
+            if self.task.is_guess:
+                archive.add_drafts(subject, items)
+            else:
+                not_before = self.run.not_before
+                archive.write_record(
+                    subject, items, about, is_redone=is_redone, not_before=not_before
+                )
         else:
             archive.add_items(subject, {}, tensor_bytes=archive.stored_bytes(subject))
             self._compare(maker, record["items"][maker.key], values)
         self.outcome.made = True
         self.checkpointer.discard(archive.shelf.sync)
         return record is None
+
+    def _tensors(self, maker: Item, *, reuse: bool) -> Values:
+        """Solve or prepare, store the tensors, and give their figures."""
+        values: Mapping[str, Any]
+        with _core_warnings() as caught:
+            if TABLE[maker.row].kind == "preparation":
+                arrays, values = self._prepare(maker)
+            else:
+                rung = self._rung(maker, reuse=reuse)
+                values = figures(rung) if isinstance(rung, Average) else lower_figures(rung)
+                arrays = rung.to_arrays()
+                del rung
+        checked = _checked(maker, values, caught + doubts(values))
+        if not all(np.isfinite(a).all() for a in arrays.values() if a.ndim > 2):
+            raise FloatingPointError("the tensors are not finite")
+        self.archive.write_tensors(maker.subject, arrays)
+        return checked
 
     def _prepare(self, item: Item) -> tuple[Arrays, Mapping[str, Any]]:
         preparation = self._case(item).recipe.preparation
@@ -266,6 +287,9 @@ class _Performance:
         # A spectrum keeps the expansion of one state at a time.
         order = sorted(items, key=lambda i: (i.where.get("state", ""), i.size.level))
         for item in order:
+            if not TABLE[item.row].lacks(self.drafts.get(item.key)):
+                yield item, self.drafts[item.key]
+                continue
             compute = TABLE[item.row].compute
             try:
                 with _core_warnings() as caught:

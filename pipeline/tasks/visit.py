@@ -8,12 +8,12 @@ import math
 import time
 from collections import ChainMap
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from pipeline.planning.board import Board
-from pipeline.planning.plan import Task, apart_from, make_plan
-from pipeline.planning.steering import Planner
+from pipeline.planning.plan import Demand, Task, apart_from, make_plan
+from pipeline.planning.steering import Planner, Steering
 from pipeline.planning.surveying import make_sheet
 from pipeline.store.archive import Archive, DamagedTensors
 from pipeline.store.folder import PREPARED
@@ -48,6 +48,8 @@ class Visit:
     failed: dict[_Cell, Failure] = field(default_factory=dict)
     busy: set[str] = field(default_factory=set)
     """The subjects that other workers are at."""
+    guessed: set[str] = field(default_factory=set)
+    """The subjects that others have taken ahead of time. Their steps go through the driver."""
     receipt: Receipt = field(default_factory=dict)
 
 
@@ -58,6 +60,8 @@ class Visited:
     account: Account = field(default_factory=Account)
     steps: list[Task] = field(default_factory=list)
     """The tasks for the driver to hand out."""
+    guesses: list[Task] = field(default_factory=list)
+    """Tasks for idle workers, the likeliest to be chosen first."""
     is_over: bool = False
     """The run can do no more for the chain, and its sheet is written."""
     seconds: float = 0.0
@@ -95,13 +99,14 @@ class Desk:
             for subject in plan.spoilt:
                 damage = DamagedTensors(run.store.tensors(subject), subject)
                 account.troubles.discarded.append(self.archive.discard(damage))
-            if not (tasks := apart_from(plan.tasks, visit.busy)):
-                if not visit.busy:
-                    self._close(place, steering.manifest(demand), failed)
-                    visited.is_over = True
+            tasks = apart_from(plan.tasks, visit.busy)
+            if not (tasks or visit.busy):
+                self._close(place, steering.manifest(demand), failed)
+                visited.is_over = True
                 return
-            if steps := self._for_the_driver(tasks, visit):
-                visited.steps = steps
+            visited.steps = self._for_the_driver(tasks, visit)
+            if visited.steps or not tasks:
+                visited.guesses = self._guesses(steering, demand, visit.tried | account.tried)
                 return
             self._work_off(Board(tasks), account, failed, report, hurry)
             if run.redo.selectors:  # a budget must choose by the new values
@@ -109,11 +114,21 @@ class Desk:
 
     def _for_the_driver(self, tasks: list[Task], visit: Visit) -> list[Task]:
         is_long = sum(task.seconds for task in tasks) > visit.patience
-        if is_long or any(task.peak_bytes > _MOST_BYTES for task in tasks):
+        if is_long or any(t.peak_bytes > _MOST_BYTES or t.subject in visit.guessed for t in tasks):
             return tasks
         # Many chains may start from one prepared state, which must be the same for all.
         shared = [task for task in tasks if task.maker and task.subject.startswith(PREPARED)]
         return [] if self._is_alone else shared
+
+    def _guesses(self, steering: Steering, demand: Demand, skip: set[_Cell]) -> list[Task]:
+        if self.run.redo.selectors or not (likely := steering.guessed(demand)).items:
+            return []
+        choice = self.run.only, self.run.redo, self.run.redo_before, skip
+        tasks = make_plan(likely, self.archive, self._planner.estimator, *choice).tasks
+        rank = {item.cell: -position for position, item in enumerate(reversed(likely.items))}
+        own = [task for task in tasks if any(item.cell in rank for item in task.all_items)]
+        own.sort(key=lambda task: min(rank.get(item.cell, 0) for item in task.all_items))
+        return [replace(task, is_guess=True) for task in own]
 
     def _work_off(
         self,

@@ -19,6 +19,7 @@ __all__ = [
     "Course",
     "Goal",
     "choose",
+    "guess",
     "halving_budget",
     "least_budget",
     "shortfall_note",
@@ -69,6 +70,14 @@ def choose(ledger: Ledger, goal: Goal) -> Course:
     return _Loop(ledger, goal).course()
 
 
+def guess(ledger: Ledger, goal: Goal, course: Course, most: int) -> list[Step]:
+    """Give the steps that a waiting case would take next if its pending ones told it nothing.
+
+    Idle workers can take them ahead of time. A guess has no say in what `choose` does.
+    """
+    return [] if course.is_final else _Loop(ledger, goal, course).guesses(most)
+
+
 def least_budget(ledger: Ledger) -> float:
     """Give the budget with which the cheapest route reaches an opinion. Nothing is computed."""
     return _Loop(ledger, Goal(budget=math.inf)).least_budget()
@@ -112,8 +121,18 @@ class _Loop:
         for stage in self._try_shared, self._try_each_operator:
             stage()
             yield
-        while self._rescue() or self._advance():
+        while self._rescue() or self._advance(self._tracks):
             yield
+
+    def guesses(self, most: int) -> list[Step]:
+        known, status = len(self._steps), self._ledger.source.status
+        compulsory = (Step(route.name) for route in self._ledger.routes if route.is_compulsory)
+        if any(status(step) == Status.PENDING for step in compulsory) or self._unanswered():
+            return []
+        free = [t for t in self._tracks if Status.PENDING not in map(status, self._taken(t))]
+        while len(self._steps) < known + most and self._advance(free):
+            pass
+        return [*self._steps][known:]
 
     def least_budget(self) -> float:
         self._begin()
@@ -262,11 +281,11 @@ class _Loop:
         """Take the cheapest route for a value that has no answer, if one fits the budget."""
         return any(self._take(self._cheapest_opinion(operator)) for operator in self._unanswered())
 
-    def _advance(self) -> bool:
+    def _advance(self, tracks: Sequence[Track]) -> bool:
         """Take the step that promises the most for its cost, if any is worth it."""
         unmet, budget = self._unmet(), self._goal.budget
         best: tuple[float, _Offer] | None = None
-        for track in self._tracks if unmet else ():
+        for track in tracks if unmet else ():
             served = [each for i, each in unmet.items() if track.operator in (None, i)]
             if not served or not (offers := self._next(track)):
                 continue

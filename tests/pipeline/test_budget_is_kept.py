@@ -8,7 +8,7 @@ import tadm_core.checks.short
 import tadm_core.models.operator
 from pipeline.campaign import CampaignError, load_campaign
 from pipeline.clusters.choices import choose
-from pipeline.display.plan import plan_lines, sample_of
+from pipeline.display.plan import plan_lines
 from pipeline.execution.order import Order
 from pipeline.planning.board import Board
 from pipeline.planning.surveying import survey
@@ -170,12 +170,12 @@ def test_too_many_budgeted_cases_are_refused_before_any_is_built():
 def test_the_plan_of_many_budgeted_cases_builds_only_a_sample(tmp_path):
     model = {"name": "xxz", "W": [1, 2, 3], "seed": list(range(2000))}
     whole = load_campaign(BASE | {"model": model, "L": [8, 12], "budget": "1 s"})
-    order = order_of(sample_of(whole), tmp_path)
-    text = " ".join(plan_lines(order, whole))
-    assert 100 < order.campaign.cases <= 300
-    assert f"a sample: {order.campaign.cases} of the 12,000 cases" in text
+    order = order_of(whole, tmp_path)
+    text = " ".join(plan_lines(order))
+    assert 50 < order.sample.cases <= 100
+    assert f"a sample: {order.sample.cases} of the 12,000 cases" in text
     assert "at most 3.3 h for 12,000 cases" in text
-    assert order.campaign.model_axes["W"] == (1, 2, 3)
+    assert order.sample.model_axes["W"] == (1, 2, 3)
 
 
 def test_the_plan_of_a_wide_strip_builds_no_mpo(tmp_path, monkeypatch):
