@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import pipeline
-from benchmarks.campaigns import timed
+from benchmarks.processes import timed
 from pipeline.campaign import load_campaign
 from pipeline.clusters.choices import choose
 from pipeline.execution.order import Order
@@ -59,7 +59,7 @@ def _compare(scratch: Path, name: str) -> str:
     tasks = Order.checked(load_campaign(file), Store.at(out), choose()).plan().tasks
     time = sum(t.seconds for t in tasks if t.maker and TABLE[t.maker.row].kind == "point")
     planned = max(task.peak_bytes for task in tasks) + WORKER_BYTES
-    peak = timed("-m", "pipeline", "run", file, "--out", out, "--workers", 1)[2]
+    peak = timed("-m", "pipeline", "run", file, "--out", out, "--workers", 1).child_peak_bytes
     cube = pipeline.open_results(out)
     seconds = float(cube["seconds" if "states" in _CASES[name] else "operator_seconds"].sum())
     return (

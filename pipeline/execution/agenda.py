@@ -70,31 +70,36 @@ class Agenda:
         self._subjects: dict[str, _Known] = defaultdict(_Known)
         self._waiting: dict[str, set[int]] = defaultdict(set)
         self._counted: set[int] = set()
-        self._counted_at_first, self._seconds_each = 0, 0.0
+        self._counted_at_first, self.seconds_each = 0, 0.0
 
     def expect(self, seconds_each: float) -> None:
-        """Let each chain that has not been visited yet count as one task of this length."""
-        self._counted = set(self._fresh)
-        self._counted_at_first, self._seconds_each = len(self._counted), seconds_each
+        """Let each chain whose steps are not on the board count as one task of this length.
+
+        Under a budget every chain counts so, and no step: nobody knows how many there will be.
+        """
+        self._counted = {*self._fresh, *(self._chains if self._budget else ())}
+        self._counted_at_first, self.seconds_each = len(self._counted), seconds_each
 
     def __bool__(self) -> bool:
         return bool(self._fresh or self._chains)
 
     @property
     def total(self) -> int:
-        return self.board.total + self._counted_at_first
+        return self._counted_at_first + (0 if self._budget else self.board.total)
 
     @property
     def left(self) -> int:
-        return len(self.board) + len(self._counted)
+        return len(self._counted) + (0 if self._budget else len(self.board))
 
     @property
     def seconds(self) -> float:
-        return self.board.seconds + self._counted_at_first * self._seconds_each
+        steps = 0.0 if self._budget else self.board.seconds
+        return steps + self._counted_at_first * self.seconds_each
 
     @property
     def seconds_left(self) -> float:
-        return self.board.seconds_left + len(self._counted) * self._seconds_each
+        steps = 0.0 if self._budget else self.board.seconds_left
+        return steps + len(self._counted) * self.seconds_each
 
     @property
     def visits_ready(self) -> int:

@@ -40,12 +40,19 @@ _ATTEMPTS = 4
 """A task that loses this many workers in a row, without progress, has failed."""
 _STEPS_SECONDS = 0.25
 """Steps that are quicker than this travel together, to save the round trips."""
-_VISITS_SECONDS = 2.0
+_VISITS_SECONDS = 20.0
 """Visits do so up to this time, since nothing waits for them."""
 _SECONDS_A_WORKER = 0.02
 """With many workers, batches last this long for each. The driver then sends fifty a second."""
+_LAST_BATCH = 0.25
+"""Towards the end they shrink to this share of that time. The driver could not send more."""
 _PAUSE_SECONDS = 0.4
-"""The least time between a worker's messages. With many workers it is as long as a batch."""
+"""The least time between a worker's messages."""
+_CALM = 20
+"""While so many chains wait for each worker, that pause and the driver's tick are so many times
+longer. Nothing is urgent then, and a message costs the driver a millisecond."""
+_CAUTION = 4
+"""Until visits have been timed, they are taken to last so many times their estimate."""
 _PATIENCE = 30.0
 """Steps of a chain that take longer than this together go out by themselves."""
 _IMPATIENCE = 0.5
@@ -104,14 +111,16 @@ class Dispatcher:
 
     def work_off(self, agenda: Agenda, stopped: Callable[[], bool]) -> None:
         self._agenda, watched = agenda, -math.inf
+        self._visit_seconds = _CAUTION * agenda.seconds_each or math.inf
         while agenda and not stopped():
             # Whatever goes through all workers is done by the clock, and not for every message.
-            if time.monotonic() - watched > max(_TICK_SECONDS, 0.05 * self._stretch):
+            tick = max(self._calm * _TICK_SECONDS, _TICK_SECONDS * self._stretch)
+            if time.monotonic() - watched > tick:
                 self._watch()
                 watched = time.monotonic()
             self._assign()
             with suppress(queue.Empty):
-                self._receive(self._events.get(timeout=_TICK_SECONDS if agenda else 0))
+                self._receive(self._events.get(timeout=tick if agenda else 0))
                 while True:
                     self._receive(self._events.get_nowait())
 
@@ -128,6 +137,11 @@ class Dispatcher:
     def _stretch(self) -> float:
         """The seconds that a batch must last for the driver to keep up with all workers."""
         return _SECONDS_A_WORKER * len(self._crew.members)
+
+    @property
+    def _calm(self) -> int:
+        workers = len(self._crew.members)
+        return _CALM if workers and self._agenda.unvisited > _CALM * workers else 1
 
     def _watch(self) -> None:
         self._crew.refresh()
@@ -206,8 +220,9 @@ class Dispatcher:
         A chain on which a worker was lost goes alone, and after a second loss step by step.
         """
         agenda, workers = self._agenda, len(self._crew.members)
-        fitting = max(_VISITS_SECONDS, self._stretch) / self._visit_seconds
-        count = min(fitting, agenda.visits_ready / (2 * workers))
+        most = max(_VISITS_SECONDS, self._stretch) / self._visit_seconds
+        least = min(_LAST_BATCH * self._stretch / self._visit_seconds, agenda.visits_ready / workers)
+        count = min(most, max(least, agenda.visits_ready / (2 * workers)))
         patience = _PATIENCE if agenda.visits_ready > workers else _IMPATIENCE
         visits = [agenda.take_visit(patience)]
         if (strikes := self._strikes[visits[0].number]) > 1:
@@ -222,11 +237,11 @@ class Dispatcher:
         self, member: Member, jobs: list[Task] | list[Visit], hurry: bool, seconds: float
     ) -> None:
         threads = self._resources.threads or member.threads
-        pause = max(_PAUSE_SECONDS, self._stretch)
+        pause = max(self._calm * _PAUSE_SECONDS, self._stretch)
         batch = Batch(next(self._batches), jobs, threads, hurry, seconds, pause)
         future = self._client.submit(
-            # Bound here, so that Dask does not search the arguments for futures.
-            partial(perform_all, self._run.id, batch),
+            # Bound and pickled here, so that Dask does not search or hash the jobs.
+            partial(perform_all, self._run.id, pickle.dumps(batch)),
             # One group of keys: the scheduler remembers every group for good.
             key=("tadm", self._run.id, batch.id),
             workers=[member.address],

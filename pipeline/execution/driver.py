@@ -160,7 +160,7 @@ def _compute(
     agenda, desk = Agenda(chains, budget), Desk(run, archive, is_alone=True)
     tracker.begin(agenda, lambda: order.campaign.objects.keep(store))
     tasks = look_ahead(agenda, desk, tracker, stopped)
-    agenda.expect(max(_SHARE_OF_BUDGET * budget, sum(task.seconds for task in tasks)))
+    agenda.expect(_SHARE_OF_BUDGET * budget or sum(task.seconds for task in tasks))
     if tasks and not goal and is_small(agenda, tasks, order.resources):
         tracker.note(f"{counted(agenda.left, 'task')}, too quick to be worth any workers")
         work_off_inline(agenda, desk, order.resources, tracker, stopped)

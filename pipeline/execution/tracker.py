@@ -44,7 +44,7 @@ class Snapshot:
     running: list[dict[str, Any]]
     workers: str
     seconds_left: float = 0.0
-    """For the tasks that are planned. An accuracy or a budget may add more."""
+    """By the plan at first, and then by the pace of the run."""
 
 
 class Display(Protocol):

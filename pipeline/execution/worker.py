@@ -127,9 +127,9 @@ def dismiss(store: Store, dask_worker: Any = None) -> None:
         abandon(run.id)
 
 
-def perform_all(run_id: str, batch: Batch) -> None:
+def perform_all(run_id: str, pickled: bytes) -> None:
     """Do a batch, and publish its progress and results under the run's id."""
-    worker = get_worker()
+    worker, batch = get_worker(), pickle.loads(pickled)
     if (engagement := _runs(worker).get(run_id)) is None:
         return  # restarted at the same address; the driver takes this silence for a loss
     if engagement.desk is None:
@@ -151,7 +151,8 @@ class _Shift:
     def work(self) -> None:
         self._publish({})
         for job in self._batch.jobs:
-            self._results.append(result := self._do(job))
+            result = self._do(job)  # it may publish the earlier results, and begin a new list
+            self._results.append(result)
             if job is self._batch.jobs[-1] or time.monotonic() - self._began > self._batch.seconds:
                 break
             if not (isinstance(result, Visited) and result.is_over):

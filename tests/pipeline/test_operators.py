@@ -9,6 +9,8 @@ import pytest
 from pipeline.campaign import CampaignError, load_campaign
 from pipeline.display.results import result_lines
 from pipeline.report.gallery import exhibits
+from pipeline.store.packs import Kind
+from tests.support.packs import frames
 from tadm_core import InputError, Operator, Term, current, xxz
 from tests.core.operators.test_bounds import exact, z
 
@@ -93,10 +95,11 @@ def test_all_measures_from_the_run_to_the_plots(run):
 
 def test_the_lower_ladder_is_stored_and_extended(run, tmp_path):
     first = run(BASE | {"L": 6, "D": [4, 8]})
-    tensors = {path: path.stat().st_mtime_ns for path in (tmp_path / "out").rglob("*.npz")}
+    tensors = frames(tmp_path / "out", Kind.TENSORS)
     longer, fresh = (run(BASE | {"L": 6, "D": [8, 16]}, fresh=new) for new in (False, True))
     assert len(tensors) == 4
-    assert all(path.stat().st_mtime_ns == time for path, time in tensors.items())
+    places = {(path, entry.offset) for path, entry, _ in frames(tmp_path / "out", Kind.TENSORS)}
+    assert places > {(path, entry.offset) for path, entry, _ in tensors}
     assert longer.lower_seconds.sel(D=8) == first.lower_seconds.sel(D=8)
     assert longer.autocorrelation_lower.equals(fresh.autocorrelation_lower)
 

@@ -1,6 +1,7 @@
 """Campaigns on a real SLURM on loopback, never on the cluster that the tests happen to run on."""
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -223,3 +224,23 @@ def test_status_tells_of_a_submitted_driver_that_never_started(lab):
     wait_until(lambda: not lab.jobs())
     assert "the driver never started" in lab.status()["run"]["message"]
     assert "this prologue line failed: false" in (lab.out / "logs" / "driver.log").read_text()
+
+
+def test_the_jobqueue_file_overrides_the_shells_sbatch_variables(lab):
+    lab.jobqueue("queue: debug", more="tadm: {max-jobs: 1, driver-walltime: '03:00:00'}\n")
+    variables = {"PARTITION": "nowhere", "TIMELIMIT": "1", "JOB_NAME": "mine", "ARRAY_INX": "0-3"}
+    lab.environment |= {f"SBATCH_{name}": value for name, value in variables.items()}
+    done = lab.submit()
+    assert done.returncode == 0, done.stderr
+    wait_until(lambda: lab.status()["run"]["state"] == "finished")
+    jobs = lab.jobs("--states=all", "-o%P %l %K")
+    assert sorted(jobs) == ["debug 12:00:00 N/A", "debug 3:00:00 N/A"]
+
+
+def test_the_driver_of_a_large_campaign_asks_for_more_memory(lab):
+    def asked(seeds):
+        lab.campaign(SMALL | {"model": {"name": "ising", "W": list(range(40)), "seed": seeds}})
+        text = lab.tadm("plan", "campaign.yaml", "--cluster", "slurm", "--scripts").stdout
+        return re.findall(r"#SBATCH --mem=(\d+)G", text)
+
+    assert int(asked(list(range(4000)))[-1]) > int(asked([0])[-1]) == 2
