@@ -22,5 +22,5 @@ tadm:
   # The job in which `tadm submit` runs the driver:
   # driver-queue: long              # default: the workers' partition
   # driver-walltime: 2-00:00:00     # default: the limit of partition and QOS, at most two days
-  # driver-memory: 2GB
+  # driver-memory: 4GB              # default: twice what `tadm plan` estimates, at least 2GB
   # driver-extra-directives: ["--qos=long"]

@@ -205,6 +205,8 @@ def _covering(scans: Sequence[Scan], store: Store) -> Scan | None:
 
 
 def _covers(whole: Campaign, part: Campaign) -> bool:
+    if whole.to_json() == part.to_json():
+        return True
     pricings, scan = {id(each): Pricing(each) for each in (whole, part)}, scan_of(part)
 
     def rungs(campaign: Campaign, where: Where) -> set[str]:

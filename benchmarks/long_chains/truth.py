@@ -1,6 +1,7 @@
 """The true values of the long chains: `python -m benchmarks.long_chains.truth HALF`.
 
-Interacting chains take `long_time`, about twenty minutes for a half. Free ones take the
+Interacting chains take `long_time`, about twenty minutes for a half of up to 22 sites.
+Those of 24 to 32 sites take longer. Free ones take the
 Bogoliubov equations, written here apart from the product's own route for free fermions.
 """
 

@@ -40,7 +40,11 @@ def study(file: Path, cases: int, budget: float, fields: Sequence[float] = _FIEL
 
 
 def _measured(scratch: Path, cases: int, budget: float, is_real: bool) -> dict[str, Any]:
-    file, out, merged = study(scratch / "study.yaml", cases, budget), scratch / "out", scratch / "all"
+    file, out, merged = (
+        study(scratch / "study.yaml", cases, budget),
+        scratch / "out",
+        scratch / "all",
+    )
     command = ["-m", "pipeline" if is_real else "benchmarks.scale.replay"]
     arguments = [file, "--out", out, "--workers", 2]
     run = timed(*command, "run", *arguments)

@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale.crowd [WORKERS ...] [--seconds S]
 
-The workers are Dask's own, with TLS, all in one other process. Each sleeps through its cases and
+The workers are Dask's own, with TLS, a hundred to a process. Each sleeps through its cases and
 stores nothing. The scheduler runs in the driver's process, as in a real run. The share is counted
 from the driver's first word to the workers until its last, so it includes their introduction.
 """
@@ -39,6 +39,8 @@ from pipeline.tasks.visit import Desk, Visited
 __all__ = ["main"]
 
 _CASE_SECONDS = 1.0
+_IN_A_PROCESS = 100
+"""More threads than this would spend their time on waiting for the GIL."""
 _QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1h",
@@ -46,7 +48,7 @@ _QUIET = {
     "distributed.admin.system-monitor.interval": "1h",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
-"""What a worker does for itself is turned off, since a thousand share one core. Heartbeats stay."""
+"""What a worker does for itself is turned off, since all share two cores. Heartbeats stay."""
 
 
 class _Supply:
@@ -93,17 +95,22 @@ class _Crowd(Local):
             ) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
-            arguments = [str(self.workers), "--serve", cluster.scheduler_address, tls[1], tls[-1]]
-            with subprocess.Popen([sys.executable, "-m", __spec__.name, *arguments]) as crowd:
-                try:
-                    while len(client.nthreads()) < self.workers and crowd.poll() is None:
-                        time.sleep(0.5)
-                    began = time.monotonic(), time.process_time()
-                    yield client, _Supply()
-                    self.spans["wall"] = time.monotonic() - began[0]
-                    self.spans["cpu"] = time.process_time() - began[1]
-                finally:
+            served = [cluster.scheduler_address, tls[1], tls[-1]]
+            command = [sys.executable, "-m", __spec__.name, "--serve", *served]
+            crowds = [subprocess.Popen(command) for _ in range(self.workers // _IN_A_PROCESS)]
+            try:
+                while len(client.nthreads()) < self.workers:
+                    if any(crowd.poll() is not None for crowd in crowds):
+                        raise RuntimeError("the workers could not start")
+                    time.sleep(0.5)
+                began = time.monotonic(), time.process_time()
+                yield client, _Supply()
+                self.spans["wall"] = time.monotonic() - began[0]
+                self.spans["cpu"] = time.process_time() - began[1]
+            finally:
+                for crowd in crowds:
                     crowd.kill()
+                    crowd.wait()
 
 
 def _sleep(*_: object, **__: object) -> Visited:
@@ -112,7 +119,7 @@ def _sleep(*_: object, **__: object) -> Visited:
     return Visited(Account(tally), is_over=True, seconds=_CASE_SECONDS)
 
 
-async def _serve(count: int, address: str, certificate: str, key: str) -> None:
+async def _serve(address: str, certificate: str, key: str) -> None:
     Desk.visit = _sleep  # type: ignore[method-assign]
     files = {"tls_ca_file": certificate, "tls_worker_cert": certificate, "tls_worker_key": key}
     security = Security(require_encryption=True, **files)
@@ -122,7 +129,6 @@ async def _serve(count: int, address: str, certificate: str, key: str) -> None:
             await Worker(
                 address,
                 nthreads=1,
-                name=number,
                 host="127.0.0.1",
                 protocol="tls",
                 security=security,
@@ -131,7 +137,7 @@ async def _serve(count: int, address: str, certificate: str, key: str) -> None:
                 dashboard_address=LOOPBACK_DASHBOARD,
                 local_directory=scratch,
             )
-            for number in range(count)
+            for _ in range(_IN_A_PROCESS)
         ]
         await workers[0].finished()
 
@@ -155,11 +161,11 @@ def _measured(workers: int, seconds: float) -> dict[str, Any]:
 def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workers", nargs="*", type=int, default=[100, 1000])
-    parser.add_argument("--seconds", type=float, default=100.0, help="of work for each worker")
+    parser.add_argument("--seconds", type=float, default=200.0, help="of work for each worker")
     parser.add_argument("--serve", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
     if options.serve:
-        asyncio.run(_serve(options.workers[0], *options.serve))
+        asyncio.run(_serve(*options.serve))
         return
     driver.look_ahead = lambda *_, **__: []  # type: ignore[attr-defined]  # its steps would be real
     report("Cases of one second", [_measured(count, options.seconds) for count in options.workers])

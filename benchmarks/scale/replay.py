@@ -60,7 +60,9 @@ def _originals() -> dict[float, list[_Original]]:
     originals: dict[float, list[_Original]] = {}
     for place, sheet in zip(found.scan.places(), found.sheets, strict=True):
         own = every[(every["chain"] == found.scan.tag(place)) & (every["kind"] <= Kind.REDONE)]
-        entries = (e for name in np.unique(own["name"]).tolist() for e in shelf.catalogue.find(name))
+        entries = (
+            e for name in np.unique(own["name"]).tolist() for e in shelf.catalogue.find(name)
+        )
         contents = ((Kind(entry.kind), json.loads(shelf.payload(entry))) for entry in entries)
         records = [(kind, content["key"], content) for kind, content in contents]
         packed = ((key, shelf.catalogue.find(name_of_tensors(key))) for _, key, _ in records)

@@ -68,7 +68,9 @@ def thermalisation(cube: xr.Dataset) -> xr.Dataset:
         raise InputError(
             "the cube has no ensemble. Add `reference: [ensemble]` to the campaign and run again."
         )
-    cube, dims = _with_lengths(unfolded(cube.compute()))
+    # The rungs and the tables over sites are most of a cube, and play no part here.
+    needed = cube.drop_dims(["D", "site"], errors="ignore")
+    cube, dims = _with_lengths(unfolded(needed.compute()))
     short = _short_chains(cube, dims)
     found = _laid_out(cube, dims, short)
     listed = found["answer"] - found["ensemble"]

@@ -35,7 +35,9 @@ _DRIVER_SIDE = ("name", "log_directory", "shared_temp_directory", "scheduler_opt
 _SECTION = "slurm-of-tadm"
 _DEATH_SECONDS = 30
 """How long a worker looks for its scheduler. One whose driver is gone should not hold a node."""
-_DRIVER_MEMORY = "2GB"
+_LEAST_DRIVER_GB = 2
+_DRIVER_MARGIN = 2
+"""A driver's job asks for so many times the memory that it is estimated to need."""
 _LONGEST_WALLTIME = "2-00:00:00"
 """Of a driver. Longer jobs wait longer, and a successor costs little."""
 _EARLY_SECONDS = 60
@@ -98,8 +100,8 @@ def worker_script(queue: JobQueue, address: str, name: str, tls: list[str]) -> s
     return str(job.job_script())
 
 
-def driver_script(queue: JobQueue, store: Store, arguments: Sequence[str]) -> str:
-    """Give the job that runs ``tadm run`` with `arguments`, on one core."""
+def driver_script(queue: JobQueue, store: Store, arguments: Sequence[str], needs: float) -> str:
+    """Give the job that runs ``tadm run`` with `arguments`, on one core. It `needs` some bytes."""
     own = dict(queue.driver)
     walltime = own["walltime"] = own.get("walltime") or _longest_walltime(queue)
     theirs = queue.options.get("job_extra_directives", ())
@@ -114,7 +116,8 @@ def driver_script(queue: JobQueue, store: Store, arguments: Sequence[str]) -> st
     body = "\n".join([*exports, f'exec {relay} "${{1:-0}}" {shlex.join(arguments)}'])
     fixed = {"job_cpu": 1, "job_mem": None, "job_extra_directives": directives}
     name = {"job_name": f"{queue.job_name}-driver"}
-    return bare_script(queue, body, {"memory": _DRIVER_MEMORY, **own, **fixed, **name})
+    memory = f"{max(_LEAST_DRIVER_GB, math.ceil(_DRIVER_MARGIN * needs / 1e9))}GB"
+    return bare_script(queue, body, {"memory": memory, **own, **fixed, **name})
 
 
 def _python(queue: JobQueue) -> str:

@@ -12,6 +12,7 @@ from pipeline.clusters.driver_job import driver_jobs, queue_driver, script_path
 from pipeline.clusters.scripts import bare_script, check_script, driver_script, worker_script
 from pipeline.errors import SetupError
 from pipeline.execution.cluster import Note
+from pipeline.execution.needs import driver_bytes
 from pipeline.execution.order import Order
 from pipeline.store.archive import Archive
 from pipeline.store.files import write_whole
@@ -74,7 +75,7 @@ class Submission:
             *([f"--redo-before={self._after_all_records()}"] if self.redo else []),
             *([f"--max-D={self.max_D}"] if self.max_D else []),
         ]
-        return driver_script(queue, order.store, arguments)
+        return driver_script(queue, order.store, arguments, driver_bytes(order, self.batch.workers))
 
     def _after_all_records(self) -> float:
         """Give a time that parts the present records from the coming, whatever the clocks say."""

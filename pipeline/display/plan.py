@@ -9,6 +9,7 @@ from pipeline.clusters.choices import Batch, Local
 from pipeline.display.status import count_lines, inapplicable_lines
 from pipeline.display.tables import table
 from pipeline.display.understood import understood_lines
+from pipeline.execution.needs import driver_bytes, file_count
 from pipeline.execution.order import Order
 from pipeline.planning.costs import WORKER_BYTES, gemm_rate
 from pipeline.planning.plan import Plan, Task, too_large
@@ -68,6 +69,9 @@ def plan_lines(order: Order) -> Iterator[str]:
     if isinstance(order.resources, Local | Batch):
         total = sum(task.seconds for task in plan.tasks) / order.resources.workers / share
         yield f"On {order.resources}: about {duration(max(total, longest))}."
+    workers = order.resources.workers if isinstance(order.resources, Local | Batch) else 1
+    files, memory = file_count(order, plan.tasks, workers), size(driver_bytes(order, workers))
+    yield f"The folder will have about {round(files, -1):,} files, and the driver needs {memory}."
     yield from too_large(plan.tasks, order.resources.memory)
 
 

@@ -19,30 +19,42 @@ from pipeline.analysis.summaries import (
     verdict_rows,
 )
 from pipeline.display.tables import MOST_ROWS, table
+from pipeline.store.assembly import free_name
 
 __all__ = ["result_lines"]
 
 _WORDS = ("state", "operator", "method", "check", "route", "form", "fit", "verdict")
 _TITLES = {"mean": "Means over the seeds", "limit": "Limits L → ∞"}
 _LONGEST_ROUTE = 16
+_MOST_CHAINS = 200
+"""The tables are made from so many values of the scanned parameters together."""
 
 
 def result_lines(cube: xr.Dataset) -> Iterator[str]:
     """Show the studies, the answers, and then each ladder at its highest finished rung."""
-    cube = unfolded(cube)
+    head, cube = unfolded(_head(cube)), unfolded(cube.drop_dims(["D", "site"], errors="ignore"))
     sources = {_TITLES[name]: study_rows(study) for name, study in studies_of(cube).items()}
     most = MOST_ROWS // 4 if _TITLES["mean"] in sources else MOST_ROWS
     for title, source in sources.items():
         yield from _section(title, source, cube, MOST_ROWS)
-    yield from _section("Answers", answer_rows(cube), cube, most)
+    yield from _section("Answers", answer_rows(head), head, most)
     if "ensemble" in json.loads(cube.attrs["campaign"]).get("reference", ()):
-        verdicts = ({k: v for k, v in row.items() if k != "reason"} for row in verdict_rows(cube))
-        yield from _section("Thermalisation", verdicts, cube, most)
-    yield from _section("The averaged states", local_rows(cube), cube, most)
-    yield from _section("Highest rungs of the states", ladder_rows(cube, ""), cube, most)
+        verdicts = ({k: v for k, v in row.items() if k != "reason"} for row in verdict_rows(head))
+        yield from _section("Thermalisation", verdicts, head, most)
+    yield from _section("The averaged states", local_rows(head), head, most)
+    yield from _section("Highest rungs of the states", ladder_rows(head, ""), head, most)
     yield from _section(
-        "Highest rungs of the operators", ladder_rows(cube, "operator_"), cube, most
+        "Highest rungs of the operators", ladder_rows(head, "operator_"), head, most
     )
+
+
+def _head(cube: xr.Dataset) -> xr.Dataset:
+    """Keep the first chains of a large scan, which are all that the tables have room for."""
+    dims, room, kept = cube[free_name("status", cube.coords)].dims, _MOST_CHAINS, {}
+    for dim in reversed(dims[: dims.index("L")]):
+        kept[dim] = slice(max(room, 2))  # an axis with one value would move into the title
+        room //= cube.sizes[dim]
+    return cube.isel(kept)
 
 
 def _section(title: str, source: Iterator[Row], cube: xr.Dataset, most: int) -> Iterator[str]:

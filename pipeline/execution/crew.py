@@ -1,6 +1,7 @@
 """The workers that are connected, each checked before it gets any work."""
 
 import math
+import pickle
 import queue
 import threading
 import time
@@ -21,6 +22,8 @@ __all__ = ["Crew", "Member"]
 _POLL_SECONDS = 0.2
 _STATUS_SECONDS = 1.0
 """Asking for the workers' status brings all their metrics along."""
+_ASKED_AT_ONCE = 32
+"""If a thousand workers come together, the first should get work before the last is checked."""
 _RESTING = {
     "paused": "is paused by Dask, near its memory limit",
     "closing_gracefully": "is retired",
@@ -46,6 +49,8 @@ class Crew:
         self.resting: set[str] = set()
         """The addresses of members that would start no task."""
         self._client, self._supply, self._run, self._note = client, supply, run, note
+        self._pickled_run = pickle.dumps(run)
+        self._turns = threading.Semaphore(_ASKED_AT_ONCE)
         self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._asked: set[str] = set()
         self._refused: dict[str, str] = {}
@@ -98,9 +103,9 @@ class Crew:
         answers: dict[str, Any] = {}
 
         def is_settled() -> bool:
-            answers.update(
-                self._client.run(introduce, self._run, workers=[address], on_error="return")
-            )
+            with self._turns:
+                given = introduce, self._pickled_run
+                answers.update(self._client.run(*given, workers=[address], on_error="return"))
             answer = answers[address]
             return (
                 not isinstance(answer, dict)

@@ -44,6 +44,8 @@ _VISITS_SECONDS = 20.0
 """Visits do so up to this time, since nothing waits for them."""
 _SECONDS_A_WORKER = 0.02
 """With many workers, batches last this long for each. The driver then sends fifty a second."""
+_STAGGER = (1.0, 0.8, 0.6, 0.4, 0.2)
+"""The first batches are these shares of the usual, in turn."""
 _LAST_BATCH = 0.25
 """Towards the end they shrink to this share of that time. The driver could not send more."""
 _PAUSE_SECONDS = 0.4
@@ -101,7 +103,7 @@ class Dispatcher:
         self._busy: dict[str, _Assignment] = {}
         self._addresses: dict[int, str] = {}
         """The worker of each batch that is out."""
-        self._batches = itertools.count()
+        self._sent = 0
         self._lost: list[_Assignment] = []
         self._strikes: Counter[str | int] = Counter()
         self._false_starts: Counter[str | int] = Counter()
@@ -221,8 +223,12 @@ class Dispatcher:
         """
         agenda, workers = self._agenda, len(self._crew.members)
         most = max(_VISITS_SECONDS, self._stretch) / self._visit_seconds
-        least = min(_LAST_BATCH * self._stretch / self._visit_seconds, agenda.visits_ready / workers)
+        least = min(
+            _LAST_BATCH * self._stretch / self._visit_seconds, agenda.visits_ready / workers
+        )
         count = min(most, max(least, agenda.visits_ready / (2 * workers)))
+        # Workers that begin together should not all come back together.
+        count *= _STAGGER[self._sent % len(_STAGGER)] if self._sent < workers else 1.0
         patience = _PATIENCE if agenda.visits_ready > workers else _IMPATIENCE
         visits = [agenda.take_visit(patience)]
         if (strikes := self._strikes[visits[0].number]) > 1:
@@ -238,7 +244,8 @@ class Dispatcher:
     ) -> None:
         threads = self._resources.threads or member.threads
         pause = max(self._calm * _PAUSE_SECONDS, self._stretch)
-        batch = Batch(next(self._batches), jobs, threads, hurry, seconds, pause)
+        self._sent += 1
+        batch = Batch(self._sent, jobs, threads, hurry, seconds, pause)
         future = self._client.submit(
             # Bound and pickled here, so that Dask does not search or hash the jobs.
             partial(perform_all, self._run.id, pickle.dumps(batch)),

@@ -96,8 +96,9 @@ def dask_teardown(worker: Any) -> None:
         os._exit(0)
 
 
-def introduce(run: Run, dask_worker: Any = None) -> dict[str, Any]:
-    """Tell the driver who this worker is and what it sees, and get it ready for `run`."""
+def introduce(pickled_run: bytes, dask_worker: Any = None) -> dict[str, Any]:
+    """Tell the driver who this worker is and what it sees, and get it ready for a run."""
+    run: Run = pickle.loads(pickled_run)
     store, state = run.store, None
     look_again(store.scratch, store.root.parent)
     if may_write := os.access(store.scratch, os.W_OK):

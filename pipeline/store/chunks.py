@@ -144,4 +144,7 @@ def open_temporary(files: Files) -> xr.Dataset:
 def _opened(store: _Watched) -> xr.Dataset:
     store.identity = store.look()
     cube: xr.Dataset = xr.open_zarr(store, chunks=None, consolidated=True).drop_encoding()
-    return cube
+    # zarr forgets the order of the coordinates, which is that of the columns in tables.
+    order = dict.fromkeys([*(dim for data in cube.values() for dim in data.dims), *cube.coords])
+    coords = {name: cube[name].variable for name in order if name in cube.coords}
+    return xr.Dataset(cube.data_vars.variables, coords, cube.attrs)

@@ -19,9 +19,9 @@ from pipeline.store.loose import loose_frame, loose_records
 from pipeline.store.packs import Entries, Entry, Frame, scan
 from pipeline.store.shelf import RECORDS, TENSORS, Shelf
 
-__all__ = ["copy_frames", "migrate", "taken_over", "tidy"]
+__all__ = ["MOST_PACKS", "copy_frames", "migrate", "taken_over", "tidy"]
 
-_MOST_PACKS = 200
+MOST_PACKS = 200
 """When a folder has more packs of one kind, the smallest are joined until half as many are left."""
 _FILES_AT_ONCE = 5000
 """A migration packs and deletes so many files at a time, and needs spare space for those only."""
@@ -101,7 +101,7 @@ def tidy(archive: Archive) -> None:
 def _crowded(shelf: Shelf) -> Iterator[str]:
     for folder in (RECORDS, TENSORS):
         packs = sorted((p for p in shelf.seen if p.startswith(folder)), key=shelf.seen.__getitem__)
-        yield from packs[: -_MOST_PACKS // 2] if len(packs) > _MOST_PACKS else ()
+        yield from packs[: -MOST_PACKS // 2] if len(packs) > MOST_PACKS else ()
 
 
 def _outdated(shelf: Shelf) -> Iterator[str]:

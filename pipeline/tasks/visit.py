@@ -117,8 +117,8 @@ class Desk:
         if is_long or any(t.peak_bytes > _MOST_BYTES or t.subject in visit.guessed for t in tasks):
             return tasks
         # Many chains may start from one prepared state, which must be the same for all.
-        shared = [task for task in tasks if task.maker and task.subject.startswith(PREPARED)]
-        return [] if self._is_alone else shared
+        made = (task for task in tasks if task.maker and task.maker.cell not in visit.failed)
+        return [] if self._is_alone else [t for t in made if t.subject.startswith(PREPARED)]
 
     def _guesses(self, steering: Steering, demand: Demand, skip: set[_Cell]) -> list[Task]:
         if self.run.redo.selectors or not (likely := steering.guessed(demand)).items:

@@ -35,7 +35,9 @@ def out(small, tmp_path, monkeypatch):
     monkeypatch.setattr("pipeline.results._MOST_BYTES", 1000)
     monkeypatch.setattr("pipeline.results._SLAB_BYTES", small[1].nbytes // 2)
     monkeypatch.setattr("pipeline.store.chunks._WHOLE_BYTES", 300)
-    return shutil.copytree(small[0], tmp_path / "out", ignore=shutil.ignore_patterns("results.zarr"))
+    return shutil.copytree(
+        small[0], tmp_path / "out", ignore=shutil.ignore_patterns("results.zarr")
+    )
 
 
 def test_a_cube_in_chunks_is_the_cube_in_memory(small, out):
@@ -49,7 +51,9 @@ def test_a_cube_in_chunks_is_the_cube_in_memory(small, out):
         assert dict(each.dtypes) == dict(small[1].dtypes)
 
 
-def test_a_cube_that_is_out_of_date_is_built_aside_and_cleared_away(small, out, tmp_path, monkeypatch):
+def test_a_cube_that_is_out_of_date_is_built_aside_and_cleared_away(
+    small, out, tmp_path, monkeypatch
+):
     (aside := tmp_path / "aside").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(aside))
     answer = pipeline.open_results(out).answer

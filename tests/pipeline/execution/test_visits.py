@@ -51,7 +51,9 @@ def forbid(monkeypatch):
     monkeypatch.setattr(pipeline.planning.steering, "choose", refuse)
 
 
-@pytest.mark.parametrize("campaign", [MANY, BUDGETED | {"budget": "0.5 s"}], ids=["listed", "budget"])
+@pytest.mark.parametrize(
+    "campaign", [MANY, BUDGETED | {"budget": "0.5 s"}], ids=["listed", "budget"]
+)
 def test_a_finished_chain_is_neither_built_nor_replayed(run, tmp_path, monkeypatch, campaign):
     first, store = run(campaign), Store.at(tmp_path / "out")
     fewer = campaign | {"model": campaign["model"] | {"seed": [1]}}

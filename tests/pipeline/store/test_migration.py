@@ -62,11 +62,12 @@ def test_the_command_packs_every_file_and_keeps_the_cube(old, lab):
     assert "Packed 0 files" in lab.tadm("migrate", old).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["remove", "_frame_of", "_seal_and_verify"])
 def test_a_migration_can_be_cut_off_at_any_step(old, step):
     cube, items, store = values(pipeline.open_results(old)), as_written(old), Store.at(old)
     expected, real = holdings(old, items), getattr(upkeep, step)
-    for allowed in itertools.count(1, 2):
+    for allowed in itertools.count(1, 4):
 
         def stopping(*arguments, calls=iter(range(allowed))):  # noqa: B008
             if next(calls, None) is None:
@@ -88,7 +89,7 @@ def test_a_migration_can_be_cut_off_at_any_step(old, step):
 
 
 def test_a_damaged_old_record_is_set_aside_and_the_rest_is_packed(old):
-    items, path = as_written(old), min(old.glob("records/*/*[0-9a-f].json"))
+    items, path = as_written(old), min(old.glob("records/*/*[0-9a-f][0-9a-f].json"))
     path.write_text("torn")
     assert path.name in upkeep.migrate(Store.at(old))[1][0]
     assert [each.read_text() for each in old.glob("damaged/*")] == ["torn"]

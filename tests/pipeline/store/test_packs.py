@@ -77,7 +77,7 @@ def test_a_worker_sees_what_its_receipt_promises_with_any_index(store):
 
 
 def test_many_packs_are_joined_while_somebody_reads(store, monkeypatch):
-    monkeypatch.setattr("pipeline.store.upkeep._MOST_PACKS", 4)
+    monkeypatch.setattr("pipeline.store.upkeep.MOST_PACKS", 4)
     for key in KEYS:
         write(Archive(store, {}), [key])
     reader = Archive(store)
@@ -124,7 +124,9 @@ def test_damaged_tensors_are_never_read(store):
         Archive(store).tensors(KEYS[0])
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-50], lambda data: data[:500] + data[:499:-1]])
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:-50], lambda data: data[:500] + data[:499:-1]]
+)
 def test_large_tensors_in_a_damaged_file_are_made_again(run, solved, store, monkeypatch, damage):
     monkeypatch.setattr("pipeline.store.archive.PACKED_BYTES", 0)
     grown = SMALL | {"operators": ["S_field", "energy"]}
