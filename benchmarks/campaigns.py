@@ -3,7 +3,7 @@
     python -m benchmarks.campaigns [--part tiny|small|busy|hard] [--tenth]
 
 `tiny` scans a field over 1,000 and 10,000 Hamiltonians of two sites, each a point of its own.
-`small` gives 120 and 1,200 cases of a disorder study half a second each. `busy` solves points of a
+`small` gives 40 and 400 cases of a disorder study half a second each. `busy` solves points of a
 second or more. `hard` gives one case two minutes, on one worker and on two. Every figure comes from
 the real command or call, in a process of its own.
 """
@@ -140,7 +140,7 @@ def main(arguments: Sequence[str] = ()) -> None:
         if "tiny" in parts:
             report("Tiny points", [_tiny(scratch, 1000 * size) for size in sizes])
         if "small" in parts:
-            report("Small cases", [_small(scratch, 120 * size) for size in sizes])
+            report("Small cases", [_small(scratch, 40 * size) for size in sizes])
         if "busy" in parts:
             report("Points of a second or more", [_busy(scratch)])
         for name in _HARD if "hard" in parts else ():

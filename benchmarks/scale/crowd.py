@@ -10,6 +10,7 @@ from the driver's first word to the workers until its last, so it includes their
 import argparse
 import asyncio
 import logging
+import math
 import subprocess
 import sys
 import tempfile
@@ -56,8 +57,12 @@ class _Supply:
 
     is_ours = True
 
+    def __init__(self, workers: int) -> None:
+        self._workers, self.complete_since = workers, math.inf
+
     def tend(self, demand: int, present: Collection[str], idle: Collection[str]) -> None:
-        pass
+        if len(present) == self._workers:
+            self.complete_since = min(self.complete_since, time.monotonic())
 
     def has_ended(self, name: str) -> bool:
         return False
@@ -104,7 +109,8 @@ class _Crowd(Local):
                         raise RuntimeError("the workers could not start")
                     time.sleep(0.5)
                 began = time.monotonic(), time.process_time()
-                yield client, _Supply()
+                yield client, (supply := _Supply(self.workers))
+                self.spans["ramp"] = supply.complete_since - began[0]
                 self.spans["wall"] = time.monotonic() - began[0]
                 self.spans["cpu"] = time.process_time() - began[1]
             finally:
@@ -146,13 +152,14 @@ def _measured(workers: int, seconds: float) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as scratch, progress_display(enabled=False) as display:
         cases = int(workers * seconds / _CASE_SECONDS)
         campaign = load_campaign(study(Path(scratch, "study.yaml"), cases, _CASE_SECONDS))
-        crowd = _Crowd(workers, 1, float("inf"))
+        crowd = _Crowd(workers, 1, math.inf)
         order = Order.checked(campaign, Store.at(Path(scratch, "out")), crowd)
         busy = driver.drive(order, display).tally.busy_seconds
     return {
         "workers": workers,
         "cases": campaign.cases,
         "s": crowd.spans["wall"],
+        "s until all were checked": crowd.spans["ramp"],
         "workers busy, %": 100 * busy / (workers * crowd.spans["wall"]),
         "driver busy, %": 100 * crowd.spans["cpu"] / crowd.spans["wall"],
     }

@@ -22,6 +22,7 @@ from pipeline.errors import RunStopped
 from pipeline.execution.agenda import Agenda
 from pipeline.execution.cluster import Cluster, Fate, Supply
 from pipeline.execution.crew import Crew, Member
+from pipeline.execution.pace import Pace
 from pipeline.execution.tracker import Tracker
 from pipeline.execution.worker import Batch, Message, dismiss, perform_all
 from pipeline.planning.costs import WORKER_BYTES
@@ -40,21 +41,6 @@ _ATTEMPTS = 4
 """A task that loses this many workers in a row, without progress, has failed."""
 _STEPS_SECONDS = 0.25
 """Steps that are quicker than this travel together, to save the round trips."""
-_VISITS_SECONDS = 20.0
-"""Visits do so up to this time, since nothing waits for them."""
-_SECONDS_A_WORKER = 0.02
-"""With many workers, batches last this long for each. The driver then sends fifty a second."""
-_STAGGER = (1.0, 0.8, 0.6, 0.4, 0.2)
-"""The first batches are these shares of the usual, in turn."""
-_LAST_BATCH = 0.25
-"""Towards the end they shrink to this share of that time. The driver could not send more."""
-_PAUSE_SECONDS = 0.4
-"""The least time between a worker's messages."""
-_CALM = 20
-"""While so many chains wait for each worker, that pause and the driver's tick are so many times
-longer. Nothing is urgent then, and a message costs the driver a millisecond."""
-_CAUTION = 4
-"""Until visits have been timed, they are taken to last so many times their estimate."""
 _PATIENCE = 30.0
 """Steps of a chain that take longer than this together go out by themselves."""
 _IMPATIENCE = 0.5
@@ -63,7 +49,6 @@ _GUESSING_WORKERS = 2
 """So many more workers are asked for while there are steps to take ahead of time."""
 _HOPELESS = 1.5
 """A task that is estimated at this multiple of a worker's memory is not even tried."""
-_TICK_SECONDS = 0.05
 _NEWS_SECONDS = 2.0
 """How long word that a task has begun may be on its way."""
 _OUTCOME_SECONDS = 10.0
@@ -108,21 +93,20 @@ class Dispatcher:
         self._strikes: Counter[str | int] = Counter()
         self._false_starts: Counter[str | int] = Counter()
         self._marks: dict[str, tuple[int, int]] = {}
-        self._slowness, self._visit_seconds = 1.0, math.inf
+        self._slowness, self._pace = 1.0, Pace(0.0)
         client.subscribe_topic(run.id, lambda event: self._events.put(event[1]))
 
     def work_off(self, agenda: Agenda, stopped: Callable[[], bool]) -> None:
         self._agenda, watched = agenda, -math.inf
-        self._visit_seconds = _CAUTION * agenda.seconds_each or math.inf
+        self._pace = Pace(agenda.seconds_each)
         while agenda and not stopped():
             # Whatever goes through all workers is done by the clock, and not for every message.
-            tick = max(self._calm * _TICK_SECONDS, _TICK_SECONDS * self._stretch)
-            if time.monotonic() - watched > tick:
+            if time.monotonic() - watched > self._pace.tick:
                 self._watch()
                 watched = time.monotonic()
             self._assign()
             with suppress(queue.Empty):
-                self._receive(self._events.get(timeout=tick if agenda else 0))
+                self._receive(self._events.get(timeout=self._pace.tick if agenda else 0))
                 while True:
                     self._receive(self._events.get_nowait())
 
@@ -134,16 +118,6 @@ class Dispatcher:
                 if workers := list(self._crew.members):
                     self._client.run(dismiss, self._run.store, workers=workers, on_error="ignore")
         self._busy.clear()
-
-    @property
-    def _stretch(self) -> float:
-        """The seconds that a batch must last for the driver to keep up with all workers."""
-        return _SECONDS_A_WORKER * len(self._crew.members)
-
-    @property
-    def _calm(self) -> int:
-        workers = len(self._crew.members)
-        return _CALM if workers and self._agenda.unvisited > _CALM * workers else 1
 
     def _watch(self) -> None:
         self._crew.refresh()
@@ -166,6 +140,7 @@ class Dispatcher:
     def _assign(self) -> None:
         members, agenda = self._crew.members, self._agenda
         addresses = members.keys() - self._busy.keys() - self._crew.resting
+        self._pace.follow(len(members), agenda.unvisited)
         idle = [members[address] for address in sorted(addresses)]
         while task := agenda.board.peek():
             if task.peak_bytes > _HOPELESS * self._resources.memory:
@@ -178,8 +153,8 @@ class Dispatcher:
             else:
                 return
         while idle and agenda.visits_ready:
-            visits = self._visits()
-            seconds = 2 * max(_VISITS_SECONDS, self._stretch)
+            count, seconds = self._pace.batch(self._sent + 1, agenda.visits_ready)
+            visits = self._visits(count)
             self._send(idle.pop(), visits, self._strikes[visits[0].number] > 0, seconds)
         while idle and (guess := next(agenda.guesses(), None)):
             if guess[1].peak_bytes > self._resources.memory or not (
@@ -210,25 +185,18 @@ class Dispatcher:
         seconds = tasks[0].seconds
         while len(tasks) < share and (task := board.peek()) and not self._agenda.echo(task):
             seconds += task.seconds
-            is_enough = seconds * self._slowness > max(_STEPS_SECONDS, self._stretch)
+            is_enough = seconds * self._slowness > max(_STEPS_SECONDS, self._pace.stretch)
             if is_enough or self._strikes[task.id]:
                 break
             tasks.append(self._agenda.take_step())
         return tasks
 
-    def _visits(self) -> list[Visit]:
-        """Take visits for one worker. The batches shrink towards the end, so that all end together.
+    def _visits(self, count: int) -> list[Visit]:
+        """Take up to so many visits for one worker.
 
         A chain on which a worker was lost goes alone, and after a second loss step by step.
         """
         agenda, workers = self._agenda, len(self._crew.members)
-        most = max(_VISITS_SECONDS, self._stretch) / self._visit_seconds
-        least = min(
-            _LAST_BATCH * self._stretch / self._visit_seconds, agenda.visits_ready / workers
-        )
-        count = min(most, max(least, agenda.visits_ready / (2 * workers)))
-        # Workers that begin together should not all come back together.
-        count *= _STAGGER[self._sent % len(_STAGGER)] if self._sent < workers else 1.0
         patience = _PATIENCE if agenda.visits_ready > workers else _IMPATIENCE
         visits = [agenda.take_visit(patience)]
         if (strikes := self._strikes[visits[0].number]) > 1:
@@ -243,9 +211,8 @@ class Dispatcher:
         self, member: Member, jobs: list[Task] | list[Visit], hurry: bool, seconds: float
     ) -> None:
         threads = self._resources.threads or member.threads
-        pause = max(self._calm * _PAUSE_SECONDS, self._stretch)
         self._sent += 1
-        batch = Batch(self._sent, jobs, threads, hurry, seconds, pause)
+        batch = Batch(self._sent, jobs, threads, hurry, seconds, self._pace.pause)
         future = self._client.submit(
             # Bound and pickled here, so that Dask does not search or hash the jobs.
             partial(perform_all, self._run.id, pickle.dumps(batch)),
@@ -259,6 +226,7 @@ class Dispatcher:
     def _release(self, address: str) -> _Assignment:
         assignment = self._busy.pop(address)
         del self._addresses[assignment.batch]
+        self._pace.ended(assignment.batch)
         return assignment
 
     def _receive(self, event: bytes) -> None:
@@ -275,17 +243,12 @@ class Dispatcher:
                 self._slowness += 0.1 * (result.seconds / job.seconds - self._slowness)
                 self._tracker.settle(job, result, message.receipt)
             elif isinstance(job, Visit) and isinstance(result, Visited):
-                self._pace(job, result)
+                self._strikes.pop(job.number, None)
+                if result.account.tally.tasks or not job.tried:  # it did more than to close a chain
+                    self._pace.timed(result.seconds)
                 self._tracker.visited(job, result, message.receipt)
         if message.is_last:
             self._put_back(self._release(address).jobs, {})
-
-    def _pace(self, visit: Visit, visited: Visited) -> None:
-        """Follow the time of a visit that does its chain's work itself."""
-        self._strikes.pop(visit.number, None)
-        if visited.account.tally.tasks or not visit.tried:
-            known = visited.seconds if math.isinf(self._visit_seconds) else self._visit_seconds
-            self._visit_seconds = known + 0.1 * (visited.seconds - known)
 
     def _put_back(self, jobs: list[Task | Visit], receipt: Receipt) -> None:
         for job in jobs:

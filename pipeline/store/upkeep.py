@@ -109,10 +109,12 @@ def _outdated(shelf: Shelf) -> Iterator[str]:
 
     Such a record would count again if the frame that has replaced it were ever damaged.
     """
-    entries = shelf.catalogue.entries()[~shelf.catalogue.counting()]
+    entries, counts = shelf.catalogue.entries(), shelf.catalogue.counting()
+    dead = entries[~counts]
+    is_replaced = is_record(dead) & ~np.isin(dead["checksum"], entries["checksum"][counts])
     for pack, size in shelf.seen.items():
-        own = entries[entries["pack"] == shelf.number(pack)]
-        if 2 * own["length"].sum() > size or is_record(own).any():
+        is_own = dead["pack"] == shelf.number(pack)
+        if 2 * dead["length"][is_own].sum() > size or is_replaced[is_own].any():
             yield pack
 
 

@@ -56,6 +56,15 @@ def test_the_bar_keeps_a_gap_that_stays_open(kind, limit):
     assert abs(found.verdict.value - THERMAL - limit) <= found.verdict.error
 
 
+def test_a_gap_at_another_filling_says_little_of_the_long_chain():
+    def bar(shift):
+        own = [replace(each, charge_shift=shift) for each in samples(GAPS["closing"])]
+        return next(each.error for each in evidence(own, 40).opinions if each.route == "ensemble")
+
+    assert bar(0.0) < 0.003
+    assert bar(0.04) > 0.04
+
+
 def test_routes_that_share_their_short_chains_neither_confirm_nor_sharpen_each_other():
     found = evidence(samples(GAPS["open"]), 24)
     assert {opinion.route for opinion in found.opinions} == {"short_chains", "ensemble"}

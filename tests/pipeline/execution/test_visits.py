@@ -78,7 +78,7 @@ def test_answers_that_other_code_has_derived_are_derived_again(run, tmp_path, mo
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("pause", [0.0, 60.0])
 def test_batches_of_chains_tell_each_result_once(run, client, tmp_path, monkeypatch, solved, pause):
-    monkeypatch.setattr("pipeline.execution.dispatch._PAUSE_SECONDS", pause)
+    monkeypatch.setattr("pipeline.execution.pace._PAUSE_SECONDS", pause)
     order = Order.checked(load_campaign(MANY), Store.at(tmp_path / "out"), choose(client=client))
     finished = drive(order, Notes())
     assert finished.tally.solved == len(solved) == 18
