@@ -11,6 +11,7 @@ import argparse
 import asyncio
 import logging
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,7 @@ import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +42,8 @@ from pipeline.tasks.visit import Desk, Visited
 __all__ = ["main"]
 
 _CASE_SECONDS = 1.0
+_STARTS = "starts.txt"
+"""The file in which the workers note when they begin a case."""
 _IN_A_PROCESS = 100
 """More threads than this would spend their time on waiting for the GIL."""
 _QUIET = {
@@ -83,7 +87,8 @@ class _Supply:
 @dataclass(frozen=True)
 class _Crowd(Local):
     spans: dict[str, float] = field(default_factory=dict)
-    """The wall time and the CPU time for which the driver had the workers."""
+    """The wall time and the CPU time for which the driver had the workers, the time until it had
+    checked them all, and the work that they did after that."""
 
     @contextmanager
     def start(self, store: Store, run: str, note: Note) -> Iterator[tuple[Client, _Supply]]:
@@ -100,7 +105,7 @@ class _Crowd(Local):
             ) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
-            served = [cluster.scheduler_address, tls[1], tls[-1]]
+            served = [cluster.scheduler_address, tls[1], tls[-1], str(store.root / _STARTS)]
             command = [sys.executable, "-m", __spec__.name, "--serve", *served]
             crowds = [subprocess.Popen(command) for _ in range(self.workers // _IN_A_PROCESS)]
             try:
@@ -111,6 +116,8 @@ class _Crowd(Local):
                 began = time.monotonic(), time.process_time()
                 yield client, (supply := _Supply(self.workers))
                 self.spans["ramp"] = supply.complete_since - began[0]
+                starts = map(float, (store.root / _STARTS).read_text().split())
+                self.spans["later"] = _CASE_SECONDS * sum(t > supply.complete_since for t in starts)
                 self.spans["wall"] = time.monotonic() - began[0]
                 self.spans["cpu"] = time.process_time() - began[1]
             finally:
@@ -119,14 +126,15 @@ class _Crowd(Local):
                     crowd.wait()
 
 
-def _sleep(*_: object, **__: object) -> Visited:
+def _sleep(starts: int, *_: object, **__: object) -> Visited:
+    os.write(starts, f"{time.monotonic()}\n".encode())
     time.sleep(_CASE_SECONDS)
     tally = Tally(tasks=1, busy_seconds=_CASE_SECONDS)
     return Visited(Account(tally), is_over=True, seconds=_CASE_SECONDS)
 
 
-async def _serve(address: str, certificate: str, key: str) -> None:
-    Desk.visit = _sleep  # type: ignore[method-assign]
+async def _serve(address: str, certificate: str, key: str, starts: str) -> None:
+    Desk.visit = partial(_sleep, os.open(starts, os.O_WRONLY | os.O_APPEND | os.O_CREAT))  # type: ignore[method-assign]
     files = {"tls_ca_file": certificate, "tls_worker_cert": certificate, "tls_worker_key": key}
     security = Security(require_encryption=True, **files)
     logging.disable(logging.CRITICAL)
@@ -161,6 +169,10 @@ def _measured(workers: int, seconds: float) -> dict[str, Any]:
         "s": crowd.spans["wall"],
         "s until all were checked": crowd.spans["ramp"],
         "workers busy, %": 100 * busy / (workers * crowd.spans["wall"]),
+        "the same after that": 100
+        * crowd.spans["later"]
+        / workers
+        / (crowd.spans["wall"] - crowd.spans["ramp"]),
         "driver busy, %": 100 * crowd.spans["cpu"] / crowd.spans["wall"],
     }
 
@@ -169,7 +181,7 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workers", nargs="*", type=int, default=[100, 1000])
     parser.add_argument("--seconds", type=float, default=200.0, help="of work for each worker")
-    parser.add_argument("--serve", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--serve", nargs=4, help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
     if options.serve:
         asyncio.run(_serve(*options.serve))

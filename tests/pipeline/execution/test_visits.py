@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 import pytest
 import xarray as xr
@@ -27,12 +28,12 @@ from tests.support.runs import SMALL, values
 MIDDLE = {"name": "middle", "terms": [{"ops": "Z", "sites": ["center"]}]}
 BOND = {"name": "bond", "terms": [{"ops": "Z Z", "sites": [1, 2]}]}
 BUDGETED = {
-    "model": {"name": "xxz", "W": 1, "seed": [0, 1]},
-    "L": 16,
-    "states": ["neel"],
+    "model": {"name": "ising", "W": 0.5, "seed": [0, 1]},
+    "L": 12,
+    "states": ["up"],
     "operators": [MIDDLE, BOND],
-    "budget": "2 s",
-    "exact_up_to": 8,
+    "budget": "3 s",
+    "exact_up_to": 6,
 }
 MANY = SMALL | {"model": {"name": "ising", "W": 1, "seed": list(range(9))}, "L": 4, "states": "up"}
 
@@ -113,9 +114,16 @@ def test_a_state_that_many_chains_start_from_is_prepared_once(run, monkeypatch, 
     assert any("1 task failed" in str(each.message) for each in recwarn) == fails
 
 
-def test_guesses_stay_out_of_the_cube_and_are_not_computed_twice(run, solved, tmp_path):
-    """A second desk takes every guess before the first goes on."""
-    campaign = BUDGETED | {"model": {"name": "xxz", "W": 1, "seed": 0}}
+def test_guesses_stay_out_of_the_cube_and_are_not_computed_twice(
+    run, solved, tmp_path, monkeypatch
+):
+    """Every guess is taken before the chain goes on. They are for a larger budget, so some miss."""
+    real = pipeline.planning.steering.guess
+    monkeypatch.setattr(
+        "pipeline.planning.steering.guess",
+        lambda ledger, goal, *rest: real(ledger, replace(goal, budget=10), *rest),
+    )
+    campaign = BUDGETED | {"model": BUDGETED["model"] | {"seed": 0}}
     expected, store = values(run(campaign, fresh=True)), Store.at(tmp_path / "out")
     plain = len(solved)
     order = Order.checked(load_campaign(campaign), store, choose(workers=1))
@@ -123,8 +131,9 @@ def test_guesses_stay_out_of_the_cube_and_are_not_computed_twice(run, solved, tm
     desk = Desk(Run("run", store, order.campaign, order.scan, math.inf), Archive(store))
     drafted = set()
     while not (visited := desk.visit(Visit(0, patience=0.0), lambda *_: None)).is_over:
-        drafted |= {task.subject for task in visited.guesses if task.maker}
-        for task in [*visited.steps, *(task for task in visited.guesses if not task.after)]:
+        guesses = [task for task in visited.guesses if not task.after]
+        drafted |= {task.subject for task in guesses if task.maker}
+        for task in [*visited.steps, *guesses]:
             assert not perform(desk.run, desk.archive, task, lambda _: None, hurry=False).failed
     rungs = len(frames(store.root, Kind.TENSORS))
     xr.testing.assert_identical(values(run(campaign)), expected)
