@@ -7,7 +7,6 @@ folder has is replaced, and the others are only read.
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,37 +17,28 @@ from pipeline.planning.points import expand, scan_of
 from pipeline.planning.pricing import Pricing
 from pipeline.planning.surveying import surveyed
 from pipeline.results import collect
-from pipeline.store.archive import Archive, name_of_tensors
+from pipeline.store.archive import Archive
 from pipeline.store.arrays import unpacked
-from pipeline.store.catalogue import is_record
+from pipeline.store.copying import Merged, copy_results
 from pipeline.store.disk import is_there
-from pipeline.store.files import AbsentFile, DamagedFile, copy_whole, remove
+from pipeline.store.files import AbsentFile, DamagedFile
 from pipeline.store.folder import PREPARED, Store
 from pipeline.store.lock import holding
 from pipeline.store.manifest import Where
-from pipeline.store.packs import Entries, Entry, Kind
+from pipeline.store.packs import Entry, Kind
 from pipeline.store.scan import Scan, announce, read_scan
 from pipeline.store.survey import Survey
-from pipeline.store.upkeep import copy_frames, taken_over, tidy
+from pipeline.store.upkeep import taken_over, tidy
 from tadm_core.models.state import State
 from tadm_core.networks.algebra import inner
 
-__all__ = ["Merged", "merge"]
+__all__ = ["merge"]
 
 _SAME_STATE = 1e-8
 """Two prepared states are one if their overlap is this close to 1."""
 _CHAINS_COMPARED = 50
 """So many chains of each campaign show whether a joint campaign has all that it has."""
 _LISTS = ("L", "D", "tau", "states", "operators", "methods", "measure", "reference")
-
-
-@dataclass(slots=True)
-class Merged:
-    added: int = 0
-    """Records that the folder lacked."""
-    extended: int = 0
-    """Its own records that gained measurements."""
-    notes: list[str] = field(default_factory=list)
 
 
 def merge(store: Store, others: Sequence[Store]) -> tuple[Merged, Survey]:
@@ -64,7 +54,7 @@ def merge(store: Store, others: Sequence[Store]) -> tuple[Merged, Survey]:
         archive, damage = taken_over(store)
         merged.notes += [f"{text}." for text in damage]
         while sources:
-            _copy_results(sources.pop(0), archive, merged)
+            copy_results(sources.pop(0), archive, merged)
         whole = _covering(scans, store)
         if whole is None:
             merged.notes.append(
@@ -110,82 +100,6 @@ def _check_prepared_states(archives: Sequence[Archive]) -> None:
 def _overlap(first: State, second: State) -> float:
     a, b = first.train, second.train
     return float(abs(inner(a, b)) / abs(inner(a, a) * inner(b, b)) ** 0.5)
-
-
-def _copy_results(other: Archive, archive: Archive, merged: Merged) -> None:
-    """The tensors go before the records, so that an interrupted merge can simply be repeated."""
-    store, theirs, ours = (
-        archive.store,
-        other.shelf.catalogue.counted(),
-        archive.shelf.catalogue.counted(),
-    )
-    for path in (other.store.root / "objects").glob("*/*.npz"):
-        if not is_there(store.object(path.stem)):
-            copy_whole(path, store.object(path.stem), store.scratch)
-    is_known = np.isin(theirs["name"], ours["name"])
-    new = theirs[is_record(theirs) & ~is_known]
-    subjects = _subjects(other, new)
-    names = np.array([name_of_tensors(subject) for subject in subjects], np.uint64)
-    is_taken = np.isin(theirs["name"], names)
-    # Tensors of ours that have lost their record must not pass for those of the new one.
-    strays = np.array(subjects)[np.isin(names, ours["name"])].tolist() if subjects else []
-    files = {path.stem for path in store.root.glob("tensors/*/*.npz")}
-    for subject in files.intersection(subjects):
-        remove(store.tensors(subject))
-    sizes = {}
-    for subject in strays:
-        archive.unpack_tensors(subject)
-        with suppress(AbsentFile, DamagedFile):
-            archive.write_tensors(subject, other.tensors(subject))
-            sizes[subject] = archive.stored_bytes(subject)
-    for subject in {p.stem for p in other.store.root.glob("tensors/*/*.npz")}.intersection(
-        subjects
-    ) - {*strays}:
-        archive.adopt_tensors(subject, other.store.tensors(subject))
-    copy_frames(theirs[is_taken & ~is_known], other.shelf, archive.shelf)
-    archive.shelf.sync()
-    copy_frames(new, other.shelf, archive.shelf)
-    for subject, size in sizes.items():
-        archive.add_items(subject, {}, tensor_bytes=size)
-    merged.added += len(subjects)
-    differing = is_record(theirs) & is_known & ~np.isin(theirs["checksum"], ours["checksum"])
-    merged.extended += sum(
-        _extend(key, other, archive) for key in _subjects(other, theirs[differing])
-    )
-    copy_frames(
-        theirs[np.isin(theirs["kind"], [Kind.SHEET, Kind.LAYOUT]) & ~is_known],
-        other.shelf,
-        archive.shelf,
-    )
-    archive.shelf.sync()
-    merged.notes += [
-        f"{path} is damaged, and was left out there." for path in sorted(other.shelf.damaged)
-    ]
-
-
-def _subjects(archive: Archive, records: Entries) -> list[str]:
-    """Give the keys of some records, each once."""
-    firsts = records[np.unique(records["name"], return_index=True)[1]].tolist()
-    payloads = archive.shelf.payloads(Entry(*row) for row in firsts)
-    return [json.loads(payload)["key"] for _, payload in payloads if payload]
-
-
-def _extend(subject: str, other: Archive, archive: Archive) -> bool:
-    """Add to a record what the other folder has measured on the same solve; tell if it had any."""
-    mine, theirs = (each.read([subject]).items.get(subject, {}) for each in (archive, other))
-    new = {key: values for key, values in theirs.items() if key not in mine}
-    if is_added := bool(new) and _is_same_solve(mine, theirs):
-        archive.add_items(subject, new)
-    return is_added
-
-
-def _is_same_solve(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
-    """What was measured on one M is not added to another, which sweeps can reach elsewhere."""
-    for key in ours.keys() & theirs.keys():
-        first, second = (items[key].get("history") for items in (ours, theirs))
-        if first and second and abs(first[-1] - second[-1]) > 1e-9 * abs(first[-1]):
-            return False
-    return True
 
 
 def _covering(scans: Sequence[Scan], store: Store) -> Scan | None:

@@ -148,7 +148,7 @@ class Archive:
             with path.open("rb") as file:  # opening makes NFS ask for the size again
                 return os.fstat(file.fileno()).st_size
 
-        look_again(path, path.parent.parent)
+        look_again(path, self.store.root)
         with suppress(FileNotFoundError, NotADirectoryError):
             return patiently(measure, path)
         return None

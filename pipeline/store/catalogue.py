@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.store.packs import ENTRY, Entries, Entry, Kind
 
-__all__ = ["Catalogue", "is_record"]
+__all__ = ["Catalogue", "is_among", "is_record"]
 
 _MOST_RECENT = 20_000
 """So many entries are kept as Python objects before they join the sorted array."""
@@ -18,6 +19,11 @@ _ORDER = ("name", "generation", "chain", "checksum")
 def is_record(entries: Entries) -> np.ndarray:
     """Tell which entries hold items."""
     return np.asarray(entries["kind"] <= Kind.REDONE)
+
+
+def is_among(hashes: NDArray[np.uint64], others: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    """This is `np.isin`, which in NumPy 2.0 overflows on 64 bits unless it is told to sort."""
+    return np.isin(hashes, others, kind="sort")
 
 
 class Catalogue:

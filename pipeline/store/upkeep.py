@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.store.archive import PACKED_BYTES, Archive, kind_of_tensors, name_of_tensors
-from pipeline.store.catalogue import is_record
+from pipeline.store.catalogue import is_among, is_record
 from pipeline.store.disk import DiskFault
 from pipeline.store.files import DamagedFile, read_bytes, remove
 from pipeline.store.folder import Store
@@ -111,7 +111,7 @@ def _outdated(shelf: Shelf) -> Iterator[str]:
     """
     entries, counts = shelf.catalogue.entries(), shelf.catalogue.counting()
     dead = entries[~counts]
-    is_replaced = is_record(dead) & ~np.isin(dead["checksum"], entries["checksum"][counts])
+    is_replaced = is_record(dead) & ~is_among(dead["checksum"], entries["checksum"][counts])
     for pack, size in shelf.seen.items():
         is_own = dead["pack"] == shelf.number(pack)
         if 2 * dead["length"][is_own].sum() > size or is_replaced[is_own].any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.store.catalogue import is_record
+from pipeline.store.catalogue import is_among, is_record
 from pipeline.store.packs import Entries, Entry, Kind
 from pipeline.store.scan import Scan
 from pipeline.store.sheets import Basis, Layout, Sheet, parse_sheet
@@ -40,7 +40,7 @@ def take_stock(shelf: Shelf, scan: Scan, failed: Container[tuple[str, str]]) -> 
     stored = (Entry(*row) for row in entries[entries["kind"] == Kind.LAYOUT].tolist())
     layouts = {e.name: Layout.parse(payload) for e, payload in shelf.payloads(stored) if payload}
     records = _Records(entries[is_record(entries)], tags)
-    own = entries[(entries["kind"] == Kind.SHEET) & np.isin(entries["name"], tags)]
+    own = entries[(entries["kind"] == Kind.SHEET) & is_among(entries["name"], tags)]
     own = own[np.lexsort((own["offset"], own["pack"]))]
     valid: dict[int, Sheet] = {}
     shared: dict[object, object] = {}
@@ -62,7 +62,7 @@ class _Records:
 
     def __init__(self, entries: Entries, tags: NDArray[np.uint64]) -> None:
         self._names, self._chains = entries["name"].copy(), entries["chain"].copy()
-        self._is_foreign = ~np.isin(self._chains, tags)
+        self._is_foreign = ~is_among(self._chains, tags)
         self._foreign_before = np.append(0, np.cumsum(self._is_foreign))
         self._by_checksum = np.argsort(entries["checksum"])
         self._checksums = entries["checksum"][self._by_checksum]
@@ -94,7 +94,7 @@ class _Records:
     def may_belong_to(self, tags: NDArray[np.uint64]) -> NDArray[np.bool_]:
         """Tell which chains the other frames may serve. Those of another campaign may serve any."""
         is_other = np.cumsum(self._changes)[:-1] == 0
-        return np.asarray(np.isin(tags, self._chains[is_other]) | self._is_foreign[is_other].any())
+        return np.asarray(is_among(tags, self._chains[is_other]) | self._is_foreign[is_other].any())
 
 
 def _flat(arrays: Sequence[NDArray[np.uint64]]) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:

@@ -63,6 +63,10 @@ class Checkpointer:
         if is_there(path):
             try:
                 return solve(read_arrays(path), self)
+            except FileNotFoundError:  # the worker of another chain has just finished this subject
+                if self.started:
+                    raise
+                return solve(None, self)
             except DamagedFile as error:
                 if error.path != path:
                     raise

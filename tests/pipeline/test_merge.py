@@ -10,6 +10,7 @@ import pipeline
 from pipeline.store.archive import Archive
 from pipeline.store.folder import Store
 from pipeline.store.packs import Kind
+from pipeline.store.shelf import Shelf
 from tadm_core import named_state
 from tests.support.packs import flip_a_bit, frames, recorded
 from tests.support.runs import SMALL, values
@@ -102,3 +103,19 @@ def test_bad_arguments_are_refused(into, tmp_path):
         pipeline.merge(first, tmp_path / "b")
     with pytest.raises(pipeline.SetupError, match="at least one other"):
         pipeline.merge(first, first)
+
+
+@pytest.mark.parametrize("packed_bytes", [0, 2**24])
+def test_a_merge_that_stops_between_tensors_and_records_can_be_repeated(
+    into, solved, monkeypatch, packed_bytes
+):
+    monkeypatch.setattr("pipeline.store.archive.PACKED_BYTES", packed_bytes)
+    first, second = into("a", SMALL), into("b", SMALL | {"L": [6]})
+    sync = Shelf.sync
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Shelf, "sync", lambda shelf: (sync(shelf), 1 / 0))
+        pipeline.merge(first, second)
+    assert (pipeline.merge(first, second).status == "done").all()
+    solved.clear()
+    into("a", SMALL | {"L": [5, 6], "operators": ["energy"]})
+    assert solved == []
