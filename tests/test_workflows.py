@@ -81,6 +81,7 @@ def test_the_kept_cubes_agree_with_independent_answers(cubes):
     np.testing.assert_allclose(free, (free.L + 2) / (2 * free.L + 1), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_redrawing_gives_the_figures_and_the_table_of_the_manual(tmp_path):
     page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
     (tmp_path / "paper.md").write_text(page.replace("| yes |", "| ? |"), encoding="utf-8")
@@ -101,6 +102,7 @@ def test_the_verdicts_follow_the_data(cubes):
     assert verdict(cubes["paper"].assign(q=1 / cubes["paper"].q)) == "**no**"
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     shutil.copytree(WORKFLOWS / "cubes", tmp_path / "cubes")
     notebook = nbformat.read(WORKFLOWS / "explore.ipynb", as_version=4)

@@ -25,6 +25,8 @@ __all__ = ["Display", "Snapshot", "Tracker"]
 _UPDATE_SECONDS = 0.5
 _UPDATE_SECONDS_A_WORKER = 0.005
 """The state lists what each worker is at, so it is written less often when there are many."""
+_CLOSING_SECONDS = 0.05
+"""After its last step, a chain still needs a visit for its sheet."""
 _FAILURES_SHOWN = 20
 _TRUST_IN_THE_PLAN = 0.05
 """The plan counts as much as this share of the work, done at the planned pace."""
@@ -155,7 +157,7 @@ class Tracker:
         spent = (time.monotonic() - self._began) * len(busy) - sum(busy)
         pace = (max(spent, 0.0) + prior) / (agenda.seconds - agenda.seconds_left + prior)
         whole = pace * agenda.seconds_left
-        return float(max(whole - sum(busy), whole / 4) / len(busy))
+        return float(max(whole - sum(busy), whole / 4, _CLOSING_SECONDS) / len(busy))
 
     def _write_state(self) -> None:
         try:

@@ -40,6 +40,7 @@ def out(small, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_cube_in_chunks_is_the_cube_in_memory(small, out):
     collect(Store.at(out))
     cube, plain = pipeline.open_results(out), xr.open_zarr(out / "results.zarr")
@@ -51,6 +52,7 @@ def test_a_cube_in_chunks_is_the_cube_in_memory(small, out):
         assert dict(each.dtypes) == dict(small[1].dtypes)
 
 
+@pytest.mark.slow
 def test_a_cube_that_is_out_of_date_is_built_aside_and_cleared_away(
     small, out, tmp_path, monkeypatch
 ):
@@ -66,6 +68,7 @@ def test_a_cube_that_is_out_of_date_is_built_aside_and_cleared_away(
     assert not list(Path(aside).iterdir())
 
 
+@pytest.mark.slow
 def test_a_lazy_cube_never_reads_from_its_successor(out, run):
     collect(Store.at(out))
     cube = pipeline.open_results(out)

@@ -8,6 +8,7 @@ from tadm_core.resuming import Milestone
 from tests.support.runs import SMALL, values
 
 
+@pytest.mark.slow
 def test_each_goes_on_where_it_was_cut_off(run, monkeypatch, tmp_path):
     def observe(checkpointer, progress):
         real(checkpointer, progress)

@@ -106,6 +106,7 @@ def test_bad_arguments_are_refused(into, tmp_path):
 
 
 @pytest.mark.parametrize("packed_bytes", [0, 2**24])
+@pytest.mark.slow
 def test_a_merge_that_stops_between_tensors_and_records_can_be_repeated(
     into, solved, monkeypatch, packed_bytes
 ):

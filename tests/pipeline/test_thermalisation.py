@@ -80,6 +80,7 @@ def test_what_cannot_be_done_is_refused_with_its_place(changes, words):
         load_campaign(FREE | changes)
 
 
+@pytest.mark.slow
 def test_the_measures_of_a_state_reach_the_cube_and_the_report(run, tmp_path):
     campaign = {
         "model": {"name": "xyz", "Jx": 1, "Jy": 0.4, "Jz": -0.7, "hx": 0.3, "hz": 0.5},
@@ -136,6 +137,7 @@ def test_the_measures_of_a_state_reach_the_cube_and_the_report(run, tmp_path):
     assert [page.index(title) for title in titles] == sorted(page.index(title) for title in titles)
 
 
+@pytest.mark.slow
 def test_the_momentum_distribution_of_infinite_free_fermions_is_conserved(run):
     """Dimers of two sites with one fermion each have n(k) = ½ + ½ cos k."""
     campaign = {

@@ -68,6 +68,7 @@ def test_a_hot_chaotic_chain_closes_its_bar():
     assert abs(found.value) <= found.error < 0.003
 
 
+@pytest.mark.slow
 def test_the_bar_of_a_disordered_chain_holds_the_mean_over_its_samples():
     imbalance = at_length(lambda L: Term("Z", [(-1) ** i / L for i in range(L)]))
     found = [

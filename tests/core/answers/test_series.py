@@ -153,6 +153,7 @@ def test_an_operator_that_meets_the_ensemble_by_symmetry_does_not_make_a_state_t
     assert fate(gaps, [[]], setting, is_generalised=True)[0] == "not thermal"
 
 
+@pytest.mark.slow
 def test_the_budget_that_is_to_halve_a_bar_narrows_it():
     operator = Operator.from_terms([Term("Z Z", 1 / 40)], 40)
     H = tadm.xxz(40, delta=0.7, J2=0.4, boundary="periodic")

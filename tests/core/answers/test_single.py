@@ -67,6 +67,7 @@ def test_the_same_loop_narrows_the_bounds_of_an_operator():
     assert next(ledger.evidence(steps[:-1])).verdict.error > 0.02
 
 
+@pytest.mark.slow
 def test_a_state_vector_is_chosen_where_it_is_the_best_tool():
     (found,) = answer(ising(13), named_state("plus", 13), [z(13, 6)], accuracy=0.012, budget=30)
     assert "long_time" in found.route

@@ -57,6 +57,7 @@ def test_many_random_terms_reach_every_form_of_a_product(kind, seed):
     assert_products_are_right(H, product_state([[0.6, 0.48, 0.64], "+x", "-y"], L), H, kind)
 
 
+@pytest.mark.slow
 def test_a_ring_with_several_bands():
     H = xxz(20, delta=0.7, J2=0.4, **zoo.RING)
     operator = Operator.from_terms([Term("X X", sites=[0, 3])], 20)

@@ -118,6 +118,7 @@ def one_particle(L, h, tau):
 
 
 @pytest.mark.parametrize("h", [0.5, 1.5])
+@pytest.mark.slow
 def test_the_ising_chain_has_the_gauge_potential_of_its_fermions(h):
     def norm(L, tau):
         field, options = Operator.from_terms([Term("X")], L), SolverOptions(max_sweeps=25)

@@ -106,6 +106,7 @@ def test_localisation_lengths():
     assert localisation_length(np.eye(9)[4]) == 0
 
 
+@pytest.mark.slow
 def test_the_overlap_stays_finite_on_a_long_chain():
     average = time_average(xxz(1030), Operator.from_terms([Term("Z"), Term("I")], 1030), D=4)
     assert average.overlap(z(1030)) == pytest.approx(1)

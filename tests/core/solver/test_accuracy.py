@@ -24,6 +24,7 @@ def test_t_plus_at_25_sites():
     assert result.q > 220
 
 
+@pytest.mark.slow
 def test_an_ill_conditioned_problem_converges():
     """Free fermions: the exact M fits, and the norm ratio is 3/(2L + 1)."""
     target = Operator.from_terms([Term("X", sites=["center"])], 25)

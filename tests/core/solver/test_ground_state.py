@@ -62,6 +62,7 @@ def test_a_weak_field_picks_the_right_ferromagnet():
     assert found.state.expectation(chains.on_sites("Z", ["center"], 25)) < -0.9
 
 
+@pytest.mark.slow
 def test_energy_of_the_long_chain_agrees_with_tenpy():
     field = 2 * chains.FIELD
     model = tenpy.SpinChain(

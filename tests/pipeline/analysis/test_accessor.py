@@ -82,6 +82,7 @@ def bars(axes):
 
 
 @pytest.mark.parametrize("imports", ["pipeline, xarray", "xarray, pipeline"])
+@pytest.mark.slow
 def test_the_accessor_is_there_whichever_is_imported_first(out, imports):
     script = f"import sys, {imports}; print(len(xarray.open_zarr(sys.argv[1]).tadm.failed()))"
     command = [sys.executable, "-W", "error", "-c", script, out / "results.zarr"]

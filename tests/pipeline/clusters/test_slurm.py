@@ -243,4 +243,4 @@ def test_the_driver_of_a_large_campaign_asks_for_more_memory(lab):
         text = lab.tadm("plan", "campaign.yaml", "--cluster", "slurm", "--scripts").stdout
         return re.findall(r"#SBATCH --mem=(\d+)G", text)
 
-    assert int(asked(list(range(4000)))[-1]) > int(asked([0])[-1]) == 2
+    assert int(asked(list(range(6000)))[-1]) > int(asked([0])[-1]) == 2

@@ -113,6 +113,7 @@ def test_a_cube_alone_and_without_results_gets_a_report_too(lab, tmp_path):
     assert "There is nothing to draw yet." in page
 
 
+@pytest.mark.slow
 def test_a_damaged_record_is_named(run, tmp_path):
     run(SMALL | {"states": ["up"], "D": 4})
     record = min((tmp_path / "out").glob("records/*.pack"))

@@ -51,6 +51,7 @@ def test_reading_and_merging_leave_an_old_folder_as_it_is(old, tmp_path):
     xr.testing.assert_equal(merged.expectation.sel(D=cube.D), cube.expectation)
 
 
+@pytest.mark.slow
 def test_the_command_packs_every_file_and_keeps_the_cube(old, lab):
     cube, items = pipeline.open_results(old), as_written(old)
     tensors = holdings(old, items)[1]
