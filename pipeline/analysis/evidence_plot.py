@@ -7,7 +7,8 @@ import xarray as xr
 
 from pipeline.analysis import curves as numbers
 from pipeline.analysis.canvas import OPERATOR, Canvas, Line, Panels
-from pipeline.analysis.slices import own
+from pipeline.analysis.derived import ROUTE
+from pipeline.analysis.slices import inner_dims, own
 from pipeline.analysis.style import Look, Style
 from pipeline.analysis.thermalisation import by_length
 
@@ -44,9 +45,11 @@ _MARGIN = 0.6
 
 def evidence(cube: xr.Dataset, look: Look) -> Panels:
     found = by_length(cube).rename(answer="value", answer_error="value_error")
+    axis = next((dim for dim in inner_dims(cube) if dim.rstrip("_") == ROUTE), None)
     for route, name in ((r, n) for r in _ROUTES for n in ("value", "error")):
-        if (data := own(cube, f"route_{name}")) is not None and route in data[data.dims[-1]]:
-            data = data.sel({data.dims[-1]: route}, drop=True)
+        data = own(cube, f"route_{name}")
+        if data is not None and axis in data.dims and route in data[axis]:
+            data = data.sel({axis: route}, drop=True)
             found[f"{route} {name}"] = (
                 data.reindex(L=found["L"])
                 if "L" in data.dims

@@ -107,7 +107,8 @@ def test_help_and_status_load_no_heavy_package(lab, run):
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
         assert "typer" in loaded
-        assert not loaded & {"numpy", "xarray", "dask"}
+        assert not loaded & {"scipy", "xarray", "dask", "tadm_core"}
+        assert "numpy" not in loaded or "status" in arguments  # it checks the sheets with NumPy
 
 
 def test_a_script_needs_no_main_guard(lab):

@@ -13,6 +13,7 @@ import xarray as xr
 
 import tadm_core as tadm
 from tadm_core.reference.exact import diagonalise
+from tests.pipeline.execution.test_visits import BUDGETED
 from tests.support.runs import LONG, SMALL, values, wait_until
 from tests.support.slurm import SlurmLab, slurm_conf
 
@@ -96,8 +97,7 @@ def test_a_tenpy_model_and_a_function_reach_the_workers_as_arrays(lab):
 
 
 def test_a_submitted_budget_gives_the_cube_of_a_local_run(lab, run):
-    goal = {"L": 12, "states": "plus", "budget": "1.5 s", "exact_up_to": 8}
-    campaign = {"model": "ising", "operators": "S_field"} | goal
+    campaign = BUDGETED | {"model": BUDGETED["model"] | {"seed": 0}}
     lab.campaign(campaign)
     assert lab.submit("--workers", 2).returncode == 0
     wait_until(lambda: not lab.jobs(), 300)

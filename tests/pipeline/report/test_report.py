@@ -49,7 +49,7 @@ def test_the_figures_that_apply_are_files_and_stale_ones_go(lab):
     names = [
         *("scan-hx-expectation", "scaling-expectation", "profile", "osee-osee", "history-history"),
         *("convergence-expectation", "convergence-norm_ratio", "convergence-q"),
-        *("scan-hx-answer", "scaling-answer", "limit"),
+        *("scan-hx-answer", "scaling-answer", "limit", "evidence", "profile-answer_profile"),
     ]
     expected = {f"{name}-1.{suffix}" for name in names for suffix in ("png", "pdf")}
     assert {path.name for path in (lab.out / "report/figures").iterdir()} == {*expected, "mine.png"}
@@ -96,7 +96,7 @@ def test_the_page_alone_renders_in_a_browser_without_errors_or_requests(lab, tmp
         assert bar == pytest.approx(point.estimate_error.item(), rel=0.05)
         assert value == pytest.approx(point.estimate.item(), abs=bar / 10)
         widths = page.eval_on_selector_all("img", "images => images.map(i => i.naturalWidth)")
-        assert len(widths) == 11
+        assert len(widths) == 13
         assert min(widths) > 500
         page.set_viewport_size({"width": 400, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= 400
