@@ -82,7 +82,7 @@ def answer_rows(cube: xr.Dataset) -> Iterator[Row]:
         finished = cube["expectation"].notnull()
         if "expectation_status" in cube.data_vars:  # a small budget may have chosen no rung
             finished |= cube["expectation_status"] == "not_needed"
-        finished |= np.isinf(cube["L"])
+        finished |= np.isinf(cube["L"]) if "L" in cube.coords else False
         cube = cube.assign({"is begun": finished.any(set(finished.dims) & {"method", "D"})})
     names = ["answer", *(f"answer_{name}" for name in ("error", "check", "route", "note"))]
     names += ["ensemble_expectation", "ensemble_error", "fluctuation", "fluctuation_error"]
