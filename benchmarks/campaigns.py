@@ -4,7 +4,7 @@
 
 `tiny` scans a field over 1,000 and 10,000 Hamiltonians of two sites, each a point of its own.
 `small` gives 40 and 400 cases of a disorder study half a second each. `busy` solves points of a
-second or more. `hard` gives one case two minutes, on one worker and on two. Every figure comes from
+second or more. `hard` gives a case two minutes, on one worker and on two. Every figure comes from
 the real command or call, in a process of its own.
 """
 
@@ -42,6 +42,18 @@ _HARD = {
             {"name": "site", "terms": [_SITE]},
             {"name": "bond", "terms": [_BOND]},
             {"name": "end", "terms": [{"ops": "Z Z", "sites": [0, 1]}]},
+        ],
+    },
+    "five operators": {
+        "model": {"name": "xxz", "delta": 1.5, "terms": [{"ops": "X", "coeff": 0.2}]},
+        "L": 40,
+        "states": [{"name": "start", "product": ["+x", "+z"]}],
+        "operators": [
+            {"name": "mean", "terms": [{"ops": "Z", "coeff": "1 / L"}]},
+            {"name": "mean bond", "terms": [{"ops": "Z Z", "coeff": "1 / L"}]},
+            {"name": "site", "terms": [_SITE]},
+            {"name": "bond", "terms": [_BOND]},
+            {"name": "end", "terms": [{"ops": "Z", "sites": [0]}]},
         ],
     },
 }
