@@ -30,7 +30,7 @@ __all__ = ["Planner", "Steering"]
 
 _Cell = tuple[str, str]
 
-_MOST_GUESSES = 6
+_MOST_GUESSES = 10
 """So many steps of a case are offered to idle workers. Later ones are seldom chosen."""
 
 

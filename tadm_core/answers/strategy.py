@@ -40,6 +40,10 @@ _PATIENCE = 0.05
 """This share of the budget is added to each cost, so that small gains do not use it up."""
 _SECOND_OPINION = 0.03
 """A step that may confirm an unchecked answer counts as narrowing its bar by this share."""
+_GUESS_SHARE = 2.0
+"""A guess may take so many times as long as the pending steps. A wrong one blocks its worker."""
+_GUESS_SECONDS = 1.0
+"""It may take this long besides."""
 
 _Offer = tuple[Step, float]
 """A step with the seconds that it costs."""
@@ -130,8 +134,13 @@ class _Loop:
         if any(status(step) == Status.PENDING for step in compulsory) or self._unanswered():
             return []
         free = [t for t in self._tracks if Status.PENDING not in map(status, self._taken(t))]
-        while len(self._steps) < known + most and self._advance(free):
-            pass
+        pending = (step for step in self._steps if status(step) == Status.PENDING)
+        longest = _GUESS_SECONDS + _GUESS_SHARE * sum(
+            self._ledger.seconds(s) or 0.0 for s in pending
+        )
+        while len(self._steps) < known + most:
+            if not self._advance([track for track in free if _total(self._next(track)) <= longest]):
+                break
         return [*self._steps][known:]
 
     def least_budget(self) -> float:
