@@ -22,6 +22,8 @@ _FRAMES_OF_A_BUDGET = 20
 """A case with a budget leaves about so many frames, whatever it could have chosen."""
 _FILES_OF_A_VARIABLE = 4
 """In the cube: two for its description, and one or a few chunks."""
+_CASES_A_CHUNK = 80
+"""A large cube has about one more file for so many cases."""
 _DERIVED_VARIABLES = 30
 """The answers, the estimates and the coordinates."""
 
@@ -43,4 +45,5 @@ def file_count(order: Order, tasks: list[Task], workers: int) -> int:
     large = sum(task.disk_bytes > PACKED_BYTES for task in tasks if task.maker)
     tensors = math.ceil(large * len(order.scan) / len(scan_of(order.sample)))
     logs, packs = workers, 2 * min(workers, MOST_PACKS)
-    return _FILES_OF_A_VARIABLE * variables + tensors + packs + logs
+    chunks = order.campaign.cases // _CASES_A_CHUNK
+    return _FILES_OF_A_VARIABLE * variables + chunks + tensors + packs + logs
